@@ -28,7 +28,7 @@ class Demands(NamedTuple):
     passes: float
 
 
-class Idle(NamedTuple):
+class IgnoredSetting(NamedTuple):
     """A setting that has no effect at some point, or one item of a setting that is a list."""
 
     key: str
@@ -71,19 +71,19 @@ class Algorithm(ABC):
     def uses_setting(cls, key: str) -> bool:
         return key in COMMON_SETTINGS or key in cls.settings_used
 
-    def unused_settings(self, settings: AmpSettings) -> Iterator[Idle]:
+    def unused_settings(self, settings: AmpSettings) -> Iterator[IgnoredSetting]:
         """Those that were set, and that this algorithm never looks at."""
         method = f'amp.method = "{settings.method}"'
         for key, default in DEFAULTS.items():
             if self.uses_setting(key) or getattr(settings, key) == default:
                 continue
             if key != "operator":
-                yield Idle(key, f"amp.{key} has no effect on {method}: remove one of them.")
+                yield IgnoredSetting(key, f"amp.{key} has no effect on {method}: remove one of them.")
             elif settings.operator == "lazy":
-                yield Idle(key, f'{method} needs a stored operator: set amp.operator = "dense".')
+                yield IgnoredSetting(key, f'{method} needs a stored operator: set amp.operator = "dense".')
 
-    def idle_settings(self, model: Model, settings: AmpSettings) -> Iterator[Idle]:
+    def ignored_settings(self, model: Model, settings: AmpSettings) -> Iterator[IgnoredSetting]:
         """`unused_settings`, and those that mean nothing for this model."""
         yield from self.unused_settings(settings)
         if settings.init == "spectral" and model.known_u:
-            yield Idle("init", 'A spectral start looks for both factors: with known = "u", remove amp.init.')
+            yield IgnoredSetting("init", 'A spectral start looks for both factors: with known = "u", remove amp.init.')

@@ -13,7 +13,7 @@ from mcs_sweep.errors import InputError
 from mcs_sweep.model.classes import UNIMPORTABLE
 from mcs_sweep.model.parameters import ROLES, problem_in
 from mcs_sweep.model.problem import Model, Problem
-from mcs_sweep.solvers.algorithm import Idle
+from mcs_sweep.solvers.algorithm import IgnoredSetting
 from mcs_sweep.spec.grid import Cells, describe_point
 from mcs_sweep.spec.keys import checked_model, implied_value
 from mcs_sweep.spec.spec import Spec, setting_axes
@@ -75,17 +75,17 @@ class Work:
     def _read_settings(self, values: tuple[Any, ...]) -> Any:
         return self.spec.settings_at(self.part, self.grid.fixed | dict(zip(self._setting_dims, values, strict=True)))
 
-    def _given_and_idle(self, row: int) -> tuple[Any, list[Idle]]:
+    def _given_and_ignored(self, row: int) -> tuple[Any, list[IgnoredSetting]]:
         coordinates = self.grid.coordinates(self.row_dims, row)
         given = self._given_settings(tuple(coordinates[name] for name in self._setting_dims))
         try:
-            return given, list(solver_of(given).idle_settings(self.model(row), given)) if self.part == "amp" else []
+            return given, list(solver_of(given).ignored_settings(self.model(row), given)) if self.part == "amp" else []
         except InputError:  # the task meets the same fault, and records it
             return given, []
 
     def _settings_in_effect(self, row: int) -> Any:
         """A setting that only some solvers or models use applies to those."""
-        return without(*self._given_and_idle(row))
+        return without(*self._given_and_ignored(row))
 
     def _build_model(self, cell: int) -> Model:
         return checked_model(self.grid.parameters(self.grid.model_dims, cell))
@@ -117,7 +117,7 @@ class Work:
             try:
                 if self.part == "amp":
                     check_trial(
-                        self.problem(row), self._given_and_idle(row)[0] if row == unused else self.settings(row)
+                        self.problem(row), self._given_and_ignored(row)[0] if row == unused else self.settings(row)
                     )
                 else:
                     self.model(row)
@@ -127,16 +127,16 @@ class Work:
 
     def _first_row_with_unused_setting(self, rows: list[int]) -> int | None:
         """One whose setting has no effect there, nor in any other row that is given it."""
-        first_idle: dict[tuple[str, Any], int] = {}
+        first_ignored: dict[tuple[str, Any], int] = {}
         used = set()
         for row in rows:
-            given, idle = self._given_and_idle(row)
-            ignored = {(key, item or getattr(given, key)) for key, _, item in idle}
-            first_idle = dict.fromkeys(ignored, row) | first_idle
+            given, ignored_here = self._given_and_ignored(row)
+            ignored = {(key, item or getattr(given, key)) for key, _, item in ignored_here}
+            first_ignored = dict.fromkeys(ignored, row) | first_ignored
             used |= {
                 (key, v) for key, value in given for v in (value if isinstance(value, tuple) else [value])
             } - ignored
-        return min((row for setting, row in first_idle.items() if setting not in used), default=None)
+        return min((row for setting, row in first_ignored.items() if setting not in used), default=None)
 
     def memory_bytes(self, cells: Cells | None = None) -> int:
         """The most that one task needs, for any cells or for these."""

@@ -10,7 +10,7 @@ from mcs_sweep.model.parameters import ROLES
 from mcs_sweep.model.priors import PRIORS, Prior
 from mcs_sweep.model.problem import Choice, Problem
 from mcs_sweep.operators.ensembles import ENSEMBLES, Ensemble, OperatorLaw
-from mcs_sweep.solvers.algorithm import Algorithm, Idle
+from mcs_sweep.solvers.algorithm import Algorithm, IgnoredSetting
 from mcs_sweep.solvers.catalog import SOLVERS
 from mcs_sweep.solvers.settings import DEFAULTS, AmpSettings
 from mcs_sweep.solvers.solver import Solver
@@ -49,9 +49,9 @@ def ensemble_of(problem: Problem) -> OperatorLaw:
     return build_choice("ensemble", problem.ensemble)
 
 
-def without(settings: AmpSettings, idle: Iterable[Idle]) -> AmpSettings:
+def without(settings: AmpSettings, ignored: Iterable[IgnoredSetting]) -> AmpSettings:
     """The settings, with those that have no effect put back to their defaults."""
-    for key, _, item in idle:
+    for key, _, item in ignored:
         value = DEFAULTS[key] if item is None else tuple(other for other in getattr(settings, key) if other != item)
         settings = settings.model_copy(update={key: value})
     return settings

@@ -77,8 +77,8 @@ def check_trial(problem: Problem, settings: AmpSettings) -> None:
 
 def _check_settings(problem: Problem, settings: AmpSettings) -> None:
     solver = solver_of(settings)
-    for idle in solver.idle_settings(problem.model, settings):
-        raise InputError(idle.refusal)
+    for ignored in solver.ignored_settings(problem.model, settings):
+        raise InputError(ignored.refusal)
     solver.check_problem(problem, settings)
     stop = 10 * settings.stop_below / (1 + 1e-9)
     if stop > least_threshold(settings) and stop > (threshold := threshold_at(problem.model, settings)):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from mcs_sweep.model.channels import GaussianChannel
 from mcs_sweep.model.priors import BernoulliGauss
 from mcs_sweep.model.problem import Model, Problem
-from mcs_sweep.solvers.algorithm import Algorithm, Context, Demands, Idle
+from mcs_sweep.solvers.algorithm import Algorithm, Context, Demands, IgnoredSetting
 from mcs_sweep.solvers.interface import Observation
 from mcs_sweep.solvers.memory.learning import SCALABLE, calibrate_power
 from mcs_sweep.solvers.memory.method import MemoryMethod
@@ -42,22 +42,24 @@ class Memory(Algorithm):
     def theory_damping(self, problem: Problem, settings: AmpSettings) -> float:
         return step_range(settings, problem.shape, problem.model.known_u)[1]
 
-    def idle_settings(self, model: Model, settings: AmpSettings) -> Iterator[Idle]:
-        yield from super().idle_settings(model, settings)
+    def ignored_settings(self, model: Model, settings: AmpSettings) -> Iterator[IgnoredSetting]:
+        yield from super().ignored_settings(model, settings)
         gaussian = type(model.assumed.channel) is GaussianChannel
         if settings.stop_below and not gaussian:
-            yield Idle("stop_below", "amp.stop_below needs the Gaussian channel: remove it.")
+            yield IgnoredSetting("stop_below", "amp.stop_below needs the Gaussian channel: remove it.")
         if settings.give_up and not gaussian:
-            yield Idle("give_up", "amp.give_up needs the Gaussian channel: remove it.")
+            yield IgnoredSetting("give_up", "amp.give_up needs the Gaussian channel: remove it.")
         if settings.rotate and model.known_u:
-            yield Idle("rotate", 'amp.rotate turns both factors: with known = "u", remove it.')
+            yield IgnoredSetting("rotate", 'amp.rotate turns both factors: with known = "u", remove it.')
         priors = [model.assumed.prior_v, *([] if model.known_u else [model.assumed.prior_u])]
         learnable = {
             "delta": gaussian,
             "power": any(isinstance(prior, SCALABLE) for prior in priors),
             "rho": any(isinstance(prior, BernoulliGauss) and prior.rho < 1 for prior in priors),
         }
-        yield from (Idle("learn", _NOT_LEARNABLE[name], name) for name in settings.learn if not learnable[name])
+        yield from (
+            IgnoredSetting("learn", _NOT_LEARNABLE[name], name) for name in settings.learn if not learnable[name]
+        )
 
 
 _NOT_LEARNABLE = {
