@@ -1,4 +1,7 @@
-"""Which results of an earlier numerics version the corrections since then may have changed."""
+"""Which results of an earlier numerics version the corrections since then may have changed.
+
+A rule holds its own numbers: it describes released code, and must not follow the solver's tuning.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -6,9 +9,7 @@ from typing import Any
 import numpy as np
 
 from mcs_sweep.model.arrays import Array
-from mcs_sweep.model.problem import Model, Problem
 from mcs_sweep.solvers.interface import Status
-from mcs_sweep.solvers.memory.tuning import is_crowded, patience
 from mcs_sweep.solvers.settings import AmpSettings
 
 # From a point's parameters, its settings, and the stored variables at some of its seeds: which to compute again.
@@ -24,14 +25,15 @@ def _touched_since_1(parameters: Mapping[str, Any], settings: AmpSettings, store
     if settings.method != "memory":
         return touched
     touched |= stored["amp_status"] == Status.DIVERGED
+    patience = min(max(settings.max_iterations // 2, 100), 250)
     if _may_be_uncalibrated(parameters, settings):
         # It may have stopped in a dip and then leapt, or gone astray, for good or for a while.
-        touched |= ~(error < 0.5) | (stored["amp_iterations"] >= patience(settings))
-    size, rank = parameters.get("size", Problem.size), parameters.get("rank", Problem.rank)
-    length = size if parameters.get("known") == "u" else min(size, round(size / parameters.get("aspect", Model.aspect)))
-    is_risky = is_crowded(rank, length) and settings.step == "auto" and settings.calibrate is not False
+        touched |= ~(error < 0.5) | (stored["amp_iterations"] >= patience)
+    size, rank = parameters.get("size", 50), parameters.get("rank", 1)
+    length = size if parameters.get("known") == "u" else min(size, round(size / parameters.get("aspect", 1)))
+    is_risky = rank > max(min(length / 4, 8), 1) and settings.step == "auto" and settings.calibrate is not False
     # Nothing stored shows whether such a run was swinging when its patience ended.
-    return touched | (is_risky & (stored["amp_iterations"] >= patience(settings)))
+    return touched | (is_risky & (stored["amp_iterations"] >= patience))
 
 
 def _may_be_uncalibrated(parameters: Mapping[str, Any], settings: AmpSettings) -> bool:
