@@ -1,0 +1,146 @@
+"""The computations whose results are pinned. They use the public interface alone, so any release can run them.
+
+A solver run is cut after a few iterations, or lies far from a line, so that another processor's rounding stays small.
+"""
+
+import json
+from functools import cache, partial
+
+import numpy as np
+
+import mcs_sweep
+
+MIXTURE = {"prior": "mixture", "prior_weights": [0.5, 0.5], "prior_means": [-1, 1], "prior_variances": [0, 0.1]}
+LAWS = {
+    "bernoulli-gauss": {},
+    "gaussian-prior": {"prior": "gaussian", "rho": None},
+    "rademacher": {"prior": "rademacher"},
+    "mixture": MIXTURE,
+    "unlike-factors": {"rho_v": 0.8, "aspect": 2},
+    "sign": {"channel": "sign"},
+    "abs": {"channel": "abs"},
+    "quantized": {"channel": "quantized", "channel_levels": 4, "channel_step": 0.3},
+    "known-u": {"known": "u"},
+    "mismatched-rho": {"assumed_rho": 0.6},
+    "mismatched-delta": {"assumed_delta": 0.01},
+    "mismatched-channel": {"channel": "quantized", "assumed_channel": "gaussian", "assumed_delta": 0.02},
+    "mismatched-known-u": {"known": "u", "assumed_rho": 0.6},
+}
+NOISELESS = {"delta": 1e-12}
+# Each has what it changes in [model], and in [amp].
+RUNS = {
+    **{name: (model, {}) for name, model in LAWS.items()},
+    "noiseless": (NOISELESS, {}),
+    "to-rest": ({"alpha": 2.0}, {"max_iterations": 300}),
+    "stop-below": (NOISELESS | {"alpha": 2.0}, {"max_iterations": 300, "threshold": 1e-2, "stop_below": 1e-3}),
+    "theory-threshold": ({"alpha": 2.0}, {"max_iterations": 40, "threshold": "theory"}),
+    "lazy": ({}, {"operator": "lazy"}),
+    "lazy-rank-2": ({"rank": 2}, {"operator": "lazy", "starts": 2}),
+    "single-precision": ({}, {"precision": "single", "max_iterations": 3}),
+    "fast": ({"ensemble": "fast", "size": 120}, {}),
+    "fast-sparse": ({"ensemble": "fast", "size": 200, "rho": 0.05, "alpha": 0.5}, {}),
+    "fast-rank-3": ({"ensemble": "fast", "size": 150, "rank": 3}, {}),
+    "fast-many-measurements": ({"ensemble": "fast", "rank": 3}, {}),
+    "rank-one": ({"ensemble": "rank-one"}, {}),
+    "entries": ({"ensemble": "entries", "alpha": 4.0, "rho": 1}, {}),
+    "informed": ({}, {"init": "informed"}),
+    "spectral": ({}, {"init": "spectral"}),
+    "restarts": ({"alpha": 0.7}, {"starts": 7}),
+    "restless-restarts": (NOISELESS, {"starts": 7, "select": "truth"}),
+    "plain-restarts": (NOISELESS, {"starts": 7, "restless": False}),
+    "fixed-step": ({}, {"step": 0.3}),
+    "adaptive-damping": ({}, {"adaptive_damping": True}),
+    "uncalibrated": ({}, {"calibrate": False}),
+    "learn": ({"alpha": 2.0, "assumed_rho": 0.6}, {"learn": ["delta", "power", "rho"], "max_iterations": 25}),
+    "give-up": ({"alpha": 0.6, "rho": 1, "size": 100}, {"give_up": True, "starts": 7, "max_iterations": 40}),
+    "rank-2": ({"rank": 2}, {}),
+    "high-rank": ({"rank": 10, "size": 30, "alpha": 1.2}, {}),
+    "rotate": ({"rank": 4, "size": 60, "ensemble": "fast"}, {"rotate": True, "max_iterations": 45}),
+    "very-sparse": ({"rho": 0.02, "size": 300, "alpha": 0.4, "ensemble": "fast"}, {"max_iterations": 20}),
+    "paper": ({}, {"method": "paper"}),
+    "paper-rank-2": ({"rank": 2}, {"method": "paper"}),
+    "nuclear": ({"size": 12, "alpha": 3.0}, {"method": "nuclear"}),
+    "nuclear-to-rest": ({"size": 12, "alpha": 4.0}, {"method": "nuclear", "max_iterations": 1000}),
+    **{
+        f"{method}{suffix}": (model, {"method": method} | amp)
+        for method in ("gauss-newton", "scaled-gradient", "sparse-power")
+        for suffix, model, amp in (
+            ("", {"rank": 2, "alpha": 1.5}, {"max_iterations": 4, "starts": 3}),
+            ("-to-rest", {"alpha": 3.0}, {"max_iterations": 300}),
+        )
+    },
+}
+THEORIES = LAWS | {"noiseless": NOISELESS | {"rho": 0.6}, "noisy": {"delta": 0.05}}
+POINT = {"rho": 0.6, "delta": 1e-4}
+FUNCTIONS = {
+    "fixed_points": ("fixed_points", POINT | {"alpha": 0.75}),
+    "fixed_points-mismatched": ("fixed_points", POINT | {"alpha": 1.2, "assumed_rho": 0.8}),
+    "branches": ("branches", POINT),
+    "transitions": ("transitions", POINT),
+    "landscape": ("landscape", POINT | {"alpha": [0.75], "nmse": [1e-3, 0.1, 0.6]}),
+    "trajectory": ("trajectory", POINT | {"alpha": 0.9, "start_nmse": 0.9, "steps": 3}),
+    "trajectory-mismatched": ("trajectory", POINT | {"alpha": 0.9, "start_nmse": 0.9, "steps": 3, "assumed_rho": 0.8}),
+}
+# Each has the instance, and what `recover` is told.
+RECOVERIES = {
+    "dense": ({"rho": 1, "alpha": 2.5}, {}),
+    "sparse": ({"alpha": 1.5}, {}),
+    "rank-2": ({"rank": 2, "alpha": 2.0}, {"rank": "auto"}),
+    "sign": ({"channel": "sign", "alpha": 5.0}, {"channel": "sign", "rho": 0.3}),
+}
+# What a sweep of 444fe63 stores, but for the time.
+RUN_VARIABLES = "amp_nmse amp_nmse_x amp_nmse_paper amp_success amp_iterations amp_starts amp_status amp_operator"
+THEORY_VARIABLES = (
+    "se_nmse se_nmse_x se_nmse_informed se_nmse_optimal se_status phase nmse_border "
+    "alpha_easy alpha_it alpha_spinodal alpha_informed alpha_onset alpha_crossover"
+)
+
+
+def _model(changes):
+    return {key: value for key, value in ({"rho": 0.3, "delta": 1e-4} | changes).items() if value is not None}
+
+
+def _sweep(spec, names):
+    dataset = mcs_sweep.run(spec, workers=1, progress=False)
+    return {name: dataset[name].values for name in names.split()}
+
+
+def _runs(model, amp):
+    amp = {"max_iterations": 12} | ({} if "method" in amp else {"precision": "double"}) | amp
+    spec = {"model": _model({"size": 24, "alpha": 1.1} | model), "grid": {"seed": [0, 1, 2]}, "amp": amp}
+    return _sweep(spec, RUN_VARIABLES)
+
+
+def _theory(model):
+    return _sweep({"model": _model(model), "grid": {"alpha": [0.25, 0.7, 2.2]}, "se": {}}, THEORY_VARIABLES)
+
+
+def _function(name, arguments):
+    result = getattr(mcs_sweep, name)(**arguments)
+    if name == "landscape":
+        return {"free_entropy": result.values}
+    if name == "branches":  # only their ends: how finely they are sampled is no result
+        return {"ends": [[part.alpha.min(), part.alpha.max()] for _, part in result.groupby("branch")]}
+    return {key: result[key].values for key in result.data_vars}
+
+
+def _recovery(model, told):
+    seen = mcs_sweep.instance(**_model({"size": 16, "delta": 1e-5} | model)).observation
+    found = mcs_sweep.recover(seen.tensor(), seen.y, progress=False, **told)
+    numbers = {name: getattr(found, name) for name in ("success", "rank", "starts", "error", "rho", "rho_v", "delta")}
+    return numbers | {"singular_values": np.linalg.svd(found.x, compute_uv=False)[: found.rank]}
+
+
+# A name begins with the part whose numerics version covers it. `recover` stores nothing, and so has no version.
+CASES = {
+    **{f"amp/{name}": partial(_runs, *case) for name, case in RUNS.items()},
+    **{f"se/{name}": partial(_theory, model) for name, model in THEORIES.items()},
+    **{f"se/{name}": partial(_function, *case) for name, case in FUNCTIONS.items()},
+    **{f"recover/{name}": partial(_recovery, *case) for name, case in RECOVERIES.items()},
+}
+
+
+@cache
+def numerics():
+    spec = {"model": {"alpha": 1.0, "size": 4}, "se": {}, "amp": {"max_iterations": 1, "precision": "double"}}
+    return json.loads(mcs_sweep.run(spec, workers=1, progress=False).attrs["numerics"])
