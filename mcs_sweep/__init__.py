@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from mcs_sweep.analysis import accessor  # noqa: F401  (registers Dataset.mcs)
 from mcs_sweep.errors import InputError, SweepStopped
+from mcs_sweep.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from mcs_sweep.analysis.exploration import branches, fixed_points, landscape, trajectory, transitions
@@ -57,8 +58,6 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "__version__":
-        return import_module("importlib.metadata").version("mcs-sweep")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), "open_dataset" if name == "load" else name)

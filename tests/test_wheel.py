@@ -23,7 +23,7 @@ def test_a_wheel_built_from_the_source_archive_holds_them(tmp_path):
     source, installed = tmp_path / "source", tmp_path / "installed"
     shutil.copytree(ROOT, source, ignore=shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "out"))
     subprocess.run([sys.executable, "-m", "build", "--no-isolation"], cwd=source, check=True, capture_output=True)
-    with zipfile.ZipFile(next(source.glob("dist/*.whl"))) as wheel:
+    with zipfile.ZipFile(source / f"dist/mcs_sweep-{mcs_sweep.__version__}-py3-none-any.whl") as wheel:
         wheel.extractall(installed)
     for file in [*ROOT.glob("cluster/*"), *ROOT.glob("data/**/*.toml"), *ROOT.glob("data/*.zarr/zarr.json")]:
         assert (installed / "mcs_sweep/shipped_files" / file.relative_to(ROOT)).read_bytes() == file.read_bytes()

@@ -13,7 +13,6 @@ import time
 import weakref
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from importlib.metadata import version
 from typing import Any
 
 from dask.utils import format_bytes
@@ -25,6 +24,7 @@ from mcs_sweep.cluster.reachability import blocked_workers, describe_blocked
 from mcs_sweep.cluster.tls import keep_errors_apart
 from mcs_sweep.errors import InputError
 from mcs_sweep.source import NUMERICAL_FOLDERS, source_digest
+from mcs_sweep.version import __version__
 
 RESOURCE_PREFIX = "mcs-sweep "
 SEATS_NAME, SEATS = "mcs-sweep-seats", 2**20
@@ -40,7 +40,7 @@ class WrongCode(InputError):
 
 
 # Read on import: after an upgrade on disk, a standing worker still runs the code that it loaded.
-_FINGERPRINT = f"{version('mcs-sweep')}+{source_digest(*NUMERICAL_FOLDERS, 'spec', 'store', 'cluster', 'sweep')}"
+_FINGERPRINT = f"{__version__}+{source_digest(*NUMERICAL_FOLDERS, 'spec', 'store', 'cluster', 'sweep')}"
 
 
 def fingerprint() -> str:

@@ -23,6 +23,7 @@ from mcs_sweep.store.folder import Folder
 from mcs_sweep.store.layout import Array, coordinate_arrays, generation_of, part_arrays
 from mcs_sweep.theory import settings as se_settings
 from mcs_sweep.trials.choices import class_for
+from mcs_sweep.version import __version__
 
 FORMAT_VERSION = 2
 ROOT = "zarr.json"
@@ -152,8 +153,8 @@ def _parameter_attrs(spec: Spec, format_version: int) -> dict[str, Any]:
 
 @cache
 def _code_versions() -> dict[str, list[str]]:
-    packages = {package: [version(package)] for package in ("mcs-sweep", "numpy", "scipy", "numba")}
-    return packages | {"source": [source_digest(*NUMERICAL_FOLDERS)]}
+    packages = {package: [version(package)] for package in ("numpy", "scipy", "numba")}
+    return packages | {"mcs-sweep": [__version__], "source": [source_digest(*NUMERICAL_FOLDERS)]}
 
 
 def _class_versions(spec: Spec) -> dict[str, list[str]]:
