@@ -48,14 +48,26 @@ class Accessor:
         label: str | None = None,
         threshold: float | str | None = None,
     ) -> "Figure":
-        """Draw "phase", "error", "landscape", "fixed-points", "runs", "success", "time" or "scaling".
+        """Draw one figure of the selection, and return it.
 
-        `x` names the horizontal axis, and `log` puts errors on a log scale. A figure of one panel can go on `ax`,
-        also over an earlier one, and `label` names its curves in the legend.
+        Parameters
+        ----------
+        kind
+            Which figure. `mcs-sweep plot --help` lists them.
+        x
+            The name of the horizontal axis. By default the figure chooses.
+        log
+            Whether errors go on a log scale.
+        ax
+            Axes for a figure of one panel. They may hold an earlier one.
+        label
+            The name of this call's curves in the legend.
+        threshold
+            An nMSE or "theory", by which the runs are judged anew.
         """
         from matplotlib import pyplot
 
-        from mcs_sweep.analysis.figures import draw, shown_once
+        from mcs_sweep.analysis.figures.drawing import draw, shown_once
 
         return shown_once(
             draw(self._dataset, kind, x=x, log=log, ax=ax, label=label, threshold=threshold, new_figure=pyplot.figure)

@@ -14,6 +14,7 @@ from mcs_sweep.analysis.thresholds import STOPPED_EARLY, Threshold, prepared
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.arrays import Array
 
+_LEAST_SIZES = 3  # for a limit
 _NO_ESTIMATE = (math.nan,) * 3
 _ESTIMATES = {
     "alpha_amp_limit": "alpha_amp extrapolated to infinite size",
@@ -38,8 +39,8 @@ class Scaling:
         value, low, high = _estimates(line, "alpha_amp")
         usable = np.isfinite(high - low)
         shift, notes = None, []
-        if usable.sum() < 3:
-            notes.append(f"needs 3 sizes with a closed interval for alpha_amp, and has {usable.sum()}")
+        if usable.sum() < _LEAST_SIZES:
+            notes.append(f"needs {_LEAST_SIZES} sizes with a closed interval for alpha_amp, and has {usable.sum()}")
         else:
             shift = Extrapolation.fit(sizes[usable], value[usable], _errors(low[usable], high[usable]))
             if not usable.all():
@@ -74,6 +75,10 @@ def _errors(low: Array, high: Array) -> Array:
     """Standard errors. Sizes that the α grid confines to one bracket share its error, and do not average it away."""
     sharing = np.sum((low == low[:, None]) & (high == high[:, None]), axis=1)
     return (high - low) / 3.92 * np.sqrt(sharing)
+
+
+def has_enough_sizes(dataset: xr.Dataset) -> bool:
+    return "amp_success" in dataset and dataset.sizes.get("size", 1) >= _LEAST_SIZES
 
 
 def along_size(dataset: xr.Dataset) -> xr.Dataset:

@@ -67,7 +67,7 @@ def replay(
 
 
 def _figure(path: "xr.Dataset", selection: "xr.Dataset", suffix: str) -> bytes:
-    from mcs_sweep.analysis.figures import render
+    from mcs_sweep.analysis.figures.drawing import render
     from mcs_sweep.analysis.figures.replay import draw_replay
     from mcs_sweep.analysis.selection import parameters
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from mcs_sweep.analysis.figures import KINDS
 from mcs_sweep.cli.monitor import StoreArgument
 from mcs_sweep.cli.selecting import Select, open_selection
 
@@ -35,16 +36,14 @@ def plot(
     output: Annotated[
         list[Path], typer.Option("--output", "-o", metavar="FILE", help="A .png, .pdf or .svg file. May repeat.")
     ],
-    kind: Annotated[
-        str, typer.Option(help="phase, error, landscape, fixed-points, runs, success, time or scaling.")
-    ] = "phase",
+    kind: Annotated[str, typer.Option(help=f"One of: {', '.join(KINDS)}.")] = "phase",
     select: Select = None,
     x: Annotated[str | None, typer.Option("--x", metavar="AXIS", help="The horizontal axis.")] = None,
     log: Annotated[bool, typer.Option("--log", help="Put errors on a log scale.")] = False,
     threshold: Threshold = None,
 ) -> None:
     """Draw the phase diagram, or another figure."""
-    from mcs_sweep.analysis.figures import draw, format_of, render
+    from mcs_sweep.analysis.figures.drawing import draw, format_of, render
     from mcs_sweep.analysis.files import write_file
 
     formats = [format_of(path) for path in output]

@@ -10,7 +10,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from mcs_sweep import InputError
-from mcs_sweep.analysis.figures import KINDS, draw, render
+from mcs_sweep.analysis.figures import KINDS
+from mcs_sweep.analysis.figures.drawing import draw, render
 from tests.analysis.sweeps import ALPHAS, curves, legend, simulated, theory
 
 pytestmark = pytest.mark.filterwarnings("error")

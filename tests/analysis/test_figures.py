@@ -1,5 +1,7 @@
 import json
 import os
+import pkgutil
+import subprocess
 import sys
 
 import numpy as np
@@ -10,7 +12,9 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 from mcs_sweep import InputError
-from mcs_sweep.analysis.figures import KINDS, draw, render, style
+from mcs_sweep.analysis.figures import KINDS, kinds, style
+from mcs_sweep.analysis.figures.drawing import draw, render
+from mcs_sweep.analysis.figures.kinds import kind_named
 from tests.analysis.sweeps import ALPHAS, curves, experiment, legend, simulated, theory, without_runs
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -77,7 +81,7 @@ def with_success(value):
 
 
 # Each selection, and the kinds that it cannot give.
-SOLVER_KINDS = ("runs", "success", "time", "scaling")
+SOLVER_KINDS = [name for name in KINDS if any(need.startswith("amp_") for need in kind_named(name).needs)]
 SELECTIONS = {
     "one point": (lambda: experiment().sel(rho=0.6, alpha=0.7, size=50, seed=3), ()),
     "dropped coordinates": (
@@ -114,6 +118,18 @@ def test_every_kind_draws_any_selection_or_says_what_it_lacks(name):
             figure.set_layout_engine(None)  # half of the time of drawing
             figure.draw_without_rendering()
             assert all(ax.has_data() or ax.texts for ax in figure.axes if ax.get_title())
+
+
+def test_each_file_of_a_kind_has_its_entry_and_a_caption():
+    assert sorted(file.name.replace("_", "-") for file in pkgutil.iter_modules(kinds.__path__)) == sorted(KINDS)
+    assert all(kind_named(name).caption.endswith(".") for name in KINDS)
+
+
+def test_the_help_names_each_kind_without_loading_matplotlib():
+    command = [sys.executable, "-X", "importtime", "-m", "mcs_sweep", "plot", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert ",".join(KINDS) in "".join(done.stdout.split())
+    assert "typer" in done.stderr and "matplotlib" not in done.stderr
 
 
 def test_many_slices_are_thinned_and_the_figure_says_so():
@@ -159,6 +175,7 @@ def test_the_accessor_draws_with_pyplot_or_on_given_axes():
         ({"kind": "pie"}, "Choose among phase"),
         ({"x": "rh"}, "x can be rho or size"),
         ({"log": True}, "Leave log out"),
+        ({"kind": "landscape", "x": "rho"}, "Leave x out"),
         ({"ax": Figure().subplots()}, "2 panels"),
     ],
 )

@@ -8,7 +8,7 @@ import xarray as xr
 
 import mcs_sweep
 from mcs_sweep import InputError
-from mcs_sweep.analysis.figures import draw
+from mcs_sweep.analysis.figures.drawing import draw
 from mcs_sweep.analysis.validity import spec_warnings
 from mcs_sweep.spec.spec import read_spec
 from tests.analysis.sweeps import ALPHAS, curves, experiment, legend, simulated, theory, without_runs

@@ -6,12 +6,22 @@ from mcs_sweep.analysis.figures import style
 from mcs_sweep.analysis.figures.overlay import Curve
 from mcs_sweep.analysis.figures.sheet import Panel, Sheet
 from mcs_sweep.analysis.models import exact_lines
-from mcs_sweep.analysis.selection import is_numeric, varying
+from mcs_sweep.analysis.selection import is_numeric, outcomes, varying
+from mcs_sweep.model.arrays import Array
 
 
 def choose_axis(sheet: Sheet) -> str:
     axes = [*sheet.numeric_axes(), *varying(sheet.dataset)]
     return sheet.horizontal("alpha" if "alpha" in axes or not axes else axes[0])
+
+
+def rate_panels(sheet: Sheet, x: str) -> list[Panel]:
+    """With nothing else to compare, the sizes share a panel, or else the values of the last axis."""
+    others = varying(sheet.dataset, but=[x])
+    panels = sheet.each_panel(x, series=sheet.compared(x) or (["size"] if "size" in others else others[-1:]))
+    for panel in panels:
+        frame(panel, x, marks_easy=True)
+    return panels
 
 
 def frame(panel: Panel, x: str, marks_easy: bool = False) -> None:
@@ -38,6 +48,11 @@ def frame(panel: Panel, x: str, marks_easy: bool = False) -> None:
             curve.theory_lines.append(line := ax.axvline(easy, zorder=1, **style.LINE_STYLES[name]))
             if name == "alpha_easy":
                 line.set(linewidth=0.9, linestyle="--")
+
+
+def by_seed(curve: Curve, name: str, x: str) -> Array:
+    """A solver's variable, indexed [x, seed]."""
+    return outcomes(curve.data, name).broadcast_like(curve.data[x]).transpose(x, "seed").values.astype(float)
 
 
 def joined(curve: Curve, x: str) -> str:

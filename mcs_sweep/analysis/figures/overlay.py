@@ -7,9 +7,11 @@ from typing import Any
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.colorbar import Colorbar
 from matplotlib.lines import Line2D
+from matplotlib.typing import ColorType
 
-from mcs_sweep.analysis.figures.style import literal
+from mcs_sweep.analysis.figures.style import Look, literal
 from mcs_sweep.analysis.wording import describe, written
 
 _ATTRIBUTE = "_mcs_sweep_overlay"
@@ -32,19 +34,19 @@ class Curve:
     call: Call
     name: str
     slot: int
-    look: dict[str, Any]
+    look: Look
     theory: Hashable
     # Whether it is the first of its call with this theory, and so the one to draw it.
     leads: bool
     # Each has the label to bear if the curve has no name.
-    named: list[tuple[Any, str]] = field(default_factory=list)
+    named: list[tuple[Line2D, str]] = field(default_factory=list)
     theory_lines: list[Line2D] = field(default_factory=list)
     shading: list[Artist] = field(default_factory=list)
     # What would hide other curves, and goes when one joins.
-    while_alone: list[Any] = field(default_factory=list)
+    while_alone: list[Artist | Colorbar] = field(default_factory=list)
 
     @property
-    def color(self) -> Any:
+    def color(self) -> ColorType:
         return self.look["color"]
 
 
@@ -54,7 +56,7 @@ class Overlay:
 
     calls: list[Call] = field(default_factory=list)
     curves: list[Curve] = field(default_factory=list)
-    keys: list[Any] = field(default_factory=list)
+    keys: list[Artist] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
     @classmethod
@@ -68,7 +70,7 @@ class Overlay:
         first = self.calls[0].fixed
         return {name: value for name, value in first.items() if all(c.fixed.get(name) == value for c in self.calls)}
 
-    def settle(self, ax: Axes) -> list[Any]:
+    def settle(self, ax: Axes) -> list[Line2D]:
         """Name the curves and tell their theories apart. Returns the legend's entries for theory and curves."""
         has_rival_theories = len({curve.theory for curve in self.curves if curve.theory_lines or curve.shading}) > 1
         lines, named = [], []
@@ -90,11 +92,7 @@ class Overlay:
             curve.shading.pop().remove()
         for line in curve.theory_lines:
             if not str(label := line.get_label()).startswith("_"):
-                look: dict[str, Any] = {
-                    "linestyle": line.get_linestyle(),
-                    "linewidth": line.get_linewidth(),
-                    "marker": line.get_marker(),
-                }
+                look: Look = {"ls": line.get_linestyle(), "lw": line.get_linewidth(), "marker": line.get_marker()}
                 self.keys.append(Line2D([], [], color="0.25", label=label, **look))
                 line.set_label(f"_{label}")
             line.set_color(curve.color)

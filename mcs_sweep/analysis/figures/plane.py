@@ -1,11 +1,10 @@
 """What the phase diagram and the error map share: their two axes, theory's lines, and the solvers' 50% lines."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.lines import Line2D
 
 from mcs_sweep.analysis.boundaries import grid_line, solver_line
 from mcs_sweep.analysis.figures import style
@@ -53,7 +52,7 @@ class Plane:
         if is_numeric(one[x]):
             left, right = max(left, min(self.xs[0], 0)), min(right, 1 if "rho" in x.split("_") else np.inf)
         self.bottom, self.top = max(self.y_edges[0], 0), self.y_edges[-1]
-        self.lines: dict[Any, Lines] = {}
+        self.lines: dict[Hashable, Lines] = {}
         for curve in self.panel.curves if y == "alpha" else ():
             if curve.leads:
                 self.lines[curve.theory] = lines_along(ax, curve.data, x, left, right)
@@ -87,7 +86,7 @@ class Plane:
                 look = style.LINE_STYLES[name] | {"label": style.LINE_STYLES[name]["label"] + " (grid)"}
                 self._draw_line(curve, *lines.broken(self.xs, values), look)
 
-    def _draw_line(self, curve: Curve, places: Array, values: Array, look: dict[str, Any]) -> None:
+    def _draw_line(self, curve: Curve, places: Array, values: Array, look: style.Look) -> None:
         if (is_known := np.isfinite(values)).any():
             alone = is_known & ~np.append(is_known[1:], False) & ~np.append(False, is_known[:-1])
             marks = {"marker": "_", "markersize": 12, "markevery": alone.tolist()} if alone.any() else {}
@@ -106,7 +105,7 @@ class Plane:
             return
         ends = np.clip([line.alpha_amp_low.values, line.alpha_amp_high.values], self.ys.min(), self.ys.max())
         size = float(np.clip(100 / self.xs.size, 3, 7 if has_dots else 5.5))
-        look: dict[str, Any] = {**curve.look, "markersize": size, "mec": "white", "mew": 0.5, "zorder": 4}
+        look: style.Look = {**curve.look, "markersize": size, "mec": "white", "mew": 0.5, "zorder": 4}
         bars = ax.errorbar(self.xs, middle, abs(ends - middle), linestyle="", elinewidth=1.2, capsize=2, **look)
         for cap in bars.lines[1]:
             cap.set(markeredgecolor=curve.color, markeredgewidth=1)
@@ -124,9 +123,9 @@ class Plane:
 
     def _draw_arrowheads(self, curve: Curve, where: Array, alpha: float, marker: str, label: str) -> None:
         if where.any():
-            look: dict[str, Any] = {"marker": marker, "markerfacecolor": "white", "markersize": 5, "linestyle": ""}
+            look: style.Look = {"marker": marker, "markerfacecolor": "white", "markersize": 5, "linestyle": ""}
             aside = style.shifted(self.panel.ax, 4.5 * (curve.slot - (len(self.panel.curves) - 1) / 2))
             places = self.xs[where]
             (heads,) = self.panel.ax.plot(places, 0 * places + alpha, color=curve.color, zorder=4, **look)
             heads.set(transform=aside, clip_on=False, in_layout=False)
-            self.sheet.handles.append(Line2D([], [], color="0.25", label=label, **look))
+            self.sheet.key(label, **look)

@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from mcs_sweep.analysis.figures import style
 from mcs_sweep.analysis.figures.overlay import Call, Curve, Overlay, curve_name
@@ -72,10 +74,14 @@ class Sheet:
     new_figure: Callable[..., Figure]
     label: str | None = None
     axes: list[Axes] = field(default_factory=list)
-    handles: list[Any] = field(default_factory=list)
+    _keys: list[Artist] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     _overlays: list[Overlay] = field(default_factory=list)
-    _earlier_limits: tuple[Any, Any] | None = None
+    _earlier_limits: tuple[tuple[float, float], tuple[float, float]] | None = None
+
+    def key(self, label: str, color: str = "0.25", **look: Any) -> None:
+        """An entry in the legend for a mark that every curve has in its own colour."""
+        self._keys.append(Line2D([], [], color=color, label=label, **look))
 
     def keep(self, *names: str) -> None:
         """Narrow the selection to these variables, so that dimensions which they lack make no panels."""
@@ -226,7 +232,7 @@ class Sheet:
         if any(curve.theory_lines or curve.shading for curve in curves):
             self.notes += limits_of_theory(self.dataset)
         first = self._overlays[0]
-        first.keys += self.handles
+        first.keys += self._keys
         first.notes += self.notes
         settled = [entry for ax, overlay in zip(self.axes, self._overlays, strict=True) for entry in overlay.settle(ax)]
         phases = style.phase_patches() if any(curve.shading for curve in curves) else []
@@ -237,18 +243,18 @@ class Sheet:
             self._add_legend(handles, [note.replace(RULE, self.rule) for note in dict.fromkeys(first.notes)])
         return self.figure
 
-    def _add_legend(self, handles: list[Any], notes: list[str]) -> None:
+    def _add_legend(self, handles: list[Artist], notes: list[str]) -> None:
         if self.given_axes is not None:
             title = "\n".join(_wrapped(note, 9 * _inches(self.given_axes)) for note in notes)
             self.given_axes.legend(handles=handles, title=title, fontsize="x-small", title_fontsize="x-small")
             return
         width, height = self.figure.get_size_inches()
         title = "\n".join(_wrapped(note, 14 * width) for note in notes)
-        longest = max((style.printed_length(handle.get_label()) for handle in handles), default=0)
+        longest = max((style.printed_length(str(handle.get_label())) for handle in handles), default=0)
         columns = max(min(len(handles), int(width / (0.55 + 0.062 * longest))), 1)
         rows = math.ceil(len(handles) / columns) + len(title.splitlines())
         self.figure.set_size_inches(width, height + 0.19 * rows)
-        look: dict[str, Any] = {"frameon": False, "columnspacing": 1.2, "fontsize": "small", "title_fontsize": "small"}
+        look: style.Look = {"frameon": False, "columnspacing": 1.2, "fontsize": "small", "title_fontsize": "small"}
         self.figure.legend(handles=handles, title=title, loc="outside lower center", ncols=columns, **look)
 
 

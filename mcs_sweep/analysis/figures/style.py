@@ -7,19 +7,24 @@ import numpy as np
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.patches import Patch
-from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 from matplotlib.transforms import Transform, offset_copy
 
 from mcs_sweep.analysis.selection import PHASES, is_numeric
 from mcs_sweep.analysis.wording import axis_title, written
 from mcs_sweep.model.arrays import Array
 
+Look = dict[str, Any]  # Matplotlib's keyword arguments for one artist
+
 # Okabe and Ito's palette, which stays distinct under each kind of colour blindness.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
+_FURTHER_COLOURS = ("#882255", "#999933", "#332288", "#44AA99", "#661100", "#777777")
+_COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, *_FURTHER_COLOURS)
 PHASE_COLOURS = ("#D0D0D0", "#FBE3B0", "#EEF6FD")
 MARKERS = "os^Dv<>pPXh*"
-LINE_STYLES: dict[str, dict[str, Any]] = {
+LINE_STYLES: dict[str, Look] = {
     "alpha_easy": {"label": r"uninformed start, $\alpha_\mathrm{easy}$", "color": "black", "ls": "-", "lw": 1.8},
     "alpha_informed": {"label": r"informed start, $\alpha_\mathrm{informed}$", "color": "0.35", "ls": "--", "lw": 1.4},
     "alpha_it": {"label": r"possible above $\alpha_\mathrm{IT}$", "color": "0.2", "ls": "-.", "lw": 1.2},
@@ -30,23 +35,8 @@ ALPHA_AMP = r"$\alpha_\mathrm{amp}$"
 LEAST_ERROR = 1e-16  # a log axis shows smaller errors, and zero, at this value
 NO_AXIS = "no axis"  # stands across a diagram of one model
 
-_COLOURS = (
-    BLUE,
-    VERMILION,
-    GREEN,
-    PURPLE,
-    ORANGE,
-    SKY,
-    "#882255",
-    "#999933",
-    "#332288",
-    "#44AA99",
-    "#661100",
-    "#777777",
-)
 
-
-def series(count: int, is_ordered: bool = True) -> list[dict[str, Any]]:
+def series(count: int, is_ordered: bool = True) -> list[Look]:
     """A colour and a marker for each curve. Many curves in the order of a number go from dark to light."""
     colours = colormaps["viridis"](np.linspace(0, 0.85, count)) if is_ordered and count > 6 else _COLOURS
     return [{"color": colours[k % len(colours)], "marker": MARKERS[k % len(MARKERS)]} for k in range(count)]
@@ -90,7 +80,7 @@ def label_axis(ax: Axes, which: str, name: str, values: Array) -> None:
     ax.set(**{f"{which}label": "" if name == NO_AXIS else literal(axis_title(name))})
     if values.dtype.kind not in "iuf":
         names = [literal(written(value)) for value in values.tolist()]
-        slant: dict[str, Any] = {"rotation": 25, "ha": "right"} if sum(map(len, names)) > 30 else {}
+        slant: Look = {"rotation": 25, "ha": "right"} if sum(map(len, names)) > 30 else {}
         getattr(ax, f"set_{which}ticks")(range(len(names)), names, **slant)
         ax.set(**{f"{which}lim": (-0.5, len(names) - 0.5)})
         return
@@ -102,14 +92,16 @@ def label_axis(ax: Axes, which: str, name: str, values: Array) -> None:
         else:
             set_scale("symlog", linthresh=positive.min())
         if values.min() > 1e-3 and values.max() < 200 * values.min():  # too short for powers of ten
-            axis = getattr(ax, f"{which}axis")
-            axis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
-            axis.set_major_formatter(StrMethodFormatter("{x:g}"))
+            plain_log_ticks(getattr(ax, f"{which}axis"))
     if values.dtype.kind in "iu" and values.size <= 8:
         getattr(ax, f"set_{which}ticks")(values, [str(value) for value in values.tolist()])
 
 
-def cell_edges(axis: Any, values: Array) -> Array:
+def plain_log_ticks(axis: Axis) -> None:
+    axis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter(), major_formatter="{x:g}")
+
+
+def cell_edges(axis: Axis, values: Array) -> Array:
     """The borders between grid values: halfway, as the axis shows them."""
     if values.dtype.kind not in "iuf":
         return np.arange(values.size + 1) - 0.5

@@ -14,10 +14,12 @@ from typing import Any
 import xarray as xr
 
 from mcs_sweep.analysis.boundaries import boundaries
-from mcs_sweep.analysis.figures import draw, render
+from mcs_sweep.analysis.figures import KINDS
+from mcs_sweep.analysis.figures.drawing import draw, render
+from mcs_sweep.analysis.figures.kinds import kind_named
 from mcs_sweep.analysis.files import write_file
 from mcs_sweep.analysis.report.explorer import explorer_data
-from mcs_sweep.analysis.scaling import scaling
+from mcs_sweep.analysis.scaling import has_enough_sizes, scaling
 from mcs_sweep.analysis.selection import DOUBTED_SPEC, parameters, stored, varying
 from mcs_sweep.analysis.tables import as_csv, as_table, short_tables
 from mcs_sweep.analysis.thresholds import Threshold, prepared, success_rule
@@ -28,16 +30,6 @@ from mcs_sweep.store.reader import list_failures
 
 _MOST_ROWS = 1000
 _MOST_LISTED = 12
-_CAPTIONS = {
-    "phase": "Phase diagram. Recovery is easy where a random start achieves it, and hard where it is only possible.",
-    "error": "The error as a map. nMSE is the normalised mean squared error: 0 is exact, and 1 is a mere guess.",
-    "success": "Share of instances recovered. The bars under the curves show the α at which half are recovered.",
-    "time": "The solver's time for each instance that it recovers.",
-    "runs": "The solver's error on each instance, over the fixed points of state evolution.",
-    "scaling": "Finite-size scaling of the solver's transition.",
-    "fixed-points": "Fixed points of state evolution.",
-    "landscape": "Free-entropy landscapes.",
-}
 
 
 def write_report(dataset: xr.Dataset, path: str | os.PathLike[str], threshold: Threshold = None) -> None:
@@ -51,8 +43,7 @@ def _page(dataset: xr.Dataset, threshold: Threshold) -> str:
         files(__name__).joinpath(name).read_text(encoding="utf-8") for name in ("explorer.js", "page.css", "page.html")
     )
     found = boundaries(dataset, threshold)
-    scales = "amp_success" in dataset and dataset.sizes.get("size", 1) >= 3
-    limits = scaling(dataset, threshold).drop_dims("size") if scales else None
+    limits = scaling(dataset, threshold).drop_dims("size") if has_enough_sizes(dataset) else None
     versions = [(name, _listed(used)) for name, used in stored(dataset, "versions").items()]
     versions += [(f"numerics of [{part}]", number) for part, number in stored(dataset, "numerics").items()]
     versions.append(("store format", dataset.attrs.get("format_version", "unknown")))
@@ -63,7 +54,7 @@ def _page(dataset: xr.Dataset, threshold: Threshold) -> str:
         data=json.dumps(explorer_data(dataset, found), separators=(",", ":"), allow_nan=False).replace("<", r"\u003c"),
         summary=escape(_summary(dataset)),
         remarks="".join(f"<p>{escape(remark)}</p>" for remark in _remarks(dataset, threshold)),
-        figures="".join(_figure(dataset, kind, threshold) for kind in _CAPTIONS if kind != "scaling" or scales),
+        figures="".join(_figure(dataset, name, threshold) for name in KINDS if kind_named(name).is_reported(dataset)),
         boundaries=_results(found, "boundaries"),
         limits="" if limits is None else _results(limits, "limits"),
         outcomes=_table(["variable", "outcome", "points"], _outcomes(dataset)),
@@ -92,14 +83,14 @@ def _remarks(dataset: xr.Dataset, threshold: Threshold) -> list[str]:
     return remarks
 
 
-def _figure(dataset: xr.Dataset, kind: str, threshold: Threshold) -> str:
+def _figure(dataset: xr.Dataset, name: str, threshold: Threshold) -> str:
     try:
-        picture = render(draw(dataset, kind, threshold=threshold), "svg", dpi=150)
+        picture = render(draw(dataset, name, threshold=threshold), "svg", dpi=150)
     except InputError:  # these results do not give this figure
         return ""
-    caption = escape(_CAPTIONS[kind])
+    caption = escape(kind_named(name).caption)
     source = _embedded(picture, "image/svg+xml")
-    return f'<figure id="figure-{kind}"><img alt="{caption}" src="{source}"><figcaption>{caption}</figcaption></figure>'
+    return f'<figure id="figure-{name}"><img alt="{caption}" src="{source}"><figcaption>{caption}</figcaption></figure>'
 
 
 def _embedded(content: bytes, media_type: str) -> str:
@@ -126,13 +117,13 @@ def _results(found: xr.Dataset, name: str) -> str:
     )
 
 
-def _table(columns: Iterable[Any], rows: Iterable[Sequence[Any]]) -> str:
-    head = "".join(f"<th>{escape(str(name))}</th>" for name in columns)
+def _table(columns: Iterable[str], rows: Iterable[Sequence[object]]) -> str:
+    head = "".join(f"<th>{escape(name)}</th>" for name in columns)
     body = "".join("<tr>" + "".join(f"<td>{escape(str(cell))}</td>" for cell in row) + "</tr>" for row in rows)
     return f'<div class="table"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
 
 
-def _listed(values: Any) -> str:
+def _listed(values: object) -> str:
     return ", ".join(map(str, values)) if isinstance(values, list) else str(values)
 
 

@@ -1,51 +1,48 @@
-"""The solver's transition and its width against the size."""
+"""Finite-size scaling of the solver's transition."""
 
 import math
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 from matplotlib.text import Text
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from mcs_sweep.analysis.boundaries import solver_line
 from mcs_sweep.analysis.figures import style
+from mcs_sweep.analysis.figures.kinds import Kind
 from mcs_sweep.analysis.figures.overlay import Curve
 from mcs_sweep.analysis.figures.sheet import Panel, Sheet, say_empty
 from mcs_sweep.analysis.models import exact_lines
-from mcs_sweep.analysis.scaling import Scaling, along_size
+from mcs_sweep.analysis.scaling import Scaling, along_size, has_enough_sizes
 from mcs_sweep.analysis.validity import BELOW_FLOOR, FLOOR_NOTE
 from mcs_sweep.analysis.wording import axis_title
 from mcs_sweep.model.arrays import Array
 
-_LIMIT: dict[str, Any] = {"linestyle": "--", "linewidth": 1.2}
+_LIMIT: style.Look = {"linestyle": "--", "linewidth": 1.2}
 
 
-def draw_scaling(sheet: Sheet) -> None:
+def draw(sheet: Sheet) -> None:
     """Two panels for each model; a user's own axes get the first alone."""
     sheet.dataset = along_size(sheet.dataset)
     series = sheet.compared("size")
     slices = sheet.slices("alpha", "size", *series, most=4)
     columns = 2 if sheet.given_axes is None else 1
     axes = sheet.panels([title for title, _ in slices for _ in range(columns)], "size", "alpha", columns=columns)
+    drawers = {"alpha_amp": _draw_shift, "alpha_amp_width": _draw_width}
     for k, (_, one) in enumerate(slices):
         span = np.geomspace(one["size"].values[0] / 1.3, one["size"].values[-1] * 3, 30)
-        for ax, draw in zip(axes[columns * k : columns * (k + 1)], (_draw_shift, _draw_width), strict=False):
+        for ax, (name, draw_panel) in zip(axes[columns * k : columns * (k + 1)], drawers.items(), strict=False):
             panel, remarks = Panel(ax, one, sheet.curves(ax, one, series, ["size"])), []
             is_resolved = False
             for curve in panel.curves:
                 line = solver_line(curve.data)
                 fit = Scaling.fit(line)
-                remarks += draw(ax, curve, line, fit, span)
-                is_resolved |= bool(line["alpha_amp" if draw is _draw_shift else "alpha_amp_width"].notnull().any())
+                remarks += draw_panel(ax, curve, line, fit, span)
+                is_resolved |= bool(line[name].notnull().any())
                 if fit.reason:
                     sheet.notes.append(f"Limit{f' of {curve.name}' * bool(curve.name)}: {fit.reason}.")
                 if fit.shift is not None:
-                    sheet.handles.append(
-                        Line2D([], [], color="0.25", label=r"limit for $M \to \infty$, with its band", **_LIMIT)
-                    )
+                    sheet.key(r"limit for $M \to \infty$, with its band", **_LIMIT)
                 if line.alpha_amp_reason.str.contains(BELOW_FLOOR).any():
                     sheet.notes.append(FLOOR_NOTE)
             if not is_resolved:
@@ -69,7 +66,7 @@ def _draw_shift(ax: Axes, curve: Curve, line: xr.Dataset, fit: Scaling, span: Ar
     marks = exact_lines(curve.data)
     for name, symbol in (("alpha_easy", r"$\alpha_\mathrm{easy}$"), ("alpha_crossover", "crossover")):
         if curve.leads and math.isfinite(marks[name]):
-            look: dict[str, Any] = {**style.LINE_STYLES[name], "label": f"state evolution, {symbol}", "lw": 1.2}
+            look: style.Look = {**style.LINE_STYLES[name], "label": f"state evolution, {symbol}", "lw": 1.2}
             curve.theory_lines.append(ax.axhline(marks[name], **look))
             remarks.append(f"{symbol} = {marks[name]:.4f}")
     ax.set_ylabel(rf"$\alpha$ of 50% success, {style.ALPHA_AMP}")
@@ -82,8 +79,7 @@ def _draw_width(ax: Axes, curve: Curve, line: xr.Dataset, fit: Scaling, span: Ar
         return []
     _draw_measured(ax, curve, line, "alpha_amp_width", np.array([0, 3 * line.alpha_amp_width.max().item()]))
     ax.set_yscale("log")
-    ax.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
-    ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    style.plain_log_ticks(ax.yaxis)
     exponent, low, high = fit.width_exponent
     if not math.isfinite(exponent):
         return []
@@ -95,16 +91,17 @@ def _draw_measured(ax: Axes, curve: Curve, line: xr.Dataset, name: str, bounds: 
     sizes, values = line["size"].values, line[name].values
     ends = np.clip([line[f"{name}_low"].values, line[f"{name}_high"].values], bounds[0], bounds[1])
     ax.errorbar(sizes, values, abs(ends - values), linestyle="", markersize=4, capsize=2, **curve.look)
-    curve.named.append(
-        (ax.plot([], [], markersize=4, linewidth=1, **curve.look)[0], "measured and fitted, 95% intervals")
-    )
+    (key,) = ax.plot([], [], markersize=4, linewidth=1, **curve.look)
+    curve.named.append((key, "measured and fitted, 95% intervals"))
 
 
 def _remark(ax: Axes, lines: list[str]) -> list[Text]:
     if not lines:
         return []
     bottom, top = ax.get_ylim()
-    ax.set_ylim(
-        bottom, top * (top / bottom) ** 0.1 if ax.get_yscale() == "log" else top + 0.2 * (top - bottom), auto=None
-    )
+    raised = top * (top / bottom) ** 0.1 if ax.get_yscale() == "log" else top + 0.2 * (top - bottom)
+    ax.set_ylim(bottom, raised, auto=None)
     return [ax.text(0.97, 0.97, "\n".join(lines), transform=ax.transAxes, ha="right", va="top", fontsize="small")]
+
+
+KIND = Kind(draw, needs=("amp_success",), takes_x=False, is_reported=has_enough_sizes)

@@ -1,24 +1,21 @@
-"""The free entropy against the error, at a few α."""
+"""Free-entropy landscapes."""
 
 import numpy as np
 import xarray as xr
-from matplotlib.lines import Line2D
 
 from mcs_sweep.analysis.exploration import fixed_points, landscape
 from mcs_sweep.analysis.figures import style
+from mcs_sweep.analysis.figures.kinds import Kind
 from mcs_sweep.analysis.figures.sheet import Sheet, spread
 from mcs_sweep.analysis.models import marks_of, model_of
-from mcs_sweep.errors import InputError
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.problem import Model
 
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 
 
-def draw_landscape(sheet: Sheet) -> None:
+def draw(sheet: Sheet) -> None:
     sheet.keep_theory()
-    if np.isnan(sheet.dataset.alpha).any():
-        raise InputError("The landscape needs a value of alpha. Select one without dropping it.")
     titles, data = zip(*sheet.slices("alpha", most=6), strict=True)
     models = [model_of(one) for one in data]
     axes = sheet.panels(list(titles), "alpha")
@@ -34,7 +31,7 @@ def draw_landscape(sheet: Sheet) -> None:
         if not model.bayes_optimal:
             sheet.notes.append("A mismatched model has no landscape in the error alone: only its fixed points show.")
         ax.set(xscale="log", xlabel="nMSE", ylabel=r"free entropy, $\phi - \phi(\mathrm{nMSE} = 1)$")
-    sheet.handles.append(Line2D([], [], color="black", marker="x", linestyle="", label="stable fixed point"))
+    sheet.key("stable fixed point", "black", marker="x", linestyle="")
 
 
 def _telling_alphas(one: xr.Dataset, models: list[Model]) -> list[float]:
@@ -56,3 +53,6 @@ def _peaks(model: Model, alpha: float) -> tuple[Array, Array]:
     points = fixed_points(model, alpha=alpha)
     shown = (points.stable & np.isfinite(points.free_entropy) & (points.nmse > 0)).values
     return points.nmse.values[shown], points.free_entropy.values[shown]
+
+
+KIND = Kind(draw, needs_alpha=True, takes_x=False, shows_success=False)

@@ -1,12 +1,11 @@
-"""The phase diagram, with the solvers' results over it."""
-
-from typing import Any
+"""Phase diagram. Recovery is easy where a random start achieves it, and hard where it is only possible."""
 
 import numpy as np
 from matplotlib.collections import PathCollection
 from matplotlib.colors import ListedColormap
 
 from mcs_sweep.analysis.figures import style
+from mcs_sweep.analysis.figures.kinds import Kind
 from mcs_sweep.analysis.figures.lines import Lines
 from mcs_sweep.analysis.figures.overlay import Curve
 from mcs_sweep.analysis.figures.plane import Plane, choose_axes
@@ -17,7 +16,7 @@ from mcs_sweep.analysis.wording import written
 from mcs_sweep.model.arrays import Array
 
 
-def draw_phase(sheet: Sheet) -> None:
+def draw(sheet: Sheet) -> None:
     sheet.keep("phase", "amp_success", *MARKS)
     x, y = choose_axes(sheet)
     dots = None
@@ -60,7 +59,7 @@ def _shade(plane: Plane, curve: Curve) -> None:
         for k, colour in enumerate(style.PHASE_COLOURS):
             curve.shading.append(ax.fill_between(places, *heights[k : k + 2], color=colour, linewidth=0, zorder=0.5))
     elif codes is not None:
-        look: dict[str, Any] = {"cmap": ListedColormap(style.PHASE_COLOURS), "vmin": -0.5, "vmax": 2.5, "zorder": 0}
+        look: style.Look = {"cmap": ListedColormap(style.PHASE_COLOURS), "vmin": -0.5, "vmax": 2.5, "zorder": 0}
         shown = np.where(codes >= 0, codes, np.nan)
         curve.shading.append(ax.pcolormesh(plane.x_edges, plane.y_edges, shown, rasterized=True, **look))
         if np.isnan(shown).any():
@@ -95,8 +94,11 @@ def _draw_shares(plane: Plane, curve: Curve) -> PathCollection:
     ran = np.isfinite(rate)
     room = 0.6 * ax.bbox.height * 72 / ax.figure.dpi
     diameter = float(np.clip(room / max(rate.shape), 1.5, 6))
-    look: dict[str, Any] = {"cmap": "Greys", "vmin": 0, "vmax": 1, "edgecolors": "0.3", "linewidths": diameter / 12}
+    look: style.Look = {"cmap": "Greys", "vmin": 0, "vmax": 1, "edgecolors": "0.3", "linewidths": diameter / 12}
     dots = ax.scatter(xs[ran], ys[ran], diameter**2, rate[ran], zorder=3, rasterized=ran.sum() > 5000, **look)
     dots.set(clip_on=False, in_layout=False)
     curve.while_alone.append(dots)
     return dots
+
+
+KIND = Kind(draw)

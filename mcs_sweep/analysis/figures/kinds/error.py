@@ -1,32 +1,30 @@
-"""The error as a map, with the lines over it."""
+"""The error as a map. nMSE is the normalised mean squared error: 0 is exact, and 1 is a mere guess."""
 
 import numpy as np
-import xarray as xr
 from matplotlib import colormaps
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 
 from mcs_sweep.analysis.figures import style
+from mcs_sweep.analysis.figures.kinds import Kind
 from mcs_sweep.analysis.figures.plane import Plane, choose_axes
 from mcs_sweep.analysis.figures.sheet import Sheet, say_empty
 from mcs_sweep.analysis.selection import median_error, require, shares_theory
-from mcs_sweep.errors import InputError
 
 # Without its darkest part, so that lines show on it.
 _COLOURS = ListedColormap(colormaps["YlGnBu"](np.linspace(0, 0.62, 256)))
 
 
-def draw_error(sheet: Sheet) -> None:
+def draw(sheet: Sheet) -> None:
     """State evolution's error, or the solver's where no theory is stored."""
     is_theory = "se_nmse" in sheet.dataset or "amp_nmse" not in sheet.dataset
     require(sheet.dataset, "se_nmse" if is_theory else "amp_nmse", "The error figure")
-    if np.isnan(sheet.dataset.alpha).any():
-        raise InputError("The error figure needs a value of alpha. Select one without dropping it.")
     sheet.keep("se_nmse" if is_theory else "amp_nmse", "amp_success")
     x, y = choose_axes(sheet)
     series = [dim for dim in sheet.compared(x) if is_theory and y == "alpha" and shares_theory(sheet.dataset, dim)]
     panels = sheet.each_panel(x, y, series=series, untitled=("seed",))
     planes = [Plane(sheet, panel, x, y) for panel in panels]
-    maps = [plane.grid(_errors(plane.panel.curves[0].data, is_theory)) for plane in planes]
+    error_of = (lambda one: one.se_nmse) if is_theory else median_error
+    maps = [plane.grid(error_of(plane.panel.curves[0].data)) for plane in planes]
     leasts = [max(np.fmin.reduce(errors, axis=None, initial=1), style.LEAST_ERROR) for errors in maps]
     # One scale would leave a noisy panel in one colour beside a noiseless one.
     is_shared = max(leasts) < 100 * min(leasts)
@@ -48,5 +46,4 @@ def draw_error(sheet: Sheet) -> None:
             bar.set_label("nMSE of state evolution" if is_theory else "median nMSE of the solver", fontsize="small")
 
 
-def _errors(one: xr.Dataset, is_theory: bool) -> xr.DataArray:
-    return one.se_nmse if is_theory else median_error(one)
+KIND = Kind(draw, needs_alpha=True, takes_log=True)

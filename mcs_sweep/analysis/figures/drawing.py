@@ -1,0 +1,81 @@
+"""A figure of any kind: from a selection to the content of a file."""
+
+import io
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from mcs_sweep.analysis.figures.kinds import kind_named
+from mcs_sweep.analysis.figures.sheet import Sheet
+from mcs_sweep.analysis.selection import cells, require
+from mcs_sweep.analysis.thresholds import Threshold, early_stops, prepared
+from mcs_sweep.errors import InputError
+from mcs_sweep.spec.grid import is_method_key
+
+_FORMATS = ("png", "pdf", "svg")
+# Journals refuse Type 3 fonts. With no date and a fixed salt, the same data gives the same file.
+_SAVING: dict[Any, Any] = {"pdf.fonttype": 42, "svg.hashsalt": "mcs-sweep"}
+_NO_DATE = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
+
+
+def draw(
+    dataset: xr.Dataset,
+    name: str,
+    *,
+    x: str | None = None,
+    log: bool = False,
+    ax: Axes | None = None,
+    label: str | None = None,
+    threshold: Threshold = None,
+    new_figure: Callable[..., Figure] = Figure,
+) -> Figure:
+    """One figure. Without `new_figure`, it needs neither pyplot nor a screen."""
+    name = str(name).strip().lower().replace("_", "-")
+    kind, subject = kind_named(name), f"The {name} figure"
+    if x is not None and not kind.takes_x:
+        raise InputError(f"{subject} has its own horizontal axis. Leave x out.")
+    if log and not kind.takes_log:
+        raise InputError(f"{subject} has no errors to put on a log scale. Leave log out.")
+    dataset = prepared(dataset, threshold)
+    for variable in kind.needs:
+        require(dataset, variable, subject)
+    if kind.needs_alpha and dataset.alpha.isnull().any():
+        raise InputError(f"{subject} needs a value of alpha. Select one without dropping it.")
+    sheet = Sheet(dataset, x, log, ax, new_figure, None if label is None else str(label))
+    if threshold is not None and kind.shows_success:
+        methods = [dim for dim in dataset.dims if is_method_key(str(dim))]
+        sheet.notes += [f"Note: {why}." for _, one in cells(dataset, methods) for why in early_stops(one)]
+    kind.draw(sheet)
+    return sheet.finish()
+
+
+def shown_once(figure: Figure) -> Figure:
+    """A notebook shows a cell's last value, and then each open figure. So a figure that it has shown gets closed."""
+    if "inline" in matplotlib.get_backend():
+        figure._repr_mimebundle_ = partial(_close, figure)  # type: ignore[attr-defined]
+    return figure
+
+
+def _close(figure: Figure, **_: object) -> None:
+    from matplotlib import pyplot
+
+    pyplot.close(figure)
+
+
+def format_of(path: Path) -> str:
+    if (suffix := path.suffix.lower().lstrip(".")) not in _FORMATS:
+        raise InputError(f"Cannot tell the format of {path}. End its name in .png, .pdf or .svg.")
+    return suffix
+
+
+def render(figure: Figure, file_format: str, dpi: int = 200) -> bytes:
+    content = io.BytesIO()
+    with matplotlib.rc_context(_SAVING):
+        figure.savefig(content, format=file_format, dpi=dpi, metadata=_NO_DATE.get(file_format))
+    return content.getvalue()

@@ -1,0 +1,64 @@
+"""The solver's error on each instance, over the fixed points of state evolution."""
+
+import numpy as np
+
+from mcs_sweep.analysis.figures import style
+from mcs_sweep.analysis.figures.curves import draw_theory, error_axes, visible
+from mcs_sweep.analysis.figures.frame import by_seed, choose_axis, frame, joined
+from mcs_sweep.analysis.figures.kinds import Kind
+from mcs_sweep.analysis.figures.overlay import Curve
+from mcs_sweep.analysis.figures.sheet import Panel, Sheet, say_empty
+from mcs_sweep.analysis.selection import median_error
+from mcs_sweep.model.arrays import Array
+
+_SWARM_BINS = 40
+
+
+def draw(sheet: Sheet) -> None:
+    x = choose_axis(sheet)
+    for panel in sheet.each_panel(x, series=sheet.compared(x)):
+        frame(panel, x)
+        for curve in panel.curves:
+            if curve.leads:
+                draw_theory(panel.ax, curve, x, sheet.log)
+            _draw_errors(panel, curve, x, sheet.log)
+        if panel.data.amp_nmse.isnull().all():
+            say_empty(panel.ax, "no finished runs")
+    sheet.key("one instance", "0.45", marker="o", markersize=3, markeredgewidth=0, linestyle="")
+    if not panel.is_lone:
+        sheet.key("median", marker="o", markerfacecolor="white")
+    error_axes(sheet.axes, sheet.log)
+
+
+def _draw_errors(panel: Panel, curve: Curve, x: str, log: bool) -> None:
+    """Equal errors stand side by side, so that a hundred successes do not look like one."""
+    ax, one = panel.ax, curve.data
+    values = visible(by_seed(curve, "amp_nmse", x), log)
+    if not (ran := np.isfinite(values)).any():
+        return
+    scale, lanes = ax.xaxis.get_transform(), len(panel.curves)
+    middles = scale.transform(style.places(one[x]).astype(float))
+    room = (np.diff(middles).min() if middles.size > 1 else 0.1 * np.ptp(scale.transform(ax.get_xlim()))) * 0.7 / lanes
+    middles = middles + room * (curve.slot - panel.curves[0].slot - (lanes - 1) / 2)
+    heights = np.log(values) / np.log(style.LEAST_ERROR) if log else values
+    places = middles[:, None] + room * np.array([_side_by_side(row) for row in heights])
+    opacity = float(np.clip(4 / np.sqrt(ran.sum(axis=1).max()), 0.2, 0.8))
+    look = {"color": curve.color, "linewidths": 0, "rasterized": ran.sum() > 5000, "zorder": 3, "alpha": opacity}
+    ax.scatter(scale.inverted().transform(places[ran]), values[ran], 9 if lanes == 1 else 6, **look)
+    medians, some = visible(median_error(one).broadcast_like(one[x]).values, log), ran.any(axis=1)
+    look = curve.look | {"markerfacecolor": "white", "markersize": 4.5, "linewidth": 1, "linestyle": joined(curve, x)}
+    (line,) = ax.plot(style.places(one[x])[some], medians[some], zorder=4, **look)
+    curve.named.append((line, "solver, median"))
+
+
+def _side_by_side(heights: Array) -> Array:
+    """Offsets within ±½. Runs of about one height form a row, which is the wider the more of them there are."""
+    offsets, bins = np.zeros(heights.size), np.round(heights * _SWARM_BINS)
+    total = np.isfinite(heights).sum()
+    for value in np.unique(bins[np.isfinite(bins)]):
+        count = np.sum(row := bins == value)
+        offsets[row] = ((np.arange(count) + 0.5) / count - 0.5) * np.sqrt(count / total)
+    return offsets
+
+
+KIND = Kind(draw, needs=("amp_nmse",), takes_log=True, shows_success=False)

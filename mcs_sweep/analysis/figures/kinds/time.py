@@ -1,0 +1,37 @@
+"""The solver's time for each instance that it recovers."""
+
+import numpy as np
+
+from mcs_sweep.analysis.figures import style
+from mcs_sweep.analysis.figures.frame import by_seed, choose_axis, joined, rate_panels
+from mcs_sweep.analysis.figures.kinds import Kind
+from mcs_sweep.analysis.figures.sheet import RULE, Sheet, say_empty
+
+
+def draw(sheet: Sheet) -> None:
+    """The time of all runs at a point, failures included, over the number of successes."""
+    x, shown = choose_axis(sheet), []
+    for panel in rate_panels(sheet, x):
+        for curve in panel.curves:
+            success, seconds = (by_seed(curve, name, x) for name in ("amp_success", "amp_seconds"))
+            ran = np.isfinite(success + seconds)
+            wins, places = np.sum(success, axis=1, where=ran), style.places(curve.data[x])
+            cost = np.sum(seconds, axis=1, where=ran) / np.where(wins > 0, wins, np.nan)
+            some, is_rare = ran.any(axis=1), (wins > 0) & (2 * wins < ran.sum(axis=1))
+            look: style.Look = {**curve.look, "markersize": 4.5, "linewidth": 1.2}
+            (line,) = panel.ax.plot(places[some], cost[some], linestyle=joined(curve, x), **look)
+            curve.named.append((line, "solver"))
+            if is_rare.any():
+                hollow: style.Look = {"markerfacecolor": "white", "linestyle": ""}
+                panel.ax.plot(places[is_rare], cost[is_rare], **look, **hollow)
+                sheet.key("under half recovered", marker="o", **hollow)
+            shown += cost[cost > 0].tolist()
+        if not (panel.data.amp_success > 0).any():
+            say_empty(panel.ax, "no instance is recovered")
+    sheet.notes.append(f"The time of all runs, failures included, over the number recovered{RULE}.")
+    for ax in sheet.axes:
+        ax.set(ylabel="time per recovered instance (s)", ylim=(min(shown, default=1) / 2, 2 * max(shown, default=1)))
+        ax.set_yscale("log")
+
+
+KIND = Kind(draw, needs=("amp_seconds", "amp_success"), takes_log=True)
