@@ -79,6 +79,6 @@ def stored_trial(dataset: xr.Dataset) -> tuple[Problem, AmpSettings]:
 
 def _trial_at(spec: Spec, parameters: dict[str, Any]) -> tuple[Problem, AmpSettings]:
     problem, given = build_problem(parameters), spec.settings_at("amp", parameters)
-    settings = without(given, solver_of(given).idle_settings(problem.model, given))
+    settings = without(given, solver_of(given).ignored_settings(problem.model, given))
     check_trial(problem, settings)
     return problem, settings
