@@ -12,6 +12,7 @@ import xarray as xr
 
 from mcs_sweep.analysis.tables import as_csv
 from mcs_sweep.errors import InputError
+from mcs_sweep.output import encode_arrays
 
 _MATLAB_BYTES = 2**31
 
@@ -42,8 +43,6 @@ def _as_netcdf(dataset: xr.Dataset) -> bytes:
 
 def _as_matlab(dataset: xr.Dataset) -> bytes:
     """Each variable and axis under its name. `dims` names each variable's axes, and `attrs` holds the attributes."""
-    from scipy.io import savemat
-
     content: dict[str, Any] = {}
     for name, variable in dataset.variables.items():
         if variable.nbytes >= _MATLAB_BYTES:
@@ -53,8 +52,7 @@ def _as_matlab(dataset: xr.Dataset) -> bytes:
     attrs = {_matlab_name(key): value for key, value in _plain_attrs(dataset.attrs).items()}
     if len(everything := content | {"dims": dims, "attrs": attrs}) != len(dataset.variables) + 2:
         raise InputError("Two variables would have one name in a .mat file, or be called dims or attrs. Export to .nc.")
-    savemat(file := io.BytesIO(), everything, long_field_names=True, do_compression=True, oned_as="column")
-    return file.getvalue()
+    return encode_arrays(everything, ".mat", compress_mat=True)
 
 
 def _is_text(variable: xr.Variable | xr.DataArray) -> bool:

@@ -5,11 +5,11 @@ from typing import Annotated
 
 import typer
 
-from mcs_sweep.analysis.files import write_file
 from mcs_sweep.cli.monitor import StoreArgument
 from mcs_sweep.cli.selecting import Select, open_selection
 from mcs_sweep.errors import InputError
 from mcs_sweep.messages import say
+from mcs_sweep.output import write_file
 
 
 def export(

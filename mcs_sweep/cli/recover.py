@@ -10,6 +10,7 @@ import typer
 
 from mcs_sweep.errors import InputError
 from mcs_sweep.messages import say
+from mcs_sweep.output import ARRAY_SUFFIXES, encode_arrays, write_file
 
 
 def recover(
@@ -38,14 +39,12 @@ def recover(
     seed: Annotated[int, typer.Option(help="For the starts.")] = 0,
 ) -> None:
     """Recover X from your own measurements, and print the outcome as JSON. Exits with 1 if there is no estimate."""
-    from mcs_sweep.analysis.files import write_file
     from mcs_sweep.recovery import api
     from mcs_sweep.recovery.files.reading import Hints, read_files, read_start
-    from mcs_sweep.recovery.files.results import check_output, encode
 
     paths, output = [_expanded(path) for path in (file, y_file) if path], output and _expanded(output)
     if output:
-        check_output(output, paths)
+        _check_output(output, paths)
     laws = dict(map(_field, fields or []))
     hints = Hints(a, y, shape, int(rank) if rank and rank.isdecimal() else rank, order, axis, decimal, symmetric)
     reading = read_files(paths, hints)
@@ -78,9 +77,19 @@ def recover(
     nulls = {name: None for name, value in scalars.items() if isinstance(value, float) and not math.isfinite(value)}
     print(json.dumps(scalars | nulls, indent=2))
     if output:
-        write_file(output, encode(output, everything))
+        write_file(output, encode_arrays(everything, output.suffix))
     say(f"Wrote {output}" if output else "Add -o FILE to keep the estimate.")
     raise typer.Exit(0 if has_estimate else 1)
+
+
+def _check_output(path: Path, sources: list[Path]) -> None:
+    """Refuse before the work, not after it."""
+    if path.suffix.lower() not in ARRAY_SUFFIXES:
+        raise InputError(f"Cannot write {path}: end its name in {' or '.join(ARRAY_SUFFIXES)}.")
+    if path.is_dir() or not path.parent.is_dir():
+        raise InputError(f"Cannot write {path}: name a file in a folder that exists.")
+    if path.exists() and any(source.exists() and path.samefile(source) for source in sources):
+        raise InputError(f"{path} holds the measurements: choose another name for the result.")
 
 
 def _expanded(path: Path) -> Path:

@@ -1,7 +1,6 @@
 """`replay`: look inside one stored run."""
 
 import importlib
-import io
 import math
 import warnings
 from pathlib import Path
@@ -13,13 +12,15 @@ from mcs_sweep.cli.monitor import StoreArgument
 from mcs_sweep.cli.selecting import Select, open_selection
 from mcs_sweep.errors import InputError
 from mcs_sweep.messages import say
+from mcs_sweep.output import ARRAY_SUFFIXES, encode_arrays, write_file
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from mcs_sweep.solvers.interface import Observation
 
-_FIGURES, _ARRAYS = (".png", ".pdf", ".svg"), (".npz", ".mat")
+_FIGURES = (".png", ".pdf", ".svg")
+_SUFFIXES = _FIGURES + ARRAY_SUFFIXES
 # What one variable of a version-5 .mat file can hold.
 _MOST_BYTES = 2 * 10**9
 
@@ -38,12 +39,11 @@ def replay(
     ] = None,
 ) -> None:
     """Run one stored point again: draw its error at each iteration, or write its instance and its path."""
-    from mcs_sweep.analysis.files import write_file
     from mcs_sweep.analysis.replay import replay_with_instance
 
     for file in output:
-        if file.suffix.lower() not in (*_FIGURES, *_ARRAYS):
-            raise InputError(f"Cannot tell the format of {file}. End its name in {', '.join(_FIGURES + _ARRAYS)}.")
+        if file.suffix.lower() not in _SUFFIXES:
+            raise InputError(f"Cannot tell the format of {file}. End its name in {', '.join(_SUFFIXES)}.")
     dataset = open_selection(store, select)
     # A class that the user has typed is the user's choice, not the store's.
     typed = {selection.partition("=")[2].strip() for selection in select or []}
@@ -75,18 +75,10 @@ def _figure(path: "xr.Dataset", selection: "xr.Dataset", suffix: str) -> bytes:
 
 
 def _arrays(path: "xr.Dataset", observation: "Observation", suffix: str) -> bytes:
-    import numpy as np
-    from scipy.io import savemat
-
     arrays: dict[str, Any] = {str(name): path[name].values for name in ("iteration", *path.data_vars)}
     arrays |= {"y": observation.y, "rank": observation.rank}
     if (size := 8 * math.prod(observation.operator.shape)) > _MOST_BYTES:
         say(f"A is left out: it would take {size / 1e9:,.1f} GB. In Python, mcs_sweep.instance gives its products.")
     else:
         arrays["A"] = observation.tensor()
-    content = io.BytesIO()
-    if suffix == ".mat":
-        savemat(content, arrays, oned_as="column")
-    else:
-        np.savez(content, **arrays)
-    return content.getvalue()
+    return encode_arrays(arrays, suffix)

@@ -9,6 +9,7 @@ import typer
 from mcs_sweep.analysis.figures import KINDS
 from mcs_sweep.cli.monitor import StoreArgument
 from mcs_sweep.cli.selecting import Select, open_selection
+from mcs_sweep.output import write_file
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -44,7 +45,6 @@ def plot(
 ) -> None:
     """Draw the phase diagram, or another figure."""
     from mcs_sweep.analysis.figures.drawing import draw, format_of, render
-    from mcs_sweep.analysis.files import write_file
 
     formats = [format_of(path) for path in output]
     figure = draw(open_selection(store, select), kind, x=x, log=log, threshold=threshold)

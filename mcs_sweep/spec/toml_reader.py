@@ -1,6 +1,5 @@
 """TOML and JSON as people write them, in any editor, and tables checked with messages that they can act on."""
 
-import codecs
 import json
 import re
 import tomllib
@@ -13,6 +12,7 @@ from typing import Any, TypeVar, get_args
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
+from mcs_sweep.decoding import decode
 from mcs_sweep.errors import InputError
 from mcs_sweep.messages import printable, say
 from mcs_sweep.spec.axes import unquoted
@@ -36,7 +36,7 @@ def read_toml(path: Path, noun: str, example: str) -> dict[str, Any]:
         raise InputError(f"Cannot read the {noun} {str(path)[:200]}: {error.strerror}. {example}") from None
     if len(raw) > MAX_FILE_BYTES:
         raise InputError(f"{path} is over {MAX_FILE_BYTES // 2**20} MiB, too large for a {noun}. {example}")
-    text, is_guess = _decode(raw)
+    text, is_guess = decode(raw, path)
     tables = read_text(text, str(path))
     # A wrong guess at a code page may garble a comment, but not a path.
     if is_guess and not repr(tables).isascii():
@@ -74,24 +74,6 @@ def _once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     if len(table := dict(pairs)) < len(pairs):
         raise ValueError(f"the key {brief(Counter(key for key, _ in pairs).most_common(1)[0][0])} stands twice")
     return table
-
-
-def _decode(raw: bytes) -> tuple[str, bool]:
-    """The text, and whether its code page was guessed."""
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in raw:
-        encoding = "utf-16-be" if raw[::2].count(0) > raw[1::2].count(0) else "utf-16-le"
-    else:
-        encoding = "utf-8"
-    try:
-        text, is_guess = raw.decode(encoding), False
-    except UnicodeDecodeError:
-        text, is_guess = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace"), True
-    invisible = str.maketrans({"\ufeff": "", "\u200b": "", "\x1a": "", "\xa0": " ", "\u202f": " "})
-    return re.sub(r"\r+\n?", "\n", text.translate(invisible)), is_guess
 
 
 def _correct_line(text: str, complaint: str) -> str:

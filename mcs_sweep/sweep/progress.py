@@ -1,17 +1,13 @@
 """How far a run is and how long it will take, for the terminal and for `status`."""
 
-import html
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 
-from rich.console import Console
-from rich.progress import BarColumn, TextColumn
-from rich.progress import Progress as Bar
-
 from mcs_sweep.messages import duration, printable, say
+from mcs_sweep.progress_bar import Show, progress_bar
 from mcs_sweep.store.lease import Heartbeat
 from mcs_sweep.sweep.batches import Backlog, Work
 
@@ -20,8 +16,6 @@ _REFRESH_SECONDS = 0.25
 _FEWEST_MARKS = 16
 _SHORTEST_PAUSE_SECONDS = 5.0  # between plain lines
 STALL_SECONDS = 15.0
-
-_Show = Callable[[float, str], None]  # takes the share that is done, and a line of text
 
 
 @dataclass
@@ -44,7 +38,7 @@ class Progress:
 
     def __init__(self, beat: Heartbeat, shown: bool) -> None:
         self._beat, self._shown = beat, shown
-        self._show: _Show | None = None
+        self._show: Show | None = None
         self._label = ""
         self._tallies: dict[Work, _Tally] = {}
         self._marks: deque[tuple[float, float, int]] = deque()  # the time, the work done and the points done
@@ -57,7 +51,7 @@ class Progress:
         self._marks = deque([(self._began, 0.0, 0)])
         self._advanced, self._beat.computing = self._began, True
         try:
-            with _display(self._describe()) if self._shown else nullcontext() as self._show:
+            with progress_bar(self._describe()) if self._shown else nullcontext() as self._show:
                 yield
         finally:
             self._show = None
@@ -107,51 +101,3 @@ class Progress:
             return "no results yet (a first run compiles the kernels)"
         left = self._beat.seconds_left
         return self._label + ", ".join([*counts, "time left unknown" if left is None else f"{duration(left)} left"])
-
-
-@contextmanager
-def _display(text: str) -> Iterator[_Show | None]:
-    """A bar that vanishes at the end, or None where there is only room for plain lines."""
-    console = Console(stderr=True)
-    if console.is_jupyter:
-        with _notebook_bar(text) as show:
-            yield show
-    elif console.is_terminal:
-        with _terminal_bar(text, console) as show:
-            yield show
-    else:
-        yield None
-
-
-@contextmanager
-def _notebook_bar(text: str) -> Iterator[_Show]:
-    """Rich would need ipywidgets. Every notebook can replace an output."""
-    from IPython.display import display
-
-    def output(share: float, text: str) -> dict[str, str]:
-        return {"text/plain": text, "text/html": f'<progress value="{share:.3f}"></progress> {html.escape(text)}'}
-
-    handle = display(output(0.0, text), raw=True, display_id=True)
-    try:
-        yield lambda share, text: handle.update(output(share, text), raw=True)
-    finally:
-        handle.update({"text/plain": "", "text/html": ""}, raw=True)
-
-
-@contextmanager
-def _terminal_bar(text: str, console: Console) -> Iterator[_Show]:
-    columns = BarColumn(), TextColumn("{task.description}", markup=False)
-    bar = Bar(*columns, console=console, transient=True, auto_refresh=False, redirect_stdout=False)
-    task = bar.add_task(text, total=1.0)
-
-    def show(share: float, text: str) -> None:
-        with suppress(OSError):
-            bar.update(task, completed=share, description=text, refresh=True)
-
-    try:
-        with suppress(OSError):
-            bar.start()
-        yield show
-    finally:
-        with suppress(OSError):
-            bar.stop()

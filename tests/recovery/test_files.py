@@ -257,3 +257,9 @@ def test_a_small_file_that_would_fill_the_memory_is_refused_with_both_sizes():
     assert ran.returncode == 2
     assert "4.50 GB of memory, and " in ran.stderr
     assert "Traceback" not in ran.stderr
+
+
+def test_unicode_text_that_is_cut_short_is_refused():
+    Path("y.csv").write_bytes("a1,a2,y\n1,2,3\n4,5,67".encode("utf-16")[:-1])
+    with pytest.raises(InputError, match="cut short"):
+        read("y.csv")

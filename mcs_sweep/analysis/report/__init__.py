@@ -17,7 +17,6 @@ from mcs_sweep.analysis.boundaries import boundaries
 from mcs_sweep.analysis.figures import KINDS
 from mcs_sweep.analysis.figures.drawing import draw, render
 from mcs_sweep.analysis.figures.kinds import kind_named
-from mcs_sweep.analysis.files import write_file
 from mcs_sweep.analysis.report.explorer import explorer_data
 from mcs_sweep.analysis.scaling import has_enough_sizes, scaling
 from mcs_sweep.analysis.selection import DOUBTED_SPEC, parameters, stored, varying
@@ -26,6 +25,7 @@ from mcs_sweep.analysis.thresholds import Threshold, prepared, success_rule
 from mcs_sweep.analysis.validity import limits_of_theory
 from mcs_sweep.analysis.wording import describe, symbol
 from mcs_sweep.errors import InputError
+from mcs_sweep.output import write_file
 from mcs_sweep.store.reader import list_failures
 
 _MOST_ROWS = 1000

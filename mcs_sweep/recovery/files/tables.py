@@ -1,6 +1,5 @@
 """Tables of numbers in text files, as programs and spreadsheets write them."""
 
-import codecs
 import csv
 import io
 import re
@@ -11,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mcs_sweep.decoding import decode
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.recovery.files.variables import Variable, held
@@ -20,9 +20,7 @@ from mcs_sweep.recovery.memory import require_memory
 Row = tuple[int, list[str]]
 
 _SPACES, _NONE = " ", "\0"
-_SPELLINGS = str.maketrans(
-    {"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "\ufeff": None, "\x1a": None}
-)
+_SPELLINGS = str.maketrans("−–\u2009’", "-- '")
 # It includes what stands in for a number, so that such a cell is reported and not taken for a heading.
 _LIKE_A_NUMBER = re.compile(r"[-+]?([.,]?\d[\d.,' ]*([ed][-+]?\d+)?|nan|inf|n/?a|#[a-z/0]+[!?]?)", re.IGNORECASE)
 _NUMBER = {
@@ -42,7 +40,7 @@ class Table(NamedTuple):
 def read_text(path: Path, y_name: str | None, decimal: str | None, is_alone: bool) -> list[Variable]:
     """Every reading that the text allows; shapes then choose among them. A file that `is_alone` holds both A and y."""
     require_memory(20 * path.stat().st_size, f"Reading {path}")
-    text = _decoded(path.read_bytes()).translate(_SPELLINGS)
+    text = decode(path.read_bytes(), path)[0].translate(_SPELLINGS)
     tables, faults = list[Table](), list[InputError]()
     for delimiter in _delimiters(text):
         try:
@@ -59,17 +57,6 @@ def read_text(path: Path, y_name: str | None, decimal: str | None, is_alone: boo
     return [variable for table in tables for variable in _variables(path, table, y_name, is_alone)]
 
 
-def _decoded(content: bytes) -> str:
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16")
-    if b"\0" in content[:2]:
-        return content.decode("utf-16-le" if content[0] else "utf-16-be")
-    try:
-        return content.decode("utf-8")
-    except UnicodeDecodeError:
-        return content.decode("cp1252", errors="replace")
-
-
 def _delimiters(text: str) -> list[str]:
     """The likeliest first. A comma or a space may also be a part of a number."""
     if stated := re.match(r'"?sep=(.)', text):
@@ -81,7 +68,6 @@ def _delimiters(text: str) -> list[str]:
 
 def _rows(text: str, delimiter: str) -> list[Row]:
     """Without empty rows and comments. NumPy writes its header as a comment, so the last one before the data stays."""
-    text = re.sub(r"\r\n?", "\n", text)
     if delimiter == _SPACES:
         text = text.replace("\t", " ")
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
