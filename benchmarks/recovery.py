@@ -121,13 +121,13 @@ def summarise(outcomes: list[Outcome]) -> Iterator[Row]:
     yield Row(
         'Worst true error of a "recovered"', f"{worst:.1e}", "≤ 3e-3", f"{len(recovered)} of {len(outcomes)} cases"
     )
-    claims = [case for case in outcomes if case.claimed == case.claimed and max(case.claimed, case.error) > 1e-20]
+    claims = [case for case in outcomes if not math.isnan(case.claimed) and max(case.claimed, case.error) > 1e-20]
     is_close = share(claims, lambda case: case.claimed / 10 <= case.error <= 10 * case.claimed)
     yield Row("Claimed error within a factor of 10", is_close, "≥ 95%", "of the claims above rounding, 1e-20")
     refused = share([case for case in outcomes if case.error < 1e-3], lambda case: math.isnan(case.claimed))
     yield Row("Right answers refused", refused, "≤ 5%", 'error below 1e-3, and neither "recovered" nor "approximate"')
-    doubted = share([case for case in outcomes if case.error < 1e-4], lambda case: case.status != "recovered")
-    yield Row('Errors below 1e-4 that are not "recovered"', doubted, "≤ 5%")
+    unconfirmed = share([case for case in outcomes if case.error < 1e-4], lambda case: case.status != "recovered")
+    yield Row('Errors below 1e-4 that are not "recovered"', unconfirmed, "≤ 5%")
     for family in dict.fromkeys(case.family for case in outcomes):
         cases = [case for case in outcomes if case.family == family]
         counts = [sum(case.status == status for case in cases) for status in ("recovered", "approximate")]

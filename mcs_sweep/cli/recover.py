@@ -64,7 +64,7 @@ def recover(
             seed=seed,
             symmetric=symmetric,
             tolerance=tolerance,
-            start=start and read_start(_expanded(start), hints, reading.shape),
+            start=read_start(_expanded(start), hints, reading.shape) if start else None,
             **{"prior": prior, "channel": channel, **laws},
         )
     except MemoryError:

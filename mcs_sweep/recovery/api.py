@@ -4,13 +4,14 @@ import math
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.arrays import Array
-from mcs_sweep.model.channels import AbsChannel, Channel, GaussianChannel
+from mcs_sweep.model.channels import AbsChannel, Channel
 from mcs_sweep.model.checks import share, whole
 from mcs_sweep.model.priors import Prior
 from mcs_sweep.recovery.beliefs import Beliefs, read_beliefs, with_units
@@ -19,15 +20,41 @@ from mcs_sweep.recovery.measurements import Measurements, read_operator, read_or
 from mcs_sweep.recovery.preconditioning import Views
 from mcs_sweep.recovery.progress import Progress
 from mcs_sweep.recovery.search import Search
+from mcs_sweep.recovery.sensing import Matrix
 from mcs_sweep.recovery.verdict import Verdict, judge
 
-# While the rank is sought, each gets this many starts.
-_STARTS_FOR_A_RANK = 3
+Guess: TypeAlias = "ArrayLike | tuple[ArrayLike, ArrayLike] | Recovery"
+
+_STARTS_FOR_A_RANK = 3  # while the rank is sought: time against stopping at too low a rank
+_MOST_OVERFIT = 0.2  # caps the gain that is put down to noise, so that few measurements can still raise the rank
+_LOW_RANK, _UNKNOWNS_IF_SPARSE = 4, 2.5  # a low rank is raised up to this many unknowns for each measurement
+_SMALLEST_START, _LARGEST_START = 1e-50, 1e50  # at unit scale; their powers must stay within a float's range
+_EMPTY_COLUMN = 1e-6  # a start's column below this share of the longest is drawn anew
 
 
 @dataclass(frozen=True)
 class Recovery:
-    """X ≈ x = u @ v.T, in the units of A and y. docs/recover.md explains each status."""
+    """What `recover` found, in the units of A and y.
+
+    Attributes
+    ----------
+    u, v, x : ndarray
+        The posterior means, of shapes (M, R), (P, R) and (M, P). `x` is `u @ v.T`.
+    u_variance, v_variance, x_variance : ndarray
+        Each entry's posterior variance. Trust them only with the first two statuses.
+    status : {"recovered", "approximate", "not recovered", "unsuitable operator", "step limit", "diverged"}
+        The verdict; docs/recover.md explains each.
+    success : bool
+        Whether the status is "recovered".
+    message, method : str
+        The reason for the status, and what found the estimate.
+    error : float
+        The expected ‖X − x‖²/‖X‖², if X has this rank. NaN unless the status is one of the first two.
+    rho, rho_v, delta : float
+        The share of non-zeros in U and in V, and the noise variance, as learned or as given.
+    starts, iterations, rank : int
+        The starts and iterations made, and the rank as found or as given.
+    """
 
     u: Array = field(repr=False)
     v: Array = field(repr=False)
@@ -52,8 +79,8 @@ class Recovery:
 
 
 def recover(
-    A: Any,
-    y: Any,
+    A: ArrayLike | Matrix,
+    y: ArrayLike,
     shape: tuple[int, int] | None = None,
     rank: int | Literal["auto"] = 1,
     *,
@@ -67,17 +94,47 @@ def recover(
     prior: str | Prior | None = None,
     channel: str | Channel | None = None,
     tolerance: float = 1e-3,
-    start: Any = None,
+    start: "Guess | None" = None,
     progress: bool | None = None,
     **fields: Any,
 ) -> Recovery:
     """Estimate an M × P matrix X = UVᵀ of low rank, whose factors may be sparse, from y = A(X) + noise.
 
-    A is any real array of shape (L, M, P) or (L, M·P), sparse matrix or SciPy LinearOperator. `order` says how a flat A
-    reads X: "C" row by row, "F" column by column. The share of non-zeros `rho` and the noise variance `delta` are
-    learned unless given. With `symmetric`, X = UUᵀ. `prior`, `channel` and their `fields`, such as `channel_levels`,
-    are as in a spec. `start` is a guess of X, or of the pair (u, v). The result is "recovered" if ‖X − X̂‖²/‖X‖² is
-    below `tolerance`: check its `status` before using it.
+    Parameters
+    ----------
+    A : array_like, sparse matrix or LinearOperator
+        Real, of shape (L, M, P) or (L, M·P). A LinearOperator needs `rmatvec`.
+    y : array_like
+        The L real measurements.
+    shape : (int, int), optional
+        M and P; needed if A is flat.
+    rank : int or "auto"
+        Of X. "auto" raises it for as long as that predicts y better.
+    rho, delta : float, optional
+        The factors' share of non-zeros, and the noise variance in the units of y². Each is learned unless given.
+    order : {"C", "F"}
+        How a flat A reads X: row by row, or column by column.
+    starts, max_iterations : int
+        The most starts, and the most iterations of one method in one start.
+    seed : int
+        Of both the search and the verdict.
+    symmetric : bool
+        Whether X = UUᵀ, symmetric and positive semidefinite.
+    prior, channel : str, Prior or Channel, optional
+        As in a spec; by default Bernoulli-Gauss and Gaussian.
+    tolerance : float
+        The greatest ‖X − X̂‖²/‖X‖² that counts as recovered. It does not limit the estimate's precision.
+    start : array_like, (u, v) or Recovery, optional
+        A guess of X or of its factors, where the first start begins.
+    progress : bool, optional
+        Whether to show a bar. By default one appears after two seconds, on a terminal or in a notebook.
+    **fields
+        Parameters of the prior and the channel, as in a spec, such as `channel_levels=4`.
+
+    Returns
+    -------
+    Recovery
+        The estimate and its verdict. Check `status` before using it.
     """
     is_rank_open = isinstance(rank, str) and rank.strip().lower() == "auto"
     if not is_rank_open:
@@ -92,10 +149,10 @@ def recover(
     layout = _layout(*sensing.shape[1:], least_rank, symmetric)
     beliefs = with_units(beliefs, gain, least_rank)
     noise = None if beliefs.delta is None else beliefs.delta / beliefs.z_unit / beliefs.z_unit
-    kind = type(beliefs.laws.channel)
-    data = Measurements(sensing, layout, beliefs.linear_y(), noise, magnitudes=kind is AbsChannel)
+    magnitudes = type(beliefs.laws.channel) is AbsChannel
+    data = Measurements(sensing, layout, beliefs.linear_y(), noise, magnitudes)
     rng = np.random.default_rng([int(seed), 0x5EED])  # not the stream that made a user's test matrix
-    views, first = Views(data, is_linear=kind is GaussianChannel), _read_start(start, layout, beliefs.x_unit)
+    views, first = Views(data, beliefs.is_linear), _read_start(start, layout, beliefs.x_unit)
 
     # A start that blows up is dropped, so NumPy need not warn of it.
     with closing(Progress(progress)) as bar, np.errstate(all="ignore"):
@@ -109,11 +166,11 @@ def recover(
         search = _find_rank(search_at, few) if is_rank_open else search_at(least_rank, int(starts))
         if not search.best:
             search.run(int(starts))
-        search.look_elsewhere()
+        search.seek_other_solutions()
         return _result(search, beliefs, *judge(search, tolerance, is_rank_open), bar.iterations)
 
 
-def _layout(rows: int, columns: int, rank: int, symmetric: Any) -> Layout:
+def _layout(rows: int, columns: int, rank: int, symmetric: bool) -> Layout:
     if rank > min(rows, columns):
         raise InputError(f"rank = {rank} does not fit a {rows} × {columns} matrix: lower it.")
     if symmetric not in (True, False):
@@ -123,7 +180,9 @@ def _layout(rows: int, columns: int, rank: int, symmetric: Any) -> Layout:
     return Layout(rows, columns, bool(symmetric))
 
 
-def _read_start(start: Any, layout: Layout, x_unit: float) -> Callable[[int, np.random.Generator], Array] | None:
+def _read_start(
+    start: "Guess | None", layout: Layout, x_unit: float
+) -> Callable[[int, np.random.Generator], Array] | None:
     """A function that gives the start's factors, of at most a given rank."""
     if start is None:
         return None
@@ -134,10 +193,10 @@ def _read_start(start: Any, layout: Layout, x_unit: float) -> Callable[[int, np.
         u, v = (np.atleast_2d(real_array("start", factor).T).T / math.sqrt(x_unit) for factor in start)
         if u.ndim == v.ndim == 2 and (len(u), len(v)) == shape and u.shape[1] == v.shape[1]:
             factors = layout.join(u, v)
-        x = np.empty(0) if factors is None else layout.product(factors)
+        x = None if factors is None else layout.product(factors)
     else:
         x = real_array("start", start) / x_unit
-    if x.shape != shape or not 1e-50 < np.abs(x).max() < 1e50:
+    if x is None or x.shape != shape or not _SMALLEST_START < np.abs(x).max() < _LARGEST_START:
         raise InputError(
             f"start must be a guess of X, of shape {shape}, or a pair of factors, ({shape[0]}, R) and ({shape[1]}, R). "
             "It must be in X's units, and not all zeros."
@@ -146,7 +205,7 @@ def _read_start(start: Any, layout: Layout, x_unit: float) -> Callable[[int, np.
     def at_rank(rank: int, rng: np.random.Generator) -> Array:
         chosen = factors if factors is not None and factors.shape[1] <= rank else layout.leading(x, rank, rng)
         lengths = np.linalg.norm(chosen, axis=0)
-        return chosen[:, lengths > 1e-6 * lengths.max()]
+        return chosen[:, lengths > _EMPTY_COLUMN * lengths.max()]
 
     return at_rank
 
@@ -156,12 +215,12 @@ def _find_rank(search_at: Callable[..., Search], starts: int) -> Search:
     best = search = search_at(1, starts)
     layout, count = search.data.layout, len(search.data.y)
     # A component that only fits the noise seems to gain about this much.
-    gain = 1 - min(layout.length / count, 0.2)
+    gain = 1 - min(layout.length / count, _MOST_OVERFIT)
     while search.rank < min(layout.rows, layout.columns) and not best.is_finished:
         if best.best and search.rank > best.rank:
             break
         # Beyond this only very sparse factors could be found, and the fits so far show no sign of them.
-        if layout.count_unknowns(search.rank) > count * (2.5 if search.rank < 4 else 1):
+        if layout.count_unknowns(search.rank) > count * (_UNKNOWNS_IF_SPARSE if search.rank < _LOW_RANK else 1):
             break
         search = search_at(search.rank + 1, starts, search.nearest)
         if (not search.best, search.risk) < (not best.best, gain * best.risk):
@@ -178,7 +237,7 @@ def _result(search: Search, beliefs: Beliefs, status: Verdict, message: str, ite
         variance, shares, error = fit.posterior.variance, fit.posterior.rho, fit.evidence.error
         noise = squares / max(len(data.y) - fit.posterior.leverage.sum(), 1)
     else:
-        variance, shares, error = np.ones_like(factors), tuple(rho or 1.0 for rho in beliefs.rho), 1.0
+        variance, shares, error = np.ones_like(factors), [rho or 1.0 for rho in beliefs.rho], 1.0
         noise = squares / len(data.y)
     (u, v), x = layout.split(factors), layout.product(factors)
     variance_u, variance_v = layout.split(variance)
@@ -199,7 +258,7 @@ def _result(search: Search, beliefs: Beliefs, status: Verdict, message: str, ite
         message=message,
         error=float(error) if has_estimate else math.nan,
         rho=float(shares[0]),
-        rho_v=float(shares[-1]),
+        rho_v=float(shares[-1]),  # a symmetric X has one factor
         delta=float(noise * beliefs.z_unit * beliefs.z_unit if is_delta_learned else beliefs.delta or 0),
         starts=search.starts,
         iterations=iterations,

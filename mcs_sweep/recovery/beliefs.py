@@ -16,7 +16,10 @@ from mcs_sweep.model.priors import BernoulliGauss, Gaussian, Prior
 from mcs_sweep.model.problem import Laws
 from mcs_sweep.recovery.measurements import size_of
 
-_LARGEST_X = 1e290
+DENSE = 1.0, 1.0  # the share of non-zeros in U and in V
+_LARGEST_X = 1e290  # leaves room for X's larger entries below the greatest float
+_LEAST_INFORMATION, _LEAST_RHO = 0.01, 0.01  # floors under two rough estimates, which serve as divisors
+_LOG_RANGE, _LOG_STEP = 8, 3  # z's size is sought this far from y's, and is told only if such a step is less likely
 
 
 @dataclass(frozen=True)
@@ -39,21 +42,26 @@ class Beliefs:
     """The search runs at unit scale: the user's z is `z_unit` times its own, and the user's X `x_unit` times."""
 
     laws: Laws
-    # The priors hold as they are, in the user's units. Otherwise they are Bernoulli-Gauss, and their scale is learned.
-    has_fixed_priors: bool
-    # The share of non-zeros in U and in V, or None where it is learned.
-    rho: tuple[float | None, float | None]
+    has_fixed_priors: bool  # they hold in the user's units; otherwise they are Bernoulli-Gauss, of a learned scale
+    rho: tuple[float | None, float | None]  # of U and of V; None where it is learned
     delta: float | None
     y: Array
     z_unit: float = 1.0
     x_unit: float = 1.0
-    # As with signs, y says nothing of the size of X.
-    is_scale_free: bool = False
+    is_scale_free: bool = False  # as with signs, y says nothing of the size of X
 
     @property
     def is_least_squares(self) -> bool:
         """Whether y is z plus noise, up to its sign."""
         return type(self.laws.channel) in (GaussianChannel, AbsChannel)
+
+    @property
+    def is_linear(self) -> bool:
+        return type(self.laws.channel) is GaussianChannel
+
+    @property
+    def is_dense(self) -> bool:
+        return self.rho == DENSE
 
     @property
     def priors(self) -> tuple[Prior, Prior]:
@@ -65,7 +73,7 @@ class Beliefs:
             return self.y / self.z_unit
         channel = ScaledChannel(self.laws.channel, self.z_unit)
         slope = channel.score(self.y, np.zeros(len(self.y)), np.ones(len(self.y)))[1]
-        return slope / max(float(np.mean(slope**2)), 0.01)
+        return slope / max(float(np.mean(slope**2)), _LEAST_INFORMATION)
 
 
 def read_beliefs(y: Array, rho: float | None, delta: float | None, named: dict[str, Any]) -> Beliefs:
@@ -120,7 +128,7 @@ def with_units(beliefs: Beliefs, gain: float, rank: int) -> Beliefs:
         )
     if beliefs.has_fixed_priors and (unknown := beliefs.rho.count(None)):
         # Where the size of the non-zeros is known, the power of y tells their share.
-        rho = min(max((z_unit / expected) ** (2 / unknown), 0.01), 1.0)
+        rho = min(max((z_unit / expected) ** (2 / unknown), _LEAST_RHO), 1.0)
         pairs = zip(beliefs.priors, beliefs.rho, strict=True)
         prior_u, prior_v = (prior if given else replace(prior, rho=rho) for prior, given in pairs)  # type: ignore[type-var]
         beliefs = replace(beliefs, laws=Laws(prior_u, prior_v, beliefs.laws.channel))
@@ -131,9 +139,9 @@ def _likely_size(beliefs: Beliefs) -> float | None:
     """The root mean square of z that makes y most likely, or None if y does not tell."""
     y, centre = beliefs.y, math.log(size_of("y", beliefs.y))
 
-    def surprise(log_size: float) -> float:
+    def cost(log_size: float) -> float:  # the negative log likelihood
         return -float(np.sum(beliefs.laws.channel.score(y, 0 * y, np.full(len(y), math.exp(2 * log_size)))[0]))
 
     with np.errstate(all="ignore"):
-        best = minimize_scalar(surprise, bounds=(centre - 8, centre + 8))
-        return math.exp(best.x) if min(surprise(best.x - 3), surprise(best.x + 3)) > best.fun + 1 else None
+        best = minimize_scalar(cost, bounds=(centre - _LOG_RANGE, centre + _LOG_RANGE))
+        return math.exp(best.x) if min(cost(best.x - _LOG_STEP), cost(best.x + _LOG_STEP)) > best.fun + 1 else None

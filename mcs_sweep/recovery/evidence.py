@@ -1,4 +1,7 @@
-"""What the measurements say of an estimate's error. Nothing here assumes a kind of operator."""
+"""What the measurements say of an estimate's error. Nothing here assumes a kind of operator.
+
+The thresholds were chosen with `benchmarks/recovery.py` in view. They trade false claims against refused right answers.
+"""
 
 import math
 from dataclasses import dataclass
@@ -7,102 +10,94 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from mcs_sweep.model.arrays import Array
+from mcs_sweep.recovery.factors import TINY
 from mcs_sweep.recovery.measurements import Measurements
 from mcs_sweep.recovery.propagation import LEAST_NOISE, Posterior
 
-# A share of ‖X‖²: an estimate with a greater error is of no use.
-USEFUL = 0.25
-# The chance that luck makes a residual look as small as it does. A search tries many fits, so it must be slight.
-_LUCK = 1e-5
-_MOST_SURPRISE, _MANY_TESTS = 2.0, 50
-# Where the sites leave this many times more error than the noise does, the measurements are blind to something.
-_BLIND = 10
+USEFUL = 0.25  # a share of ‖X‖²: an estimate with a greater error is of no use
+_MANY_SPARE = 50  # with fewer, a search through many sparse supports can find a wrong fit that looks fair
+_BOUND_IF_FEW, _BOUND_IF_MANY = USEFUL / 2, 3 * USEFUL  # so the bound on the error must then be tighter
+_SIGNIFICANCE = 1e-5  # of that bound. A search tries many fits, so it must be slight
+_ERROR_SIGMAS = 5  # an error that lies in a few directions scatters widely about its mean
+_NOISE_SIGMAS = 3  # a residual this near to the given noise is that noise
+_LEAST_SPARE = 0.9  # one measurement, less a margin for inexact leverages
+_MOST_DISPERSION = 2.0  # beyond this, a fit contradicts its non-linear channel
+_MOST_LEVERAGE = 0.95  # beyond this, a residual says little of its own measurement's noise
+_SPARE_PER_DIRECTION = 1.3  # repeated or lopsided measurements test a fit only in the directions that they span
+_BLIND = 10  # where the sites leave this many times more error than the noise does, A is blind to something
+_LEAST_UNSEEN = 1e3 * LEAST_NOISE  # unless that error is so small that the floor under the noise explains it
+_LEAST_RESPONSE, _LEAST_LEVEL, _LEAST_OVERLAP = 1e-13, 1e-32, 1e-12  # below these is rounding
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """The first four are shares of ‖X‖². The defaults are those of a fit that nothing confirms."""
+    """The first four are shares of ‖X‖²."""
 
-    # The expected error, if X has this rank.
-    error: float = math.inf
-    # The part of it that no lack of noise would remove, since the measurements do not see it.
-    unseen: float = 0.0
-    # The part of X that would leave this residual, if it is not the noise that the user gave.
-    unexplained: float = math.inf
-    # What the seen error and the unexplained part could come to, with bad luck.
-    bound: float = math.inf
-    # The measurements beyond those that the fit has used up; only they can test it.
-    spare: float = 0.0
-    # What they are worth in independent measurements.
-    tests: float = 0.0
-    # No other estimate could fit better: the residual is down to rounding, or to the noise that the user gave.
-    is_at_floor: bool = False
+    error: float  # the expected error, if X has this rank
+    unseen: float  # the part of it that no lack of noise would remove, since the measurements do not see it
+    unexplained: float  # the part of X that would leave this residual, if it is not the noise that the user gave
+    bound: float  # an upper confidence bound on the seen error plus the unexplained part
+    spare: float  # the residual's degrees of freedom: the measurements that the fit has not used up
+    effective_spare: float  # what they are worth in independent measurements
+    is_at_floor: bool = False  # the residual is down to rounding or to the given noise, so no fit could be better
 
     @property
     def explains_y(self) -> bool:
-        """With few tests, a search through many sparse supports can find a wrong fit that looks fair."""
-        if self.tests < _MANY_TESTS:
-            return self.bound <= USEFUL / 2
-        return self.error - self.unseen + self.unexplained <= USEFUL and self.bound <= 3 * USEFUL
+        if self.effective_spare < _MANY_SPARE:
+            return self.bound <= _BOUND_IF_FEW
+        return self.error - self.unseen + self.unexplained <= USEFUL and self.bound <= _BOUND_IF_MANY
 
 
-def weigh(data: Measurements, posterior: Posterior, rng: np.random.Generator) -> Evidence:
+def assess(data: Measurements, posterior: Posterior, rng: np.random.Generator) -> Evidence | None:
+    """None if the measurements cannot test the fit, or contradict it."""
     residual, leverage, layout = posterior.residual, posterior.leverage, data.layout
     size, spare = float(np.sum(layout.product(posterior.factors) ** 2)), float(np.sum(1 - leverage))
-    if not (spare > 0.9 and 0 < size < math.inf and np.isfinite(residual).all()):
-        return Evidence()
-    if posterior.surprise is not None:
-        if not posterior.surprise < _MOST_SURPRISE:
-            return Evidence()
-        level = max(posterior.surprise, 1)
-        errors, unseen = _draw_errors(data, posterior, np.full(len(residual), level), 1.0, rng)
-        return Evidence(errors.mean() + unseen, unseen, 0.0, _upper(errors, _luck(spare)), spare, spare)
+    if not (spare > _LEAST_SPARE and 0 < size < math.inf and np.isfinite(residual).all()):
+        return None
+    if outputs := posterior.output_sites:
+        if not outputs.dispersion < _MOST_DISPERSION:
+            return None
+        errors, unseen = _draw_errors(data, posterior, np.full(len(residual), max(outputs.dispersion, 1)), 1.0, rng)
+        return Evidence(errors.mean() + unseen, unseen, 0.0, _upper(errors, _confidence_factor(spare)), spare, spare)
 
     # The directions in which X could differ from the fit. At full rank there are none, and all residual is noise.
-    room = layout.count_unknowns(min(layout.rows, layout.columns)) - float(leverage.sum())
-    visible, independent = _visibility(data, posterior) if room > 0.5 else (math.inf, spare)
-    if visible < 1e-13 * len(residual):  # the spare measurements only repeat the others
-        return Evidence()
+    directions = layout.count_unknowns(min(layout.rows, layout.columns)) - float(leverage.sum())
+    response, spanned = _residual_response(data, posterior) if round(directions) > 0 else (math.inf, spare)
+    if response < _LEAST_RESPONSE * len(residual):  # the spare measurements only repeat the others
+        return None
     noise, given = float(residual @ residual) / spare, data.noise or 0
-    # Repeated or lopsided measurements test a fit less than their number suggests.
-    tests = spare if independent > room / 2 else min(spare, 1.3 * independent)
-    level, luck = max(noise, given, 1e-32 * data.power), _luck(tests)
+    effective = spare if spanned > directions / 2 else min(spare, _SPARE_PER_DIRECTION * spanned)
+    level, factor = max(noise, given, _LEAST_LEVEL * data.power), _confidence_factor(effective)
     # Half of each measurement's noise is judged by its own residual, in case some are noisier than others.
-    own = np.where(leverage < 0.95, residual**2 / (1 - leverage), noise)
+    own = np.where(leverage < _MOST_LEVERAGE, residual**2 / (1 - leverage), noise)
     errors, unseen = _draw_errors(data, posterior, level + (own - noise) / 2, min(level / posterior.noise, 1), rng)
-    as_signal = spare / visible * max(room, 0) * (1 + layout.symmetric) / size
-    unexplained, most_unexplained = (max(each - given, 0) * as_signal for each in (noise, luck * noise))
-    luck = max(luck * noise / level, 1)
-    bound = max(luck * errors.mean() + most_unexplained, _upper(errors, luck))
+    as_signal = spare / response * max(directions, 0) * (1 + layout.symmetric) / size
+    unexplained, most_unexplained = (max(each - given, 0) * as_signal for each in (noise, factor * noise))
+    factor = max(factor * noise / level, 1)
+    bound = max(factor * errors.mean() + most_unexplained, _upper(errors, factor))
     # A part of X that the fit lacks also leaks into the part that it has.
-    bound = max(bound, most_unexplained * (1 + float(leverage.sum()) / tests))
-    is_at_floor = noise <= LEAST_NOISE * data.power + given * (1 + 3 * math.sqrt(2 / spare))
-    return Evidence(errors.mean() + unseen, unseen, unexplained, bound, spare, tests, is_at_floor)
+    bound = max(bound, most_unexplained * (1 + float(leverage.sum()) / effective))
+    is_at_floor = noise <= LEAST_NOISE * data.power + given * (1 + _NOISE_SIGMAS * math.sqrt(2 / spare))
+    return Evidence(errors.mean() + unseen, unseen, unexplained, bound, spare, effective, is_at_floor)
 
 
-def _luck(spare: float) -> float:
-    """By what factor a residual with this many degrees of freedom may understate its variance."""
-    return spare / (2 * gammaincinv(spare / 2, _LUCK))
+def _confidence_factor(spare: float) -> float:
+    """From a variance estimated with this many degrees of freedom to its chi-squared upper confidence bound."""
+    return spare / (2 * gammaincinv(spare / 2, _SIGNIFICANCE))
 
 
-def _upper(errors: Array, luck: float) -> float:
-    """An error that lies in a few directions scatters widely about its mean."""
-    return math.sqrt(luck) * float(errors.mean() + 5 * errors.std())
+def _upper(errors: Array, confidence_factor: float) -> float:
+    return math.sqrt(confidence_factor) * float(errors.mean() + _ERROR_SIGMAS * errors.std())
 
 
-def _fitted(posterior: Posterior, z: Array, accuracy: float) -> Array:
-    """The move of the factors that each column of z would cause."""
-    return posterior.system.solve(posterior.system.jacobian.T @ z, accuracy)
-
-
-def _visibility(data: Measurements, posterior: Posterior) -> tuple[float, float]:
+def _residual_response(data: Measurements, posterior: Posterior) -> tuple[float, float]:
     """The squared residual that a random addition to X would leave, and over how many directions it is spread."""
-    responses = data.responses[: posterior.system.samples].T
-    missed = responses - posterior.system.jacobian @ _fitted(posterior, responses, 1e-7)
+    system, responses = posterior.system, data.responses[: posterior.system.samples].T
+    missed = responses - system.jacobian @ system.solve(system.jacobian.T @ responses, accuracy=1e-7)
     products = missed.T @ missed
-    squares = products.diagonal() + 1e-300
+    squares = products.diagonal() + TINY
     overlaps = (products**2 / np.outer(squares, squares))[np.triu_indices(len(squares), 1)]
-    return float(squares.mean()), 1 / max(float(overlaps.mean()), 1e-12)
+    return float(squares.mean()), 1 / max(float(overlaps.mean()), _LEAST_OVERLAP)
 
 
 def _draw_errors(
@@ -114,15 +109,13 @@ def _draw_errors(
     posterior may have been found under more noise than there is: where the sites hardly matter, their part is
     `shrink` times what it expects.
     """
-    system, factors = posterior.system, posterior.centre
+    system, factors, is_scale_free = posterior.system, posterior.centre, posterior.beliefs.is_scale_free
     fresh = np.sqrt(variances)[:, None] * rng.standard_normal((len(variances), system.samples))
-    drawn = np.sqrt(posterior.site_variance).reshape(-1, 1) * rng.standard_normal((factors.size, system.samples))
+    drawn = np.sqrt(1 / posterior.site_precision).reshape(-1, 1) * rng.standard_normal((factors.size, system.samples))
     by_noise, by_prior = (
-        data.layout.size_of_moves(factors, moves.T.reshape(-1, *factors.shape), ignore_scale=posterior.is_scale_free)
-        for moves in (_fitted(posterior, fresh, 1e-4), system.unresolved(drawn))
+        data.layout.size_of_moves(factors, moves.T.reshape(-1, *factors.shape), ignore_scale=is_scale_free)
+        for moves in (system.solve(system.jacobian.T @ fresh, accuracy=1e-4), system.unresolved(drawn))
     )
-    if by_prior.mean() < 1e3 * LEAST_NOISE:
+    if (unseen := float(by_prior.mean())) < _LEAST_UNSEEN:
         return by_noise + shrink * by_prior, 0.0
-    return (
-        (by_noise, float(by_prior.mean())) if by_prior.mean() > _BLIND * by_noise.mean() else (by_noise + by_prior, 0.0)
-    )
+    return (by_noise, unseen) if unseen > _BLIND * by_noise.mean() else (by_noise + by_prior, 0.0)

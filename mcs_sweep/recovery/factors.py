@@ -8,10 +8,14 @@ import numpy as np
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.solvers.rivals.gauss_newton import balance
 
-_TINY = 1e-150
-_SPARSE_STARTS, _SPARSE_STEPS = 8, 25
-# A square below this share of its column's mean counts as zero; then a Gaussian entry has this mean `_density`.
-_NEAR_ZERO, _GAUSSIAN_DENSITY = 1e-3, -1.19
+TINY, _TINY_NORM = 1e-300, 1e-150  # keep a square, and a norm, above zero
+_OVERSAMPLING, _POWER_STEPS = 8, 5  # of the subspace iteration: time against the precision of a mere start
+_SPARSE_STARTS = 8  # for each column: time against the chance to miss a sparse combination
+_SMOOTHING = np.geomspace(0.3, 1e-6, 25)  # of the weights in each step; a slower fall fixes the zeros later
+_INDEPENDENT = 0.1  # the least singular value of the combinations; with less, unmixing amplifies errors
+_NEAR_ZERO = 1e-3  # a square below this share of its column's mean counts as zero
+_GAUSSIAN_DENSITY = -1.19  # the mean `_density` of a Gaussian entry
+_FREE_ZERO, _CHANCE = 1.5 * math.log(_NEAR_ZERO), 4  # margins against taking dense factors for sparse ones
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,7 @@ class Layout:
 
     def join(self, u: Array, v: Array) -> Array:
         """Each column of u gets the length of its partner in v."""
-        gain = np.sqrt((np.linalg.norm(v, axis=0) + _TINY) / (np.linalg.norm(u, axis=0) + _TINY))
+        gain = np.sqrt((np.linalg.norm(v, axis=0) + _TINY_NORM) / (np.linalg.norm(u, axis=0) + _TINY_NORM))
         return u * gain if self.symmetric else np.vstack([u * gain, v / gain])
 
     def product(self, factors: Array) -> Array:
@@ -58,8 +62,8 @@ class Layout:
         """The factors of about the nearest matrix of this rank, by subspace iteration."""
         if self.symmetric:
             matrix = (matrix + matrix.T) / 2
-        basis = rng.standard_normal((self.columns, rank + 8))
-        for _ in range(5):
+        basis = rng.standard_normal((self.columns, rank + _OVERSAMPLING))
+        for _ in range(_POWER_STEPS):
             basis = np.linalg.qr(matrix.T @ (matrix @ basis)).Q
         if self.symmetric:
             values, vectors = np.linalg.eigh(basis.T @ matrix @ basis)
@@ -67,8 +71,8 @@ class Layout:
         left, values, right = np.linalg.svd(matrix @ basis, full_matrices=False)
         return (np.vstack([left, basis @ right.T]) * np.sqrt(values))[:, :rank]
 
-    def idle_moves(self, factors: Array) -> Array:
-        """The moves that rescale or mix the columns and leave X as it is, one in each row."""
+    def gauge_moves(self, factors: Array) -> Array:
+        """The gauge freedom: moves that rescale or mix the columns and leave X as it is, one in each row."""
         (u, v), rank = self.split(factors), factors.shape[1]
         units = np.eye(rank**2).reshape(-1, rank, rank)
         moves = u @ (units - units.mT) if self.symmetric else np.concatenate([u @ units, -v @ units.mT], axis=1)
@@ -81,15 +85,14 @@ class Layout:
         size = np.sum((u.T @ u) * (v.T @ v))
         total = np.sum(own + 2 * (move_u.mT @ u) * (v.T @ move_v), axis=(1, 2)) / size
         along_x = np.sum((move_u.mT @ u) * (v.T @ v) + (move_v.mT @ v) * (u.T @ u), axis=(1, 2)) / size
-        return np.abs(total - ignore_scale * along_x**2)
+        return np.abs(total - along_x**2 if ignore_scale else total)
 
     def sparsest(self, factors: Array, rng: np.random.Generator) -> Array:
         """The same X, with its columns mixed so that as many entries as can be found are near zero."""
         if factors.shape[1] == 1:
             return factors
-        choices = [factors]
-        for order in (1, -1)[: len(self.sides)]:
-            own, other = self.split(factors)[::order]
+        choices, (u, v) = [factors], self.split(factors)
+        for own, other in [(u, v)] if self.symmetric else [(u, v), (v, u)]:
             basis, triangle = np.linalg.qr(own)
             if (directions := _sparse_directions(basis, rng)) is None:
                 continue
@@ -97,18 +100,18 @@ class Layout:
                 left, _, right = np.linalg.svd(np.linalg.lstsq(triangle, directions)[0])
                 choices.append(factors @ left @ right)
             else:
-                pair = basis @ directions, other @ np.linalg.solve(directions, triangle).T
-                choices.append(self.join(*pair[::order]))
+                sparse, partner = basis @ directions, other @ np.linalg.solve(directions, triangle).T
+                choices.append(self.join(sparse, partner) if own is u else self.join(partner, sparse))
         densities = [sum(_density(choice[side]).sum() for side in self.sides) for choice in choices]
         # Mixing can put R − 1 zeros into each column of any factor, so those are no sign of sparsity.
         free_zeros = factors.shape[1] * (factors.shape[1] - 1)
-        by_chance = _GAUSSIAN_DENSITY * factors.size + 1.5 * math.log(_NEAR_ZERO) * free_zeros - 4 * factors.size**0.5
+        by_chance = _GAUSSIAN_DENSITY * factors.size + _FREE_ZERO * free_zeros - _CHANCE * factors.size**0.5
         return choices[np.argmin(densities)] if min(densities) < by_chance else factors
 
 
 def _density(columns: Array) -> Array:
     """Lower for a column with more entries near zero."""
-    return np.log(columns**2 / (np.mean(columns**2, axis=0) + _TINY) + _NEAR_ZERO).sum(axis=0)
+    return np.log(columns**2 / (np.mean(columns**2, axis=0) + _TINY_NORM) + _NEAR_ZERO).sum(axis=0)
 
 
 def _sparse_directions(basis: Array, rng: np.random.Generator) -> Array | None:
@@ -116,14 +119,14 @@ def _sparse_directions(basis: Array, rng: np.random.Generator) -> Array | None:
     length, rank = basis.shape
     # A row with a single non-zero points along the combination that holds it.
     directions = np.hstack([basis[rng.permutation(length)[: _SPARSE_STARTS * rank]].T, np.eye(rank)])
-    directions /= np.linalg.norm(directions, axis=0) + _TINY
-    for softness in np.geomspace(0.3, 1e-6, _SPARSE_STEPS) / length:
-        weights = 1 / ((basis @ directions) ** 2 + softness)
+    directions /= np.linalg.norm(directions, axis=0) + _TINY_NORM
+    for smoothing in _SMOOTHING / length:
+        weights = 1 / ((basis @ directions) ** 2 + smoothing)
         directions = np.linalg.eigh((basis.T * weights.T[:, None, :]) @ basis).eigenvectors[:, :, 0].T
     chosen = directions[:, :0]
     for index in np.argsort(_density(basis @ directions)):
         wider = np.column_stack([chosen, directions[:, index]])
-        if np.linalg.svd(wider, compute_uv=False)[-1] > 0.1:
+        if np.linalg.svd(wider, compute_uv=False)[-1] > _INDEPENDENT:
             chosen = wider
         if chosen.shape[1] == rank:
             return chosen

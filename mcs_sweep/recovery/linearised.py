@@ -9,47 +9,49 @@ from scipy.optimize import brentq
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, cg
 
 from mcs_sweep.model.arrays import Array
+from mcs_sweep.recovery.factors import TINY
 from mcs_sweep.recovery.sensing import Matrix
 
-# Beyond these a Jacobian is not written out: the most unknowns while searching and while judging, and its entries.
+# A Jacobian is written out up to these sizes. That costs time and memory, and gives exact steps and variances.
 _FEW_UNKNOWNS, _MOST_UNKNOWNS, _MOST_ENTRIES = 300, 1200, 2**22
-_PROBES = 12
+_PROBES = 12  # random products that estimate the columns' norms: time against precision
+_JITTERS = 0, 1e-12, 1e-8, 1  # shares of the diagonal to add, since rounding can leave a singular matrix indefinite
+_STEPS_PER_DIGIT = 60  # limits the time that conjugate gradients spend on an ill-conditioned system
+_LOG_VARIANCES = -40.0, 30.0  # beyond these a leverage is 0 or 1, nearly to rounding
 
 
 class Linearised(ABC):
     jacobian: Matrix
-    # The squared length of each column.
-    reach: Array
-    # How many right-hand sides can be afforded.
-    samples: int
+    norms: Array  # the squared norm of each column
+    samples: int  # how many right-hand sides can be afforded
 
-    def set_precision(self, precision: Array, idle: Array | None = None) -> None:
-        """The rows of `idle` are moves that leave X as it is. The solution avoids them."""
-        idle = np.empty((0, len(precision))) if idle is None else idle
-        # As further rows of the Jacobian, these see the idle moves about as well as it sees any other.
-        self._held = idle * self.reach / np.sqrt(idle**2 @ self.reach + 1e-300)[:, None]
+    def set_precision(self, precision: Array, gauge: Array | None = None) -> None:
+        """The rows of `gauge` are moves that leave X as it is. The solution avoids them."""
+        gauge = np.empty((0, len(precision))) if gauge is None else gauge
+        # As further rows of the Jacobian, these see the gauge about as well as it sees any other move.
+        self._gauge_rows = gauge * self.norms / np.sqrt(gauge**2 @ self.norms + TINY)[:, None]
         self._precision = precision
 
     def unresolved(self, moves: Array) -> Array:
         """What a fit to their own measurements misses of the columns of `moves`."""
-        return moves - self.solve(self._seen(moves), 1e-9)
+        return moves - self.solve(self._gram_times(moves), accuracy=1e-9)
 
-    def _seen(self, moves: Array) -> Array:
-        return self.jacobian.T @ (self.jacobian @ moves) + self._held.T @ (self._held @ moves)
+    def _gram_times(self, moves: Array) -> Array:
+        return self.jacobian.T @ (self.jacobian @ moves) + self._gauge_rows.T @ (self._gauge_rows @ moves)
 
     @abstractmethod
-    def solve(self, right: Array, accuracy: float = 1e-3) -> Array:
-        """For a vector, or for each column of a matrix."""
+    def solve(self, right: Array, accuracy: float) -> Array:
+        """For a vector, or for each column of a matrix. An iterative solution stops at this relative residual."""
 
     @abstractmethod
     def variances(self) -> tuple[Array, Array]:
         """Under unit noise: each unknown's variance, and each measurement's leverage, its share in its own fit."""
 
 
-def linearise(jacobian: Matrix, *, careful: bool = False, weights: Array | None = None) -> Linearised:
-    """`weights` multiply the squared residuals. A `careful` step is worth the cost of writing out a Jacobian."""
+def linearise(jacobian: Matrix, *, precise: bool = False, weights: Array | None = None) -> Linearised:
+    """`weights` multiply the squared residuals. A `precise` step is worth the cost of writing out a Jacobian."""
     count, unknowns = jacobian.shape
-    is_small = unknowns <= (_MOST_UNKNOWNS if careful else _FEW_UNKNOWNS) and count * unknowns <= _MOST_ENTRIES
+    is_small = unknowns <= (_MOST_UNKNOWNS if precise else _FEW_UNKNOWNS) and count * unknowns <= _MOST_ENTRIES
     if is_small and not isinstance(jacobian, np.ndarray):
         jacobian = jacobian.toarray() if sparse.issparse(jacobian) else jacobian @ np.eye(unknowns)
     if weights is not None:
@@ -67,19 +69,19 @@ class _Direct(Linearised):
 
     def __init__(self, jacobian: Array) -> None:
         self.jacobian, self._gram = jacobian, jacobian.T @ jacobian
-        self.reach = self._gram.diagonal()
+        self.norms = self._gram.diagonal()
 
-    def set_precision(self, precision: Array, idle: Array | None = None) -> None:
-        super().set_precision(precision, idle)
-        matrix = self._gram if idle is None else self._gram + self._held.T @ self._held
-        for slack in (0, 1e-12, 1e-8, 1):  # rounding can leave a singular matrix indefinite
+    def set_precision(self, precision: Array, gauge: Array | None = None) -> None:
+        super().set_precision(precision, gauge)
+        matrix = self._gram if gauge is None else self._gram + self._gauge_rows.T @ self._gauge_rows
+        for jitter in _JITTERS:
             whole = matrix.copy()
-            whole.flat[:: len(whole) + 1] += precision + slack * matrix.diagonal()
+            whole.flat[:: len(whole) + 1] += precision + jitter * matrix.diagonal()
             self._triangle, failed = lapack.dpotrf(whole.T, lower=True, overwrite_a=True)
             if not failed:
                 return
 
-    def solve(self, right: Array, accuracy: float = 1e-3) -> Array:
+    def solve(self, right: Array, accuracy: float) -> Array:
         return lapack.dpotrs(self._triangle, right, lower=True)[0]
 
     def variances(self) -> tuple[Array, Array]:
@@ -96,30 +98,38 @@ class _Iterative(Linearised):
         self.jacobian, self._weights = jacobian, weights
         if isinstance(jacobian, LinearOperator):
             signs = np.random.default_rng(2).choice([-1.0, 1.0], (len(weights), _PROBES))
-            self.reach = np.mean((jacobian.T @ signs) ** 2, axis=1)
+            self.norms = np.mean((jacobian.T @ signs) ** 2, axis=1)
         else:
-            self.reach = (jacobian * jacobian).sum(axis=0)
+            self.norms = (jacobian * jacobian).sum(axis=0)
 
-    def solve(self, right: Array, accuracy: float = 1e-3) -> Array:
+    def solve(self, right: Array, accuracy: float) -> Array:
         if right.ndim == 2:
             return np.column_stack([self.solve(column, accuracy) for column in right.T])
-        scale = 1 / np.sqrt(self.reach + self._precision)
+        scale = 1 / np.sqrt(self.norms + self._precision)
 
         def product(move: Array) -> Array:
             move = scale * move
-            return scale * (self._seen(move) + self._precision * move)
+            return scale * (self._gram_times(move) + self._precision * move)
 
         system = LinearOperator((len(right), len(right)), product, dtype=float)
-        return scale * cg(system, scale * right, rtol=accuracy, maxiter=round(-60 * np.log10(accuracy)))[0]
+        return (
+            scale * cg(system, scale * right, rtol=accuracy, maxiter=round(-_STEPS_PER_DIGIT * np.log10(accuracy)))[0]
+        )
 
     def variances(self) -> tuple[Array, Array]:
-        def at(log_spread: float) -> tuple[Array, Array, float]:
-            """A measurement's prediction from the others has this variance, and the leverages must add up."""
-            spread = np.exp(log_spread) * self._weights
-            seen = self.reach * np.mean(self._weights / (1 + spread))
-            variance, leverage = 1 / (seen + self._precision), spread / (1 + spread)
-            return variance, leverage, float(leverage.sum() - seen @ variance)
+        def at(log_variance: float) -> tuple[Array, Array, Array]:
+            """If a measurement's prediction from the others has this variance."""
+            held_out = np.exp(log_variance) * self._weights
+            cavity = self.norms * np.mean(self._weights / (1 + held_out))
+            return cavity, 1 / (cavity + self._precision), held_out / (1 + held_out)
 
-        low, high = -40.0, 30.0
-        root = low if at(low)[2] >= 0 else high if at(high)[2] <= 0 else brentq(lambda x: at(x)[2], low, high)
-        return at(root)[:2]
+        def excess(log_variance: float) -> float:
+            """The leverages must add up to the number of unknowns that the measurements fix."""
+            cavity, variance, leverage = at(log_variance)
+            return float(leverage.sum() - cavity @ variance)
+
+        low, high = _LOG_VARIANCES
+        _, variance, leverage = at(
+            low if excess(low) >= 0 else high if excess(high) <= 0 else brentq(excess, low, high)
+        )
+        return variance, leverage

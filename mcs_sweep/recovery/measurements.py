@@ -3,23 +3,26 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse import issparse
 from scipy.sparse.linalg import ArpackError, LinearOperator, aslinearoperator, eigsh
 
 from mcs_sweep.errors import InputError
-from mcs_sweep.model.arrays import Array
+from mcs_sweep.model.arrays import LEAST_VARIANCE, Array
 from mcs_sweep.recovery.factors import Layout
 from mcs_sweep.recovery.memory import require_memory
-from mcs_sweep.recovery.sensing import ArraySensing, Matrix, MatrixFreeSensing, Sensing, SparseSensing
+from mcs_sweep.recovery.sensing import ArraySensing, Matrix, MatrixFreeSensing, Order, Sensing, SparseSensing
 
-_PROBES, _TEST_MATRICES = 4, 16
-# A sparse matrix or a LinearOperator with at most this many entries, 16 MB of them, is faster as an array.
-_SMALL = 2**21
-_COPIES_OF_X = 8
+_PROBES, _TEST_MATRICES = 4, 16  # random products that gauge A's size, and its rows: time against precision
+_ADJOINT_TOLERANCE = 1e-3  # far above single precision's rounding, and far below a wrong scale or order
+_SMALL = 2**21  # a sparse matrix or a LinearOperator with at most this many entries is faster as an array
+_BLOCK = 2**16  # entries that are worked on at once, to bound the temporary arrays
+_COPIES_OF_X = 8  # that the memory must have room for
+_LEAST_SQUARE = 0.2  # of y's power; a smaller y² would get a weight that swamps the others
 
 
 @dataclass(frozen=True)
@@ -34,14 +37,14 @@ class Measurements:
 
     @cached_property
     def power(self) -> float:
-        return max(float(np.mean(self.y**2)), 1e-100)
+        return max(float(np.mean(self.y**2)), LEAST_VARIANCE)
 
     @cached_property
     def responses(self) -> Array:
         """The measurements of some random matrices with entries of unit size, one in each row."""
         rng, (count, rows, columns) = np.random.default_rng(1), self.sensing.shape
         responses = np.empty((_TEST_MATRICES, count))
-        for part in np.array_split(responses, min(1 + rows * columns // 2**16, _TEST_MATRICES)):
+        for part in np.array_split(responses, min(1 + rows * columns // _BLOCK, _TEST_MATRICES)):
             x = rng.choice([-1.0, 1.0], (len(part), rows, columns))
             part[:] = self.sensing.apply((x + x.mT) / math.sqrt(2) if self.layout.symmetric else x)
         return responses
@@ -53,7 +56,7 @@ class Measurements:
         if not self.magnitudes or back.size == 1:
             return back
         # X is the direction that is seen strongly where y is large, and weakly where y is small.
-        weights = 1 - 1 / np.maximum(self.y**2 / self.power, 0.2)
+        weights = 1 - 1 / np.maximum(self.y**2 / self.power, _LEAST_SQUARE)
 
         def product(x: Array) -> Array:
             return self.sensing.adjoint(weights * self.sensing.apply(x.reshape(1, *back.shape))).ravel()
@@ -70,6 +73,14 @@ class Measurements:
     def residual(self, z: Array) -> Array:
         return (np.copysign(self.y, z) if self.magnitudes else self.y) - z
 
+    def misfit(self, x: Array) -> float:
+        return float(np.mean(self.residual(self.sensing.apply(x[None])[0]) ** 2))
+
+    def distance(self, x: Array, other: Array) -> float:
+        """As a share of ‖x‖². Magnitudes cannot tell X from −X."""
+        signs = (1, -1) if self.magnitudes else (1,)
+        return min(float(np.sum((x - sign * other) ** 2)) for sign in signs) / float(np.sum(x**2))
+
     def jacobian(self, factors: Array) -> Matrix:
         jacobian = self.sensing.jacobian(*self.layout.split(factors))
         if not self.layout.symmetric:
@@ -78,20 +89,20 @@ class Measurements:
         return jacobian @ (aslinearoperator(twice) if isinstance(jacobian, LinearOperator) else twice)
 
 
-def read_y(y: Any) -> Array:
+def read_y(y: ArrayLike) -> Array:
     values = real_array("y", y).astype(float)
     if values.ndim == 0 or values.size == 0 or values.size != max(values.shape):
         raise InputError(f"y must be a vector with one entry for each measurement, not of shape {values.shape}.")
     return values.ravel()
 
 
-def read_order(order: Any) -> str:
+def read_order(order: object) -> Order:
     if not isinstance(order, str) or order.upper() not in ("C", "F"):
         raise InputError(f"order must be 'C' (rows of X end to end) or 'F' (columns, as in MATLAB), not {order!r}.")
-    return order.upper()
+    return "C" if order.upper() == "C" else "F"
 
 
-def read_operator(operator: Any, count: int, shape: Any, order: str) -> tuple[Sensing, float]:
+def read_operator(operator: Matrix, count: int, shape: ArrayLike | None, order: Order) -> tuple[Sensing, float]:
     """The operator at unit scale, and the factor by which the user's is greater."""
     if issparse(operator):
         return _read_sparse(operator, _full_shape(operator.shape, count, shape), order)
@@ -109,7 +120,7 @@ def read_operator(operator: Any, count: int, shape: Any, order: str) -> tuple[Se
     return ArraySensing(tensor), gain
 
 
-def _read_sparse(operator: Any, shape: tuple[int, int, int], order: str) -> tuple[Sensing, float]:
+def _read_sparse(operator: sparse.sparray, shape: tuple[int, int, int], order: Order) -> tuple[Sensing, float]:
     count, rows, columns = shape
     entries = sparse.coo_array(sparse.csr_array(operator.reshape(count, rows * columns)))
     values, places = real_array("A", entries.data).astype(float), entries.col.astype(np.int64)
@@ -122,7 +133,7 @@ def _read_sparse(operator: Any, shape: tuple[int, int, int], order: str) -> tupl
     return SparseSensing(matrix, shape), gain
 
 
-def _read_products(source: LinearOperator, shape: tuple[int, int, int], order: str) -> tuple[Sensing, float]:
+def _read_products(source: LinearOperator, shape: tuple[int, int, int], order: Order) -> tuple[Sensing, float]:
     gain = _probe(source) * math.sqrt(shape[1] * shape[2])
     sensing = MatrixFreeSensing(source, shape, 1 / gain, order)
     if math.prod(shape) <= _SMALL and shape[0] ** 2 <= _SMALL:
@@ -130,9 +141,9 @@ def _read_products(source: LinearOperator, shape: tuple[int, int, int], order: s
     return sensing, gain
 
 
-def real_array(name: str, given: Any) -> Array:
+def real_array(name: str, given: ArrayLike | sparse.sparray) -> Array:
     try:
-        array = np.asarray(given.toarray() if issparse(given) else given)
+        array = np.asarray(cast(sparse.sparray, given).toarray() if issparse(given) else given)
     except ValueError:
         raise InputError(f"{name} has rows of different lengths: give a rectangular array.") from None
     if array.dtype.kind == "c":
@@ -149,11 +160,11 @@ def size_of(name: str, array: Array) -> float:
     largest = max(abs(float(array.max())), abs(float(array.min())))
     if largest == 0:
         raise InputError(f"{name} is all zeros, so there is nothing to recover.")
-    blocks = np.array_split(array, min(len(array), 1 + array.size // 2**16))
+    blocks = np.array_split(array, min(len(array), 1 + array.size // _BLOCK))
     return largest * math.hypot(*(np.linalg.norm(block / np.float64(largest)) for block in blocks)) / array.size**0.5
 
 
-def _full_shape(found: tuple[int, ...], count: int, shape: Any) -> tuple[int, int, int]:
+def _full_shape(found: tuple[int, ...], count: int, shape: ArrayLike | None) -> tuple[int, int, int]:
     if len(found) not in (2, 3):
         raise InputError(f"A must have the shape (L, M, P) or (L, M·P), not {found}.")
     if found[0] != count:
@@ -180,6 +191,6 @@ def _probe(source: LinearOperator) -> float:
     except NotImplementedError:
         raise InputError("The LinearOperator A needs rmatvec, its transposed product, as well as matvec.") from None
     size = size_of("A", backs)
-    if np.abs(gs @ (z / size) - (backs / size) @ x).max() > 1e-3 * np.linalg.norm(x):
+    if np.abs(gs @ (z / size) - (backs / size) @ x).max() > _ADJOINT_TOLERANCE * np.linalg.norm(x):
         raise InputError("A's rmatvec is not the transpose of its matvec: check its scale and its order of entries.")
     return size / math.sqrt(source.shape[0])

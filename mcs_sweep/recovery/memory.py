@@ -7,8 +7,7 @@ import psutil
 
 from mcs_sweep.errors import InputError
 
-# Less than this is not worth a look.
-_SLIGHT = 2**25
+_SLIGHT = 2**25  # fewer bytes are not worth the time of a check
 
 
 def require_memory(needed: float, subject: str) -> None:

@@ -20,10 +20,12 @@ from mcs_sweep.solvers.memory.method import MemoryMethod
 from mcs_sweep.solvers.settings import AmpSettings, Learnable
 from mcs_sweep.solvers.starts import random_start
 
-# First guesses of ρ, as shares of the measurements per unknown.
-_GUESSES = (0.5, 0.15, 0.8)
-# From this misfit on, Gauss-Newton steps finish sooner.
-_CLOSE_ENOUGH = 1e-7
+_GUESSES = (0.5, 0.15, 0.8)  # first guesses of ρ, as shares of the measurements per unknown
+_LEAST_NON_ZEROS, _DENSEST = 2, 0.9  # a guess leaves a column some entries, and stays below 1 so that it can be learned
+_START_VARIANCE = 0.1  # of a given start, as a share of the prior's: less trusts it more
+_LEAST_SIGNAL = 0.01  # a share of y's power, which keeps the prior's power positive whatever noise is given
+_LEAST_MISFIT = 1e-3  # under a non-linear channel the misfit is only inferred, from the power that z lacks
+_CLOSE_ENOUGH = 1e-7  # from this misfit on, Gauss-Newton steps finish sooner
 
 
 class MessagePassing:
@@ -31,7 +33,7 @@ class MessagePassing:
 
     def __init__(self, data: Measurements, beliefs: Beliefs, rank: int, iterations: int, tick: Tick) -> None:
         self._data, self._beliefs, self._rank, self._iterations, self._tick = data, beliefs, rank, iterations, tick
-        self._methods, self._made = dict[tuple[float, float], MemoryMethod](), 0
+        self._methods, self._made = dict[tuple[float, ...], MemoryMethod](), 0
         # The solver's factors are `_scale` times ours, and its z is `_gain` times ours.
         self._scale = math.sqrt(beliefs.x_unit if beliefs.has_fixed_priors else math.sqrt(rank / data.power))
         self._gain = self._scale**2 / math.sqrt(rank)
@@ -40,45 +42,44 @@ class MessagePassing:
         """The candidate, and the iterations made."""
         count, rows, columns = self._data.sensing.shape
         part, self._made = _GUESSES[self._made % len(_GUESSES)], self._made + 1
-        guess = min(
-            max(part * count / (self._rank * (rows + columns)), min(2 / min(rows, columns), 0.5)), 0.9 * part**0.5
-        )
-        shares = self._beliefs.rho[0] or guess, self._beliefs.rho[1] or guess
-        method = self._methods.get(shares) or self._methods.setdefault(shares, self._make_method(shares))
+        sparsest = min(_LEAST_NON_ZEROS / min(rows, columns), 1 / 2)
+        guess = min(max(part * count / (self._rank * (rows + columns)), sparsest), _DENSEST * part**0.5)
+        shares = tuple(rho or guess for rho in self._beliefs.rho)
+        method = self._methods.get(shares) or self._methods.setdefault(shares, self._make_method(*shares))
         first, before = random_start(method.observation, rng), method.iterations
         if start is not None:
             u, v = (np.ascontiguousarray(self._scale * factor.T) for factor in self._data.layout.split(start))
-            first = Start(u, v, 0.1 * first.variance_u, 0.1 * first.variance_v)
+            first = Start(u, v, _START_VARIANCE * first.variance_u, _START_VARIANCE * first.variance_v)
         (found,) = method.run([first], lambda _: True)
         factors = self._data.layout.join(found.u.T, found.v.T) / self._scale
         misfit = found.misfit / self._gain**2
-        if type(self._beliefs.laws.channel) is not GaussianChannel and found.status is not Status.DIVERGED:
-            misfit = max(1 - float(np.mean(self._data.predict(factors) ** 2)), 1e-3)
+        if not self._beliefs.is_linear and found.status is not Status.DIVERGED:
+            misfit = max(1 - float(np.mean(self._data.predict(factors) ** 2)), _LEAST_MISFIT)
         return Candidate(factors, misfit, found.status is Status.STEP_LIMIT), method.iterations - before
 
-    def _make_method(self, shares: tuple[float, float]) -> MemoryMethod:
-        data, beliefs, gain = self._data, self._beliefs, self._gain
-        is_linear = type(beliefs.laws.channel) is GaussianChannel
+    def _make_method(self, rho_u: float, rho_v: float) -> MemoryMethod:
+        data, beliefs, gain, is_linear = self._data, self._beliefs, self._gain, self._beliefs.is_linear
         learn: list[Learnable] = ["delta"] if is_linear and data.noise is None else []
         channel: Channel = GaussianChannel((data.noise or 0) * gain**2)
         if not is_linear:
             channel = ScaledChannel(beliefs.laws.channel, beliefs.z_unit / gain)
         laws = replace(beliefs.laws, channel=channel)
         if not beliefs.has_fixed_priors:
-            power = gain * math.sqrt(max(data.power - (data.noise or 0), 0.01 * data.power) if is_linear else 1)
-            laws = Laws(
-                BernoulliGauss(shares[0], power / shares[0]), BernoulliGauss(shares[1], power / shares[1]), channel
+            power = gain * math.sqrt(
+                max(data.power - (data.noise or 0), _LEAST_SIGNAL * data.power) if is_linear else 1
             )
-            learn += ["rho", "power"] if None in beliefs.rho and is_linear else ["rho"] if None in beliefs.rho else []
-        sensing, scale = data.sensing, 1 / math.sqrt(self._rank)
-        operator = (
-            DenseOperator(sensing.tensor, scale) if isinstance(sensing, ArraySensing) else _Products(sensing, scale)
-        )
+            laws = Laws(BernoulliGauss(rho_u, power / rho_u), BernoulliGauss(rho_v, power / rho_v), channel)
+            if None in beliefs.rho:
+                learn += ["rho", "power"] if is_linear else ["rho"]
+        operator = _as_operator(data.sensing, 1 / math.sqrt(self._rank))
         observation = Observation(operator, gain * data.y if is_linear else beliefs.y, laws, self._rank)
-        settings = AmpSettings(
-            max_iterations=self._iterations, learn=tuple(learn), stop_below=_CLOSE_ENOUGH * is_linear
-        )
+        stop_below = _CLOSE_ENOUGH if is_linear else 0.0
+        settings = AmpSettings(max_iterations=self._iterations, learn=tuple(learn), stop_below=stop_below)
         return MemoryMethod(observation, settings, calibrated=True, cancelled=lambda: bool(self._tick()))
+
+
+def _as_operator(sensing: Sensing, scale: float) -> Operator:
+    return DenseOperator(sensing.tensor, scale) if isinstance(sensing, ArraySensing) else _Products(sensing, scale)
 
 
 class _Products(Operator):

@@ -3,35 +3,44 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from mcs_sweep.model.arrays import Array
-from mcs_sweep.recovery.beliefs import Beliefs
+from mcs_sweep.recovery.ambiguities import find_ambiguities
+from mcs_sweep.recovery.beliefs import DENSE, Beliefs
 from mcs_sweep.recovery.descent import Candidate, gauss_newton, reweighted
-from mcs_sweep.recovery.evidence import USEFUL, Evidence, weigh
-from mcs_sweep.recovery.lookalikes import distance, find_lookalikes, misfit
+from mcs_sweep.recovery.evidence import USEFUL, Evidence, assess
 from mcs_sweep.recovery.measurements import Measurements
 from mcs_sweep.recovery.message_passing import MessagePassing
 from mcs_sweep.recovery.preconditioning import View, Views
 from mcs_sweep.recovery.progress import Progress
-from mcs_sweep.recovery.propagation import LEAST_NOISE, Posterior, propagate
+from mcs_sweep.recovery.propagation import LEAST_NOISE, Posterior
 
 Method = Literal["Gauss-Newton", "P-BiG-AMP", "reweighted Gauss-Newton"]
 
-_MOST_STEPS, _MOST_REFINEMENTS = 150, 25
-# With this many measurements for each unknown, a search has no need of sparsity.
-_AMPLE = 4
-# Starts without a better fit, after which the residual is taken for noise.
-_PATIENCE = 2
+# No measurement is recorded for these. Unless a comment says otherwise, they trade time against missed solutions.
+_MOST_STEPS, _MOST_REFINEMENTS = 150, 25  # of Gauss-Newton, and of expectation propagation
+_SCARCE, _MODERATE, _AMPLE = 1.5, 2, 4  # measurements for each unknown; with ample ones a search needs no sparsity
+_PATIENCE, _PROGRESS = 2, 0.7  # after this many starts leave the bound above this share of itself, the rest is noise
+_UNWHITENED_EVERY = 3  # whitening amplifies the noise in weak measurements, so one start in this many does without
+_MOST_AMBIGUITIES, _RANDOM_RESTARTS = 3, 2  # tried in the search for other solutions
+_PROMISING, _PROMISING_IF_NON_LINEAR = 0.5, 0.95  # the greatest relative misfit that is worth refining
+_FAR, _LEAST_FAR = 10, 1e-6  # in bounds of the best fit, and of ‖X‖²: a matrix beyond both is another solution
+_NEW, _LEAST_NEW = 0.5, 1e-16  # likewise, in its expected errors: a candidate within this is the best fit again
+_WORSE, _LEAST_WORSE = 10, 1e-9  # likewise, in its bounds: a greater relative misfit cannot compete
+_LOST_FIT = 3  # a refinement that multiplies the misfit by this has been misled by the prior
+_ALL_SEEN = 1e-8  # with a smaller unseen error, sparsity has nothing to add
+_RUNAWAY = 30  # factors of this many times the mean square that y suggests have grown where A does not see
+_JITTER = 1e-3  # moves a start off exact zeros and symmetries; more would spoil a good one
 
 
-class End(NamedTuple):
-    """Where one method ended. `share` is the candidate's misfit, beyond the given noise, as a share of y's power."""
+class Attempt(NamedTuple):
+    """Where one method ended."""
 
-    share: float
+    relative_misfit: float  # beyond the given noise, as a share of y's power
     candidate: Candidate
     method: Method
     view: View
@@ -39,7 +48,7 @@ class End(NamedTuple):
 
 @dataclass(frozen=True)
 class Fit:
-    """A candidate that has been refined and weighed on `data`, and the method and the view that found it."""
+    """A candidate that has been refined and assessed on `data`, and the method and the view that found it."""
 
     data: Measurements
     posterior: Posterior
@@ -59,10 +68,9 @@ class Search:
         self, views: Views, beliefs: Beliefs, rank: int, iterations: int, rng: np.random.Generator, progress: Progress
     ) -> None:
         self.rank, self.starts, self.data = rank, 0, views.given.data
-        self.ends: list[End] = []
-        # The fits that explain y. They may yet leave X open.
-        self.fits: list[Fit] = []
-        self.lookalikes: list[Array] = []
+        self.attempts: list[Attempt] = []
+        self.fits: list[Fit] = []  # those that explain y; they may yet leave X open
+        self.ambiguities: list[Array] = []  # far rearrangements of the best X that nearly fit y
         self._views, self._beliefs, self._iterations = views, beliefs, iterations
         self._rng, self._progress = rng, progress
         self._unknowns = self.data.layout.count_unknowns(rank)
@@ -74,68 +82,68 @@ class Search:
 
     @property
     def is_finished(self) -> bool:
-        return bool(self.best and self.best.evidence.is_at_floor and self._is_seen())
+        return bool(self.best and self.best.evidence.is_at_floor and self._is_all_seen)
+
+    @property
+    def _is_all_seen(self) -> bool:
+        return bool(self.best and self.best.evidence.unseen < _ALL_SEEN)
 
     @property
     def nearest(self) -> Array | None:
         """The best factors so far, even if they are poor."""
         if self.best:
             return self.best.posterior.factors
-        return self._best_end.candidate.factors if self.ends else None
+        return self._best_attempt.candidate.factors if self.attempts else None
 
     @property
     def risk(self) -> float:
         """The share of a new y that the best factors might fail to predict."""
         if self.best:
             return self.best.evidence.bound
-        return self._best_end.share if self.ends else math.inf
+        return self._best_attempt.relative_misfit if self.attempts else math.inf
 
     @property
-    def _best_end(self) -> End:
-        # A fit can run away along what the operator does not see.
-        size = 30 * math.sqrt(self.rank * self.data.power)
-        return min(self.ends, key=lambda end: (np.mean(end.candidate.factors**2) > size, end.share))
+    def _best_attempt(self) -> Attempt:
+        size = _RUNAWAY * math.sqrt(self.rank * self.data.power)
+        return min(self.attempts, key=lambda each: (np.mean(each.candidate.factors**2) > size, each.relative_misfit))
 
     def describe(self) -> str:
         """How the best factors were found."""
-        if not self.ends:
+        if not self.attempts:
             return ""
-        source = self.best or self._best_end
+        source = self.best or self._best_attempt
         basis = f" on {source.view.preconditioning}" if source.view.preconditioning else ""
         return source.method + basis + (", then polished" if self.best else "")
 
     def run(self, starts: int, first: Array | None = None) -> None:
         """Go on until this many starts are made in all. `first` holds factors to begin from, perhaps of lower rank."""
         # With few measurements, a weak component may take several starts to find.
-        unimproved, patience = 0, _PATIENCE * (2 if self.rank > 1 and len(self.data.y) < 1.5 * self._unknowns else 1)
+        is_hard = self.rank > 1 and len(self.data.y) < _SCARCE * self._unknowns
+        unimproved, patience = 0, 2 * _PATIENCE if is_hard else _PATIENCE
         while self.starts < starts and unimproved < patience and not self.is_finished:
             self._progress.begin_start(self.rank, self.starts, starts)
             before = self.best.evidence.bound if self.best else math.inf
-            for method, view in self._attempts():
-                self._attempt(method, view, self._start(method, view, first))
+            for method, view in self._methods():
+                self._attempt(method, view, first if view.bases is None else None)
                 if self.is_finished:
                     break
             self.starts, first = self.starts + 1, None
-            is_same = self.best and self.best.evidence.bound > 0.7 * before
-            unimproved = unimproved + 1 if is_same else 0
+            unimproved = unimproved + 1 if self.best and self.best.evidence.bound > _PROGRESS * before else 0
 
-    def look_elsewhere(self) -> None:
+    def seek_other_solutions(self) -> None:
         """Search away from the best estimate, in case another matrix fits as well, or better."""
         for _ in range(self.rank + 1):
             if not (best := self.best):
                 return
-            self._try_lookalikes(best)
+            view, far = self._views.white, max(_FAR * best.evidence.bound, _LEAST_FAR)
+            for candidate in find_ambiguities(view.data, best.posterior.factors)[:_MOST_AMBIGUITIES]:
+                if self.data.distance(best.x, x := self.data.layout.product(candidate.factors)) > far:
+                    self.ambiguities.append(x)
+                    self._refine(candidate, best.method, view)
             if self.best is best:
                 break
         if (best := self.best) and (best.method == "Gauss-Newton" or not self._views.is_plain):
             self._start_away_from(best)
-
-    def _try_lookalikes(self, best: Fit) -> None:
-        view = self._views.white
-        for factors, missed in sorted(find_lookalikes(view.data, best.posterior.factors), key=lambda pair: pair[1])[:3]:
-            if distance(self.data, best.x, self.data.layout.product(factors)) > max(10 * best.evidence.bound, 1e-6):
-                self.lookalikes.append(factors)
-                self._refine(Candidate(factors, missed), best.method, view)
 
     def _start_away_from(self, best: Fit) -> None:
         view, layout = best.view if best.view.bases is None else self._views.white, self.data.layout
@@ -144,44 +152,33 @@ class Search:
         back -= (back @ right) @ right.T
         starts = [self._sized(view, layout.leading(back, self.rank, self._rng))] if back.any() else []
         if view is not self._views.given:
-            starts += [self._random(view) for _ in range(2)]
+            starts += [self._random(view) for _ in range(_RANDOM_RESTARTS)]
         for start in starts:
             self._attempt(best.method, view, start, is_brief=self._views.is_plain)
 
-    def _attempts(self) -> Iterator[tuple[Method, View]]:
+    def _methods(self) -> Iterator[tuple[Method, View]]:
         views, beliefs, count = self._views, self._beliefs, len(self.data.y)
-        # Whitening amplifies the noise in weak measurements, so every third start does without.
-        view = views.given if self.starts % 3 == 2 else views.white
+        view = views.white if (self.starts + 1) % _UNWHITENED_EVERY else views.given
         if count > self._unknowns:
             yield "Gauss-Newton", view
             if not self.best and (sides := views.white_sides):
                 yield "Gauss-Newton", sides
-                if count < 2 * self._unknowns and not self.best and not beliefs.has_fixed_priors:
+                if count < _MODERATE * self._unknowns and not self.best and not beliefs.has_fixed_priors:
                     yield "P-BiG-AMP", sides
-        is_dense = self.best and min(self.best.posterior.rho) == 1
-        if is_dense and not beliefs.has_fixed_priors:
+        if self.best and min(self.best.posterior.rho) == 1 and not beliefs.has_fixed_priors:
             return
         is_ample = count >= _AMPLE * self._unknowns
-        is_linear = beliefs.is_least_squares and not self.data.magnitudes
-        if not (is_ample and (is_linear or self.best)):
+        if not (is_ample and (beliefs.is_linear or self.best)):
             yield "P-BiG-AMP", views.white
-        if beliefs.rho != (1, 1) and not (is_ample and self.best and self._is_seen()):
+        if not beliefs.is_dense and not (is_ample and self._is_all_seen):
             yield "reweighted Gauss-Newton", view
 
-    def _is_seen(self) -> bool:
-        return bool(self.best and self.best.evidence.unseen < 1e-8)
-
-    def _start(self, method: Method, view: View, first: Array | None) -> Array | None:
-        """None leaves the choice to P-BiG-AMP."""
+    def _own_start(self, view: View) -> Array:
         layout = self.data.layout
-        if first is not None and view.bases is None:
-            return first if first.shape[1] == self.rank else self._completed(view, first)
-        if method == "P-BiG-AMP":
-            return None
         if self.starts == 0:
             return self._sized(view, layout.leading(view.data.back_projection, self.rank, self._rng))
         if self.starts % 2 and self.rank > 1 and view.bases is None and (nearest := self.nearest) is not None:
-            # It is mostly the weakest component that goes astray.
+            # It is mostly the weakest component that is wrong.
             return self._completed(view, layout.balanced(nearest)[:, :-1])
         return self._random(view)
 
@@ -190,65 +187,66 @@ class Search:
 
     def _sized(self, view: View, factors: Array) -> Array:
         """With columns of one length, and the power of y."""
-        factors = factors + 1e-3 * (np.abs(factors).mean() or 1.0) * self._rng.standard_normal(factors.shape)
+        factors = factors + _JITTER * (np.abs(factors).mean() or 1.0) * self._rng.standard_normal(factors.shape)
         return factors / np.sqrt(np.mean(factors**2, axis=0)) * (view.data.power / self.rank) ** 0.25
 
     def _completed(self, view: View, factors: Array) -> Array:
         """With random columns for what these leave unexplained."""
-        missed = np.mean(view.data.residual(view.data.predict(factors)) ** 2) / view.data.power
+        missed = view.data.misfit(view.data.layout.product(factors)) / view.data.power
         return np.hstack([factors, min(missed, 1) ** 0.25 * self._random(view)[:, factors.shape[1] :]])
 
     def _attempt(self, method: Method, view: View, start: Array | None, is_brief: bool = False) -> None:
-        progress, layout = self._progress, self.data.layout
-        if method == "P-BiG-AMP" or start is None:
-            beliefs = self._beliefs if view.bases is None else replace(self._beliefs, rho=(1.0, 1.0))
+        """Without a `start`, the method makes its own."""
+        progress, layout, steps = self._progress, self.data.layout, min(self._iterations, _MOST_STEPS)
+        if start is not None and start.shape[1] < self.rank:
+            start = self._completed(view, start)
+        if method == "P-BiG-AMP":
+            beliefs = self._beliefs if view.bases is None else replace(self._beliefs, rho=DENSE)
             passing = MessagePassing(view.data, beliefs, self.rank, self._iterations, progress.refresh)
             candidate, iterations = self._passing.setdefault(view.preconditioning, passing).run(start, self._rng)
             progress.iterations += iterations
-        elif method == "Gauss-Newton":
-            candidate = gauss_newton(view.data, start, min(self._iterations, _MOST_STEPS), progress.tick, is_brief)
         else:
-            candidate = reweighted(view.data, start, min(self._iterations, _MOST_STEPS), progress.tick)
+            descend = partial(gauss_newton, is_brief=is_brief) if method == "Gauss-Newton" else reweighted
+            candidate = descend(view.data, self._own_start(view) if start is None else start, steps, progress.tick)
         if not (np.isfinite(candidate.factors).all() and layout.product(candidate.factors).any()):
             return
         if view.bases is not None:
-            u, v = layout.split(candidate.factors)
-            candidate = candidate._replace(factors=layout.balanced(layout.join(view.bases[0] @ u, view.bases[1] @ v)))
-        share = max(candidate.misfit - (view.data.noise or 0), 0) / view.data.power
-        self.ends.append(End(share, candidate, method, view))
-        if self._is_promising(share, candidate):
+            (left, right), (u, v) = view.bases, layout.split(candidate.factors)
+            candidate = candidate._replace(factors=layout.balanced(layout.join(left @ u, right @ v)))
+        relative_misfit = max(candidate.misfit - (view.data.noise or 0), 0) / view.data.power
+        self.attempts.append(Attempt(relative_misfit, candidate, method, view))
+        if self._is_promising(relative_misfit, candidate):
             self._refine(candidate, method, view)
 
-    def _is_promising(self, share: float, candidate: Candidate) -> bool:
+    def _is_promising(self, relative_misfit: float, candidate: Candidate) -> bool:
         if not self._beliefs.is_least_squares:
-            return share < 0.95 and not (self.best and self.starts > 1)
+            return relative_misfit < _PROMISING_IF_NON_LINEAR and not (self.best and self.starts > 1)
         if not self.best:
-            return share < 0.5
+            return relative_misfit < _PROMISING
         evidence, x = self.best.evidence, self.data.layout.product(candidate.factors)
-        is_new = distance(self.data, self.best.x, x) > 0.5 * evidence.error + 1e-16
-        return is_new and share < 10 * evidence.bound + 1e-9
+        is_new = self.data.distance(self.best.x, x) > _NEW * evidence.error + _LEAST_NEW
+        return is_new and relative_misfit < _WORSE * evidence.bound + _LEAST_WORSE
 
     def _refine(self, candidate: Candidate, method: Method, view: View) -> None:
-        if self._beliefs.rho != (1, 1):
+        if not self._beliefs.is_dense:
             candidate = candidate._replace(factors=self.data.layout.sparsest(candidate.factors, self._rng))
         # Whitened rows suit noise that grows with a row's size; the rows as given suit noise of one size.
         for data in [self.data] if self._views.is_plain else [self._views.white.data, self.data]:
             scaled = candidate._replace(misfit=candidate.misfit * data.power / view.data.power)
-            posterior = self._weigh(data, self._beliefs, scaled, method, view)
-            has_lost_fit = not np.mean(posterior.residual**2) < 3 * scaled.misfit + LEAST_NOISE * data.power
+            posterior = Posterior(data, self._beliefs, scaled)
+            self._add_fit(data, posterior, method, view)
+            has_lost_fit = not np.mean(posterior.residual**2) < _LOST_FIT * scaled.misfit + LEAST_NOISE * data.power
             if has_lost_fit and method == "Gauss-Newton" and self._beliefs.is_least_squares:
                 # The prior was at fault, and there are measurements enough to do without it.
-                self._weigh(data, replace(self._beliefs, has_fixed_priors=False, rho=(1.0, 1.0)), scaled, method, view)
+                dense = replace(self._beliefs, has_fixed_priors=False, rho=DENSE)
+                self._add_fit(data, Posterior(data, dense, scaled), method, view)
             if self.is_finished and not data.noise:
                 return
 
-    def _weigh(
-        self, data: Measurements, beliefs: Beliefs, candidate: Candidate, method: Method, view: View
-    ) -> Posterior:
-        posterior = propagate(data, beliefs, candidate, min(self._iterations, _MOST_REFINEMENTS), self._progress.tick)
-        fit = Fit(data, posterior, weigh(data, posterior, self._rng), method, view)
-        # On whitened rows, amplified noise can pass for X.
-        allowed = USEFUL * self.data.power + (self.data.noise or 0)
-        if fit.evidence.explains_y and (data is self.data or misfit(self.data, fit.x) <= allowed):
-            self.fits.append(fit)
-        return posterior
+    def _add_fit(self, data: Measurements, posterior: Posterior, method: Method, view: View) -> None:
+        posterior.converge(min(self._iterations, _MOST_REFINEMENTS), self._progress.tick)
+        if (evidence := assess(data, posterior, self._rng)) and evidence.explains_y:
+            fit = Fit(data, posterior, evidence, method, view)
+            # On whitened rows, amplified noise can pass for X.
+            if data is self.data or self.data.misfit(fit.x) <= USEFUL * self.data.power + (self.data.noise or 0):
+                self.fits.append(fit)

@@ -1,7 +1,7 @@
 """A user's operator in the form in which it came: an array, a sparse matrix, or two products."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Literal, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -9,8 +9,8 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from mcs_sweep.model.arrays import Array
 
-# An array, a sparse matrix or a LinearOperator.
-Matrix = Any
+Matrix: TypeAlias = Array | sparse.sparray | LinearOperator
+Order = Literal["C", "F"]
 
 
 class Sensing(ABC):
@@ -96,7 +96,7 @@ class SparseSensing(Sensing):
 class MatrixFreeSensing(Sensing):
     """`scale` times a LinearOperator on flattened matrices."""
 
-    def __init__(self, source: LinearOperator, shape: tuple[int, int, int], scale: float, order: Any) -> None:
+    def __init__(self, source: LinearOperator, shape: tuple[int, int, int], scale: float, order: Order) -> None:
         self.shape, self._source, self._scale, self._order = shape, source, scale, order
 
     def apply(self, x: Array) -> Array:

@@ -75,7 +75,7 @@ def test_the_cause_is_named(name, words):
     assert words in result.message
 
 
-def test_a_twin_that_is_no_rearrangement_is_found_by_searching_elsewhere():
+def test_a_second_solution_that_is_no_rearrangement_is_found():
     for seed in range(5):
         operator, x = case(seed, (20, 20), rho=1, alpha=2.5)
         turned = (operator + operator.mT) @ np.linalg.qr(np.random.default_rng(seed).standard_normal((20, 20))).Q

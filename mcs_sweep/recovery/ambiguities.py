@@ -1,4 +1,4 @@
-"""Matrices far from an estimate that an operator may confuse with it."""
+"""Rearrangements of an estimate that an operator may confuse with it."""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -6,32 +6,22 @@ from itertools import islice
 import numpy as np
 
 from mcs_sweep.model.arrays import Array
+from mcs_sweep.recovery.descent import Candidate
 from mcs_sweep.recovery.factors import Layout
 from mcs_sweep.recovery.measurements import Measurements
 
-# A share of y's power: a matrix that misses no more, beyond twice what the estimate misses, might be refined to a fit.
-_NEAR = 0.02
-# The most entries of X that are measured in one product.
-_BATCH = 2**20
+_NEAR = 0.02  # a matrix that misses this share of y's power, beyond twice the estimate's misfit, may refine to a fit
+_BATCH = 2**20  # the most entries of X that are measured in one product: speed against memory
 
 
-def distance(data: Measurements, x: Array, other: Array) -> float:
-    """As a share of ‖x‖². Magnitudes cannot tell X from −X."""
-    return min(float(np.sum((x - s * other) ** 2)) for s in (1, -1)[: 1 + data.magnitudes]) / float(np.sum(x**2))
-
-
-def misfit(data: Measurements, x: Array) -> float:
-    return float(np.mean(data.residual(data.sensing.apply(x[None])[0]) ** 2))
-
-
-def find_lookalikes(data: Measurements, factors: Array) -> Iterator[tuple[Array, float]]:
-    """The rearrangements of these factors that nearly fit y, with their misfits."""
-    x, others = data.layout.product(factors), _rearrangements(data.layout, factors)
-    allowed = 2 * misfit(data, x) + _NEAR * data.power
+def find_ambiguities(data: Measurements, factors: Array) -> list[Candidate]:
+    """The rearrangements of these factors that nearly fit y, the best first."""
+    x, others, found = data.layout.product(factors), _rearrangements(data.layout, factors), list[Candidate]()
+    allowed = 2 * data.misfit(x) + _NEAR * data.power
     while batch := list(islice(others, 1 + _BATCH // x.size)):
         matrices = np.array([data.layout.product(each) for each in batch])
-        misfits = np.mean(data.residual(data.sensing.apply(matrices)) ** 2, axis=1)
-        yield from ((batch[index], float(misfits[index])) for index in np.flatnonzero(misfits <= allowed))
+        found += map(Candidate, batch, np.mean(data.residual(data.sensing.apply(matrices)) ** 2, axis=1).tolist())
+    return sorted((each for each in found if each.misfit <= allowed), key=lambda each: each.misfit)
 
 
 def _rearrangements(layout: Layout, factors: Array) -> Iterator[Array]:
