@@ -4,12 +4,23 @@ A solver run is cut after a few iterations, or lies far from a line, so that ano
 """
 
 import json
+from dataclasses import dataclass
 from functools import cache, partial
 
 import numpy as np
 
 import mcs_sweep
 
+
+@dataclass(frozen=True)
+class Portable(mcs_sweep.Ensemble):
+    """The same dense operator on every processor. The built-in Gaussian draws differ in their seventh digit."""
+
+    def sample(self, rng, shape):
+        return rng.standard_normal(shape)
+
+
+GAUSSIAN = {"ensemble": "gaussian"}
 MIXTURE = {"prior": "mixture", "prior_weights": [0.5, 0.5], "prior_means": [-1, 1], "prior_variances": [0, 0.1]}
 LAWS = {
     "bernoulli-gauss": {},
@@ -34,14 +45,15 @@ RUNS = {
     "to-rest": ({"alpha": 2.0}, {"max_iterations": 300}),
     "stop-below": (NOISELESS | {"alpha": 2.0}, {"max_iterations": 300, "threshold": 1e-2, "stop_below": 1e-3}),
     "theory-threshold": ({"alpha": 2.0}, {"max_iterations": 40, "threshold": "theory"}),
-    "lazy": ({}, {"operator": "lazy"}),
-    "lazy-rank-2": ({"rank": 2}, {"operator": "lazy", "starts": 2}),
-    "single-precision": ({}, {"precision": "single", "max_iterations": 3}),
+    "drawn-dense": (GAUSSIAN, {"max_iterations": 5}),
+    "drawn-single-precision": (GAUSSIAN, {"precision": "single", "max_iterations": 3}),
+    "drawn-lazy": (GAUSSIAN, {"operator": "lazy", "max_iterations": 8}),
+    "drawn-lazy-rank-2": (GAUSSIAN | {"rank": 2}, {"operator": "lazy", "starts": 2, "max_iterations": 5}),
+    "drawn-rank-one": ({"ensemble": "rank-one"}, {"max_iterations": 3}),
     "fast": ({"ensemble": "fast", "size": 120}, {}),
     "fast-sparse": ({"ensemble": "fast", "size": 200, "rho": 0.05, "alpha": 0.5}, {}),
     "fast-rank-3": ({"ensemble": "fast", "size": 150, "rank": 3}, {}),
     "fast-many-measurements": ({"ensemble": "fast", "rank": 3}, {}),
-    "rank-one": ({"ensemble": "rank-one"}, {}),
     "entries": ({"ensemble": "entries", "alpha": 4.0, "rho": 1}, {}),
     "informed": ({}, {"init": "informed"}),
     "spectral": ({}, {"init": "spectral"}),
@@ -106,9 +118,9 @@ def _sweep(spec, names):
 
 
 def _runs(model, amp):
-    amp = {"max_iterations": 12} | ({} if "method" in amp else {"precision": "double"}) | amp
-    spec = {"model": _model({"size": 24, "alpha": 1.1} | model), "grid": {"seed": [0, 1, 2]}, "amp": amp}
-    return _sweep(spec, RUN_VARIABLES)
+    amp = {"max_iterations": 12, "threshold": 1e-3} | ({} if "method" in amp else {"precision": "double"}) | amp
+    model = _model({"size": 24, "alpha": 1.1, "ensemble": f"{__name__}:Portable"} | model)
+    return _sweep({"model": model, "grid": {"seed": [0, 1, 2]}, "amp": amp}, RUN_VARIABLES)
 
 
 def _theory(model):
@@ -125,7 +137,9 @@ def _function(name, arguments):
 
 
 def _recovery(model, told):
-    seen = mcs_sweep.instance(**_model({"size": 16, "delta": 1e-5} | model)).observation
+    seen = mcs_sweep.instance(
+        **_model({"size": 16, "delta": 1e-5, "ensemble": f"{__name__}:Portable"} | model)
+    ).observation
     found = mcs_sweep.recover(seen.tensor(), seen.y, progress=False, **told)
     numbers = {name: getattr(found, name) for name in ("success", "rank", "starts", "error", "rho", "rho_v", "delta")}
     return numbers | {"singular_values": np.linalg.svd(found.x, compute_uv=False)[: found.rank]}

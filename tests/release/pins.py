@@ -16,8 +16,8 @@ import numpy as np
 from tests.release.pinned_cases import CASES, numerics
 
 FILE = Path(__file__).parent / "pinned" / "results.json"
-# The first pattern that fits gives the relative tolerance.
-TOLERANCES = {"amp/single-precision": 1e-3, "recover/*": 1e-3, "*": 1e-6}
+# Relative; the first pattern that fits counts. Operators are drawn in single precision, and `recover` rests early.
+TOLERANCES = {"amp/drawn-*": 1e-4, "recover/*": 1e-3, "*": 1e-6}
 
 
 def read():
