@@ -42,7 +42,7 @@ class _TaskActivity(SchedulerPlugin):
     finished_at = -math.inf
     wasted_jobs = 0
 
-    def transition(self, key: Any, start: str, finish: str, *args: Any, **kwargs: Any) -> None:
+    def transition(self, key: object, start: str, finish: str, *args: object, **kwargs: object) -> None:
         if finish == "memory":
             self.finished_at, self.wasted_jobs = time.monotonic(), 0
 

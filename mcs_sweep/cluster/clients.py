@@ -16,9 +16,10 @@ from distributed.system import MEMORY_LIMIT
 
 from mcs_sweep.cluster.autoscaling import JobCluster
 from mcs_sweep.cluster.batch.queue import BatchQueue
-from mcs_sweep.cluster.descriptions import LOOPBACK, BatchSystem, Local, Ssh, read_description
+from mcs_sweep.cluster.descriptions import read_description
 from mcs_sweep.cluster.eligibility import memory_for_tasks, require_room
 from mcs_sweep.cluster.jobs import ALLOCATOR, JobSource
+from mcs_sweep.cluster.kinds import LOOPBACK, BatchSystem, Local, Ssh
 from mcs_sweep.cluster.ssh import SshHosts
 from mcs_sweep.cluster.tls import load_security
 from mcs_sweep.errors import InputError
@@ -68,38 +69,32 @@ def borrow(client: object) -> AbstractContextManager[Client]:
     return nullcontext(client)
 
 
-@contextmanager
-def launch(description: Path, task_memory_bytes: int) -> Iterator[Client]:
+def launch(description: Path, task_memory_bytes: int) -> AbstractContextManager[Client]:
     """A client of a new cluster, as the file describes it. Workers elsewhere join when their jobs start."""
     wanted = read_description(description)
     if wanted.memory:
         require_room(task_memory_bytes, memory_for_tasks(wanted.memory))
     if isinstance(wanted, Local):
-        with local_processes(wanted.workers, task_memory_bytes, wanted.memory) as client:
-            yield client
-    else:
-        with job_cluster(wanted) as cluster:
-            client = Client(cluster, set_as_default=False)
-            try:
-                yield client
-            finally:
-                close_quietly(client)
+        return local_processes(wanted.workers, task_memory_bytes, wanted.memory)
+    return job_client(wanted)
 
 
 @contextmanager
-def job_cluster(wanted: Ssh | BatchSystem) -> Iterator[JobCluster]:
-    """A scheduler that gets jobs while it has tasks. At the end, none of them is left."""
+def job_client(wanted: Ssh | BatchSystem) -> Iterator[Client]:
+    """A client of a JobCluster, which gets jobs while it has tasks. At the end, none of them is left."""
     source = SshHosts(wanted) if isinstance(wanted, Ssh) else BatchQueue(wanted)
     if wanted.surprise:
         say(wanted.surprise)
-    with closing(source), _listening(wanted, source) as cluster, ExitStack() as scaling:
+    with closing(source), _listening(wanted, source) as cluster, ExitStack() as stack:
         if wanted.tls and not cluster.scheduler_address.startswith("tls://"):
             raise InputError(
                 f"Dask listens on {cluster.scheduler_address}, without TLS. Install another `distributed`."
             )
         with _interrupts_blocked():
-            scaling.enter_context(cluster.autoscaler)
-        yield cluster
+            stack.enter_context(cluster.autoscaler)
+        client = Client(cluster, set_as_default=False)
+        stack.callback(close_quietly, client)
+        yield client
 
 
 def _listening(wanted: Ssh | BatchSystem, source: JobSource) -> JobCluster:

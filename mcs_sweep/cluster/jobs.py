@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, Protocol
 
-from mcs_sweep.cluster.descriptions import LOOPBACK, Remote
+from mcs_sweep.cluster.kinds import LOOPBACK, Remote
 from mcs_sweep.cluster.tls import tls_files
 from mcs_sweep.errors import InputError
 

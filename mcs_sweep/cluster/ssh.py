@@ -8,8 +8,8 @@ import uuid
 from collections import Counter, deque
 from collections.abc import Collection
 
-from mcs_sweep.cluster.descriptions import Ssh
 from mcs_sweep.cluster.jobs import JobState, last_lines, require_command, worker_command
+from mcs_sweep.cluster.kinds import Ssh
 
 
 class _Login:

@@ -12,7 +12,8 @@ from distributed import Client
 
 from mcs_sweep.cluster import clients, eligibility
 from mcs_sweep.cluster.autoscaling import Autoscaler
-from mcs_sweep.cluster.descriptions import BatchSystem, Local, Ssh, read_description
+from mcs_sweep.cluster.descriptions import read_description
+from mcs_sweep.cluster.kinds import BatchSystem, Local, Ssh
 from mcs_sweep.errors import InputError, MachineFault, SweepStopped
 from mcs_sweep.messages import duration, printable
 from mcs_sweep.spec.spec import Spec, read_spec
@@ -102,11 +103,9 @@ class _Check:
 
     def start_job(self, wanted: Ssh | BatchSystem, stack: ExitStack) -> Client:
         with self.step("Start the scheduler"):
-            cluster = stack.enter_context(clients.job_cluster(wanted))
-            client = Client(cluster, set_as_default=False)
-            stack.callback(clients.close_quietly, client)
-        jobs = self._jobs = cluster.autoscaler
-        _print(f"\nThe job's script:\n\n{jobs.source.script(cluster.scheduler_address, 'NAME')}")
+            client = stack.enter_context(clients.job_client(wanted))
+        jobs = self._jobs = client.cluster.autoscaler
+        _print(f"\nThe job's script:\n\n{jobs.source.script(client.cluster.scheduler_address, 'NAME')}")
         with self.step("Submit the job"):
             self._wait(lambda: jobs.jobs or jobs.failed_rounds, jobs.summary)
             self._name = next(iter(jobs.jobs), "")

@@ -92,8 +92,8 @@ def test_refusals_and_an_absent_controller_are_named_and_waited_for(sandbox, slu
     trouble = sandbox.write("trouble", "sbatch: error: QOSMaxSubmitJobPerUserLimit")
     refusals = sandbox.write("refusals", "")
     path = site(dict.fromkeys(("sbatch", "squeue", "scancel"), refuse), min_jobs=2)
-    with clients.job_cluster(read_description(path)) as cluster:
-        scaling = cluster.autoscaler
+    with clients.job_client(read_description(path)) as client:
+        scaling = client.cluster.autoscaler
         wait_until(lambda: len(refusals.read_text()) > 3 * autoscaling.ATTEMPTS, "many refusals")
         assert "QOSMaxSubmitJobPerUserLimit" in scaling.troubles()[0]
         trouble.unlink()

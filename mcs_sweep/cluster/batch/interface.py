@@ -2,17 +2,17 @@
 
 import getpass
 import os
+import pkgutil
 import re
 import signal
 import subprocess
 import tempfile
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
-from mcs_sweep.cluster.descriptions import BatchSystem
 from mcs_sweep.cluster.jobs import CommandFailed, JobState
+from mcs_sweep.cluster.kinds import BatchSystem
 from mcs_sweep.errors import InputError
 
 JOB_NAME = "mcs-sweep"
@@ -37,8 +37,7 @@ class JobId(NamedTuple):
     server: str = ""
 
 
-@dataclass(frozen=True)
-class Listed:
+class Listed(NamedTuple):
     """A job of this user. `details` holds its script's path and its comment, where the system tells them."""
 
     state: JobState
@@ -48,7 +47,11 @@ class Listed:
 class Commands(Protocol):
     """One batch system. A command that fails raises CommandFailed."""
 
-    needed: tuple[str, ...]
+    needed: tuple[str, ...]  # the programs
+    prefix: str  # of a directive in a job's script
+    job_class: str  # the "module:class" of dask-jobqueue that writes the usual directives
+    hidden_variables: tuple[str, ...]  # the beginnings of those that `ask` keeps from a command
+    log_pattern: str  # a glob for a job's file in the folder of logs, with {} for the job's number
 
     def header(self, description: BatchSystem, name: str, logs: Path | None) -> str:
         """The first lines of a job's script."""
@@ -63,11 +66,25 @@ class Commands(Protocol):
 
     def cancel_command(self, server: str, numbers: Collection[str]) -> list[str]: ...
 
-    def environment(self) -> dict[str, str]:
-        """For listing and cancelling: without the variables that would hide jobs."""
+    def ask(self, command: list[str]) -> str:
+        return call(command, environment_without(*self.hidden_variables))
 
-    def log_pattern(self, number: str) -> str:
-        """A glob for the job's file in the folder of logs."""
+    def jobqueue_header(self, description: BatchSystem, skip: Collection[str], directives: list[str]) -> str:
+        """By dask-jobqueue, so a site's jobqueue.yaml applies. Lines of its own that hold a `skip` are left out."""
+        minutes, seconds = divmod(description.walltime, 60)
+        job_class = _import_job_class(self.job_class)
+        options = {
+            "job_name": JOB_NAME,
+            "cores": description.cores,
+            "processes": 1,
+            "memory": description.memory,
+            "walltime": f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}",
+            "queue": description.queue,
+            "account": description.account,
+            "job_extra_directives": [*directives, *description.directives],
+        }
+        job = job_class("", job_directives_skip={*job_class("", **options).job_directives_skip, *skip}, **options)
+        return f"{job.shebang}\n{job.job_header}"
 
 
 def call(command: list[str], environment: Mapping[str, str]) -> str:
@@ -113,32 +130,13 @@ def environment_without(*prefixes: str) -> dict[str, str]:
     return {name: value for name, value in os.environ.items() if not name.startswith(prefixes)}
 
 
-def jobqueue_header(description: BatchSystem, skip: Collection[str], directives: list[str]) -> str:
-    """Written by dask-jobqueue, so a site's jobqueue.yaml applies. Lines of its own that hold a `skip` are left out."""
-    minutes, seconds = divmod(description.walltime, 60)
-    job_class = _jobqueue_class(description.kind)
-    options = {
-        "job_name": JOB_NAME,
-        "cores": description.cores,
-        "processes": 1,
-        "memory": description.memory,
-        "walltime": f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}",
-        "queue": description.queue,
-        "account": description.account,
-        "job_extra_directives": [*directives, *description.directives],
-    }
-    job = job_class("", job_directives_skip={*job_class("", **options).job_directives_skip, *skip}, **options)
-    return f"{job.shebang}\n{job.job_header}"
-
-
-def _jobqueue_class(kind: str) -> Any:
+def _import_job_class(name: str) -> type:
     on_interrupt = signal.getsignal(signal.SIGINT)
     try:
-        from dask_jobqueue.pbs import PBSJob
-        from dask_jobqueue.slurm import SLURMJob
+        job_class = pkgutil.resolve_name(name)
     except ImportError:
-        raise InputError("SLURM and PBS need dask-jobqueue. Run `pip install dask-jobqueue`.") from None
+        raise InputError("A batch system needs dask-jobqueue. Run `pip install dask-jobqueue`.") from None
     # Importing dask-jobqueue makes Ctrl-C exit with status 0, as if the sweep were done.
     if signal.getsignal(signal.SIGINT) is not on_interrupt:
         signal.signal(signal.SIGINT, on_interrupt)
-    return SLURMJob if kind == "slurm" else PBSJob
+    return job_class

@@ -11,20 +11,18 @@ import uuid
 from collections.abc import Collection
 from contextlib import suppress
 from functools import cached_property
-from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from mcs_sweep.cluster.batch.interface import Commands, JobId, Listed, call
-from mcs_sweep.cluster.batch.pbs import Pbs
-from mcs_sweep.cluster.batch.slurm import Slurm
+from mcs_sweep.cluster.batch.interface import Commands, JobId, Listed
+from mcs_sweep.cluster.batch.systems import SYSTEMS
 from mcs_sweep.cluster.jobs import CommandFailed, JobState
 
 
 class Ledger(BaseModel):
     """All that is needed to cancel the jobs, also from another process."""
 
-    kind: Literal["slurm", "pbs"]
+    kind: str
     prefix: str = Field(default_factory=lambda: f"mcs-sweep-{uuid.uuid4().hex[:12]}-")
     servers: set[str] = set()
     receipts: dict[str, JobId] = {}  # as printed at submission, until a listing shows the job's name or its end
@@ -34,11 +32,15 @@ class Ledger(BaseModel):
 
     @cached_property
     def commands(self) -> Commands:
-        return Slurm() if self.kind == "slurm" else Pbs()
+        return SYSTEMS[self.kind]()
+
+    @property
+    def _left(self) -> set[JobId]:
+        return {*self.queued, *self.receipts.values()}
 
     @property
     def may_have_jobs(self) -> bool:
-        return bool(self.receipts or self.queued) or time.time() < self.doubt_until
+        return bool(self._left) or time.time() < self.doubt_until
 
     def look(self) -> dict[JobId, tuple[str, JobState]]:
         """Our jobs in the system's list, with their names."""
@@ -62,7 +64,7 @@ class Ledger(BaseModel):
         """Only a later listing tells whether it worked: the commands also fail for a job that has just ended."""
         for command in self._cancel_commands(jobs):
             with suppress(CommandFailed):
-                call(command, self.commands.environment())
+                self.commands.ask(command)
 
     def _cancel_commands(self, jobs: Collection[JobId]) -> list[list[str]]:
         return [
@@ -75,10 +77,10 @@ class Ledger(BaseModel):
         try:
             self.look()
         except CommandFailed:
-            self.cancel({*self.queued, *self.receipts.values()})
+            self.cancel(self._left)
             raise
-        if jobs := {*self.queued, *self.receipts.values()}:
-            self.cancel(jobs)
+        if self._left:
+            self.cancel(self._left)
             self.look()
         if not self.queued:
             self.receipts = {}
@@ -86,4 +88,4 @@ class Ledger(BaseModel):
 
     def by_hand(self) -> str:
         """The shell line that cancels what is known to be left."""
-        return "; ".join(map(shlex.join, self._cancel_commands({*self.queued, *self.receipts.values()})))
+        return "; ".join(map(shlex.join, self._cancel_commands(self._left)))

@@ -5,9 +5,9 @@ from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 
-from mcs_sweep.cluster.batch.interface import JobId, Listed, call, environment_without, jobqueue_header, user_name
-from mcs_sweep.cluster.descriptions import BatchSystem
+from mcs_sweep.cluster.batch.interface import Commands, JobId, Listed, user_name
 from mcs_sweep.cluster.jobs import CommandFailed, JobState
+from mcs_sweep.cluster.kinds import BatchSystem
 
 # A job's id is its number and its server's name, alone on a line.
 _ID = re.compile(r"^[ \t]*(\d+(?:\[\])?\.(?=[\w.@:-]*[A-Za-z])[\w.@:-]+)[ \t\r]*$", re.MULTILINE)
@@ -16,8 +16,11 @@ _IDS_IN_ONE_CALL = 500
 _UNFINISHED_STATES = "HQRSTW"  # held, queued, running, suspended, in transit, waiting
 
 
-class Pbs:
-    needed: tuple[str, ...] = ("qsub", "qselect", "qdel")
+class Pbs(Commands):
+    needed = ("qsub", "qselect", "qdel")
+    prefix, job_class = "#PBS", "dask_jobqueue.pbs:PBSJob"
+    hidden_variables = ("PBS_DPREFIX",)  # with another prefix, qsub would skip our directives
+    log_pattern = "{}.*OU"
 
     def __init__(self) -> None:
         self._details: dict[str, str] = {}
@@ -37,14 +40,14 @@ class Pbs:
         elif not description.request_memory:
             skip.append("-l select=")
             lines.append(f"-l select=1:ncpus={description.cores}")
-        return jobqueue_header(description, skip, lines)
+        return self.jobqueue_header(description, skip, lines)
 
     def servers(self, description: BatchSystem) -> set[str]:
         queues = re.findall(r"(?:^|\s)-q\s*(\S+)", " ".join(description.directives)) or [description.queue or ""]
         return {queues[-1].partition("@")[2]} - {""}
 
     def submit(self, script: Path, description: BatchSystem) -> JobId | None:
-        output = call(["qsub", str(script)], self.environment())
+        output = self.ask(["qsub", str(script)])
         ids = {output.strip()} if output.strip().isdecimal() else set(_ID.findall(output))
         if len(ids) != 1:
             return None
@@ -64,14 +67,14 @@ class Pbs:
         return {job: Listed(state, self._details.get(job.number, "")) for job, state in states.items()}
 
     def _select(self, command: list[str], server: str) -> set[JobId]:
-        output = call(command, self.environment())
+        output = self.ask(command)
         return {self._job_id(found, server) for found in _ID.findall(output) or _BARE_ID.findall(output)}
 
     def _read_details(self, ids: list[str]) -> None:
         """A job's Submit_arguments hold the path of its script."""
         for start in range(0, len(ids), _IDS_IN_ONE_CALL):
             with suppress(CommandFailed):  # a job has just ended: the next look asks again
-                output = call(["qstat", "-f", *ids[start : start + _IDS_IN_ONE_CALL]], self.environment())
+                output = self.ask(["qstat", "-f", *ids[start : start + _IDS_IN_ONE_CALL]])
                 for record in output.replace("\n\t", "").split("Job Id: ")[1:]:
                     arguments = re.findall(r"(?im)^\s*submit_arg\w* = (.*)", record)
                     self._details[re.split(r"[.\s]", record)[0]] = " ".join(arguments)
@@ -82,9 +85,3 @@ class Pbs:
 
     def cancel_command(self, server: str, numbers: Collection[str]) -> list[str]:
         return ["qdel", *(self._address(JobId(number, server)) for number in numbers)]
-
-    def environment(self) -> dict[str, str]:
-        return environment_without("PBS_DPREFIX")  # with another prefix, qsub would skip our directives
-
-    def log_pattern(self, number: str) -> str:
-        return f"{number}.*OU"

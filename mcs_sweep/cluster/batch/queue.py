@@ -1,4 +1,4 @@
-"""The jobs that one run wants in SLURM or PBS. Any other job of that run is cancelled whenever it is seen."""
+"""The jobs that one run wants in a batch system. Any other job of that run is cancelled whenever it is seen."""
 
 import itertools
 import re
@@ -11,8 +11,9 @@ from pathlib import Path
 from mcs_sweep.cluster.batch.cleanup import Cleanup
 from mcs_sweep.cluster.batch.interface import COMMAND_SECONDS, NO_ANSWER, JobId
 from mcs_sweep.cluster.batch.ledger import Ledger
-from mcs_sweep.cluster.descriptions import BatchSystem
+from mcs_sweep.cluster.batch.systems import SYSTEMS
 from mcs_sweep.cluster.jobs import CommandFailed, JobState, last_lines, require_command, worker_command
+from mcs_sweep.cluster.kinds import BatchSystem
 from mcs_sweep.errors import InputError
 from mcs_sweep.messages import say
 
@@ -106,7 +107,7 @@ class BatchQueue:
     def _log_file(self, name: str) -> Path | None:
         if not self._logs or name not in self._ids:
             return None
-        return next(self._logs.glob(self._commands.log_pattern(self._ids[name].number)), None)
+        return next(self._logs.glob(self._commands.log_pattern.format(self._ids[name].number)), None)
 
     def log(self, name: str) -> str:
         with suppress(OSError):
@@ -155,5 +156,5 @@ def job_script(description: BatchSystem, scheduler: str, name: str, logs: Path |
     # Workers that started together should not all leave together.
     stagger = min(description.walltime - description.lifetime, description.lifetime) // 4
     lifetime = ["--lifetime", f"{description.lifetime - stagger}s", "--lifetime-stagger", f"{stagger}s"]
-    header = Ledger(kind=description.kind).commands.header(description, name, logs)
+    header = SYSTEMS[description.kind]().header(description, name, logs)
     return "\n".join([header, "", *description.setup, worker_command(description, scheduler, name, *lifetime), ""])

@@ -5,17 +5,9 @@ import re
 from collections.abc import Collection
 from pathlib import Path
 
-from mcs_sweep.cluster.batch.interface import (
-    JOB_NAME,
-    JobId,
-    Listed,
-    call,
-    environment_without,
-    jobqueue_header,
-    user_name,
-)
-from mcs_sweep.cluster.descriptions import BatchSystem
+from mcs_sweep.cluster.batch.interface import JOB_NAME, Commands, JobId, Listed, call, environment_without, user_name
 from mcs_sweep.cluster.jobs import JobState
+from mcs_sweep.cluster.kinds import BatchSystem
 
 _LONG_NAMES = {
     "A": "account",
@@ -55,16 +47,20 @@ def _submission_environment(script: str) -> dict[str, str]:
     return {name: value for name, value in environment_without("SLURM_MEM_PER_").items() if name not in overruled}
 
 
-class Slurm:
-    needed: tuple[str, ...] = ("sbatch", "squeue", "scancel")
+class Slurm(Commands):
+    needed = ("sbatch", "squeue", "scancel")
+    prefix, job_class = "#SBATCH", "dask_jobqueue.slurm:SLURMJob"
+    hidden_variables = ("SQUEUE_", "SCANCEL_")  # they would hide jobs
+    log_pattern = JOB_NAME + "-{}.log"
 
     def header(self, description: BatchSystem, name: str, logs: Path | None) -> str:
         given = _options(description.directives)
-        ours = {"output": f'"{logs}/{JOB_NAME}-%j.log"' if logs else "/dev/null", "comment": name}
+        ours = {"output": f'"{logs}/{self.log_pattern.format("%j")}"' if logs else "/dev/null", "comment": name}
         skip = [f"#SBATCH -{short} " for short, long in _LONG_NAMES.items() if long in given]
         if given.keys() & _MEMORY_OPTIONS or not description.request_memory:
             skip.append("--mem=")
-        return jobqueue_header(description, skip, [f"--{key}={text}" for key, text in ours.items() if key not in given])
+        lines = [f"--{key}={text}" for key, text in ours.items() if key not in given]
+        return self.jobqueue_header(description, skip, lines)
 
     def servers(self, description: BatchSystem) -> set[str]:
         named = _options(description.directives).get("clusters") or os.environ.get("SBATCH_CLUSTERS", "")
@@ -80,7 +76,7 @@ class Slurm:
     def jobs(self, server: str, with_details: bool) -> dict[JobId, Listed]:
         command = ["squeue", "--noheader", "--all", "--states=all", "--format=%i|%T|%r|%k %o", *_selection(server)]
         found = {}
-        for line in call(command, self.environment()).splitlines():
+        for line in self.ask(command).splitlines():
             if line.startswith("CLUSTER: "):
                 server = line.split()[1]
             elif row := _ROW.fullmatch(line):
@@ -96,12 +92,6 @@ class Slurm:
 
     def cancel_command(self, server: str, numbers: Collection[str]) -> list[str]:
         return ["scancel", *_selection(server), *numbers]
-
-    def environment(self) -> dict[str, str]:
-        return environment_without("SQUEUE_", "SCANCEL_")
-
-    def log_pattern(self, number: str) -> str:
-        return f"{JOB_NAME}-{number}.log"
 
 
 def _selection(server: str) -> list[str]:

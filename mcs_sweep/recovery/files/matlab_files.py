@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import h5py
 import numpy as np
@@ -13,7 +13,7 @@ import scipy.io
 from scipy import sparse
 
 from mcs_sweep.errors import InputError
-from mcs_sweep.recovery.files.variables import DEEPEST, Variable, gathered, held, stored, unreadable
+from mcs_sweep.recovery.files.variables import DEEPEST, Loaded, Variable, gathered, held, stored, unreadable
 from mcs_sweep.recovery.memory import require_memory
 
 _HEADER_BYTES, _COMPRESSED = 128, 15
@@ -27,7 +27,7 @@ def read_mat(file: IO[bytes]) -> list[Variable]:
     is_version_4 = scipy.io.matlab.matfile_version(file)[0] == 0
     sizes = [0] * len(listed) if is_version_4 else list(_expanded_sizes(file))
 
-    def load(name: str, size: int) -> Any:
+    def load(name: str, size: int) -> Loaded:
         require_memory(2 * size, name)
         value = scipy.io.loadmat(file, variable_names=[name])[name]
         return held(name, value).load() if sparse.issparse(value) else value
@@ -58,7 +58,7 @@ def _expanded_sizes(file: IO[bytes]) -> Iterator[int]:
         file.seek(end)
 
 
-def _within(name: str, value: Any, depth: int) -> list[Variable]:
+def _within(name: str, value: Loaded, depth: int) -> list[Variable]:
     if sparse.issparse(value) or (isinstance(value, np.ndarray) and value.dtype.kind in "biufc"):
         return [held(name, value)]
     if type(value) is not np.ndarray or depth > DEEPEST or not value.dtype.hasobject:
@@ -87,7 +87,7 @@ class Hdf5Reader:
         names = [n for n in group if not n.startswith("#") and isinstance(group.get(n, getlink=True), h5py.HardLink)]
         return [each for name in names for each in self._node(prefix + name, group[name], depth)]
 
-    def _node(self, name: str, node: Any, depth: int) -> list[Variable]:
+    def _node(self, name: str, node: h5py.HLObject, depth: int) -> list[Variable]:
         self._nodes += 1
         if self._nodes > _MOST_NODES:
             raise InputError(f"{self._path} has more than {_MOST_NODES:,} parts: save A and y as plain arrays.")
@@ -115,7 +115,7 @@ class Hdf5Reader:
     def _sparse(self, name: str, group: h5py.Group) -> Variable:
         shape = int(group.attrs["MATLAB_sparse"]), len(group["jc"]) - 1
 
-        def load() -> Any:
+        def load() -> Loaded:
             if "data" not in group:
                 return sparse.csc_array(shape)
             require_memory(4 * sum(group[part].nbytes for part in ("data", "ir", "jc")), name)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 from zipfile import ZipFile
 
 import numpy as np
@@ -12,6 +12,7 @@ from numpy.lib import format as npy
 from scipy import sparse
 
 from mcs_sweep.errors import InputError
+from mcs_sweep.model.arrays import Array
 from mcs_sweep.recovery.files.variables import Variable, gathered, held, stored, unreadable
 from mcs_sweep.recovery.memory import require_memory
 
@@ -37,7 +38,7 @@ def read_npz(path: Path, archive: ZipFile) -> list[Variable]:
 
 
 def _array(name: str, open_file: Callable[[], IO[bytes]]) -> Iterator[Variable]:
-    def load(field: str | None = None) -> Any:
+    def load(field: str | None = None) -> Array:
         with open_file() as file:
             array = npy.read_array(file, allow_pickle=False)
         return array if field is None else array[field]

@@ -12,10 +12,11 @@ import h5py
 import numpy as np
 
 from mcs_sweep.errors import InputError
+from mcs_sweep.model.arrays import Array
 from mcs_sweep.recovery.files.matlab_files import Hdf5Reader, read_mat
 from mcs_sweep.recovery.files.numpy_files import read_npy, read_npz
 from mcs_sweep.recovery.files.tables import read_text
-from mcs_sweep.recovery.files.variables import Variable, dense
+from mcs_sweep.recovery.files.variables import Loaded, Variable, dense
 from mcs_sweep.recovery.measurements import read_order
 
 _SHAPE_NAMES = ("shape", "size", "sz", "dims")
@@ -40,10 +41,10 @@ class Hints:
 class Reading(NamedTuple):
     """The arguments of `recover`, and what the user should know of how they were found."""
 
-    operator: Any
-    y: Any
-    shape: Any
-    rank: Any
+    operator: Loaded
+    y: Array
+    shape: tuple[int, int]
+    rank: Any  # as the user or the file gave it: `recover` checks it
     order: str
     notes: list[str]
     # If A could also lie another way round: the option that says so.
@@ -77,7 +78,7 @@ def read_files(paths: list[Path], hints: Hints) -> Reading:
             return _choose(sources, hints)
 
 
-def read_start(path: Path, hints: Hints, shape: tuple[int, ...]) -> Any:
+def read_start(path: Path, hints: Hints, shape: tuple[int, ...]) -> Array | tuple[Array, ...]:
     """A guess of X: an earlier result's u and v, or else the file's one matrix of this shape."""
     with ExitStack() as stack, _faults_named(path):
         variables = _open(path, Hints(decimal=hints.decimal), stack).variables
@@ -140,7 +141,7 @@ def _listed(variables: list[Variable]) -> str:
     return ", ".join(shown) + (", …" if len(variables) > 12 else "") or "no numeric array"
 
 
-def _numbers_in(variables: list[Variable], name: str, count: int) -> list[tuple[str, list[Any]]]:
+def _numbers_in(variables: list[Variable], name: str, count: int) -> list[tuple[str, list[float]]]:
     """The variables of this name, in any letter case, that hold so many numbers."""
     found = [each for each in variables if each.field.casefold() == name and each.size == count]
     return [(each.name, dense(each).ravel().tolist()) for each in found]
@@ -153,7 +154,7 @@ def _stated_shapes(variables: list[Variable]) -> list[tuple[int, ...]]:
     return list(dict.fromkeys((int(m), int(p)) for m, p in shapes if _is_count(m) and _is_count(p)))
 
 
-def _is_count(value: Any) -> bool:
+def _is_count(value: object) -> bool:
     return isinstance(value, int | float) and value >= 1 and float(value).is_integer()
 
 
@@ -244,14 +245,14 @@ def _choose(sources: list[_Source], hints: Hints) -> Reading:
     rank = _stated_rank(variables, notes) if hints.rank is None else hints.rank
     operator = a.load()
     operator = np.moveaxis(operator, axis, 0) if len(a.shape) == 3 else operator.T if axis else operator
-    return Reading(operator, dense(y), shape, rank, order, notes, doubt)
+    return Reading(operator, dense(y), (shape[0], shape[1]), rank, order, notes, doubt)
 
 
 def _axis_name(axis: int, a: Variable) -> str:
     return "first" if axis == 0 else "last" if axis == len(a.shape) - 1 else "middle"
 
 
-def _stated_rank(variables: list[Variable], notes: list[str]) -> Any:
+def _stated_rank(variables: list[Variable], notes: list[str]) -> float:
     # An `r` that is no whole number is something else, but a `rank` that is none is a mistake.
     found = _numbers_in(variables, "rank", 1) or [
         each for each in _numbers_in(variables, "r", 1) if _is_count(*each[1])

@@ -3,16 +3,19 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from mcs_sweep.errors import InputError
+from mcs_sweep.model.arrays import Array
 from mcs_sweep.recovery.memory import require_memory
 
 # How far structs and cells are followed. It also ends references that lead in a circle.
 DEEPEST = 6
+
+Loaded: TypeAlias = Array | sparse.sparray | sparse.spmatrix
 
 
 @dataclass(frozen=True)
@@ -21,7 +24,7 @@ class Variable:
 
     name: str
     shape: tuple[int, ...]
-    load: Callable[[], Any]
+    load: Callable[[], Loaded]
     # How it was read, where the user should be told.
     note: str = ""
     # Its first axis counts the items of a cell or a struct array, so it is known to be that of the measurements.
@@ -40,16 +43,16 @@ class Variable:
         return self.name.rpartition(".")[2]
 
 
-def held(name: str, array: Any, note: str = "") -> Variable:
+def held(name: str, array: Loaded, note: str = "") -> Variable:
     if sparse.issparse(array) and hasattr(array, "check_format"):
         array.check_format(full_check=True)  # compiled code would follow a wrong index out of the array
     return Variable(name, array.shape, lambda: array, note)
 
 
-def stored(name: str, shape: tuple[int, ...], itemsize: int, load: Callable[[], Any]) -> Variable:
+def stored(name: str, shape: tuple[int, ...], itemsize: int, load: Callable[[], Loaded]) -> Variable:
     """A variable that is still in its file, perhaps compressed."""
 
-    def checked() -> Any:
+    def checked() -> Loaded:
         # `recover` makes one copy, in floating point.
         needed = math.prod(shape) * (itemsize + (4 if itemsize == 4 else 8))
         require_memory(needed, f"{name}, of shape {shape},")
@@ -74,24 +77,24 @@ def _stacked(parts: Sequence[Variable]) -> Variable:
     first = parts[0]
     shape = (len(parts), *(() if first.size == 1 else (first.size,) if first.is_vector else first.shape))
 
-    def load() -> Any:
+    def load() -> Array:
         require_memory(24 * math.prod(shape), f"{first.name}, of shape {shape},")
         return np.reshape([dense(part) for part in parts], shape)
 
     return Variable(first.name, shape, load, is_stack=True)
 
 
-def dense(variable: Variable) -> Any:
-    if not sparse.issparse(array := variable.load()):
-        return np.asarray(array)
-    require_memory(8 * variable.size, variable.name)
-    return array.toarray()
+def dense(variable: Variable) -> Array:
+    if isinstance(array := variable.load(), sparse.sparray | sparse.spmatrix):
+        require_memory(8 * variable.size, variable.name)
+        return array.toarray()
+    return np.asarray(array)
 
 
 def unreadable(name: str, reason: str) -> Variable:
     """A variable that is refused only if it is wanted."""
 
-    def refuse() -> Any:
+    def refuse() -> Loaded:
         raise InputError(f"{name} {reason}")
 
     return Variable(name, (0,), refuse, reason)

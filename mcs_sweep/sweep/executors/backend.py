@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from dask.system import CPU_COUNT
 from dask.utils import format_bytes
@@ -13,6 +13,9 @@ from mcs_sweep.errors import InputError
 from mcs_sweep.spec.axes import Domain
 from mcs_sweep.sweep.executors.interface import Executor
 from mcs_sweep.sweep.executors.threads import Threads
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _WORKERS = Domain(whole=True, low=1, high=4096)
 _SURELY_FREE_BYTES = 2**29
@@ -24,7 +27,7 @@ class Backend:
 
     workers: int | None = None
     processes: bool = False
-    client: Any = None
+    client: "Client | str | None" = None
     cluster: Path | None = None
     tls: Path | None = None
 
@@ -58,7 +61,7 @@ class Backend:
             finally:
                 threads.stop()
 
-    def _client(self, task_bytes: int) -> AbstractContextManager[Any]:
+    def _client(self, task_bytes: int) -> AbstractContextManager["Client"]:
         from mcs_sweep.cluster import clients
 
         if self.cluster is not None:

@@ -13,10 +13,12 @@ from queue import SimpleQueue
 from typing import Any, cast
 
 from distributed import Client, KilledWorker, get_worker
+from distributed import Future as Task
 from distributed.core import Status
 from distributed.worker import thread_state
 
 from mcs_sweep.cluster import eligibility, start_log
+from mcs_sweep.cluster.autoscaling import JobCluster
 from mcs_sweep.cluster.connection import Connection
 from mcs_sweep.cluster.reachability import blocked_workers, describe_blocked
 from mcs_sweep.errors import InputError, MachineFault, SweepStopped
@@ -49,7 +51,7 @@ def run_on_worker(batch: Batch, code: str, token: str | None) -> Outcome:
 
 @dataclass
 class _Sent:
-    task: Any
+    task: Task
     workers: set[str] | None  # those that may run it, if some are avoided
     finished_at: float = math.inf
 
@@ -60,9 +62,9 @@ class Cluster:
     def __init__(self, client: Client, task_bytes: int) -> None:
         eligibility.check_workers(client, task_bytes)
         self._connection, self._task_bytes = Connection(client), task_bytes
-        self._autoscaler = getattr(client.cluster, "autoscaler", None)
+        self._autoscaler = client.cluster.autoscaler if isinstance(client.cluster, JobCluster) else None
         # Jobs wait long in a queue, so a cluster that can grow is shown enough tasks to ask for all of them at once.
-        source = self._autoscaler and self._autoscaler.source
+        source = self._autoscaler.source if self._autoscaler else None
         self._most_threads = source.most * source.description.cores if source else 0
         self._sent: dict[Future[Outcome], _Sent] = {}
         self._avoided_until: dict[str, float] = {}
@@ -75,13 +77,13 @@ class Cluster:
     def has_room(self, in_flight: Collection[Batch], batch: Batch) -> bool:
         return not self._is_broken and len(in_flight) < max(2 * self.threads + 2, self._most_threads)
 
-    def submit(self, batch: Batch, alone: bool) -> "Future[Outcome]":
+    def submit(self, batch: Batch, alone: bool) -> Future[Outcome]:
         future: Future[Outcome] = Future()
         future.add_done_callback(self._forget)
         self._send(future, batch, uuid.uuid4().hex if alone else None)
         return future
 
-    def _send(self, future: "Future[Outcome]", batch: Batch, token: str | None) -> None:
+    def _send(self, future: Future[Outcome], batch: Batch, token: str | None) -> None:
         client, workers = self._connection.client, self._preferred_workers()
         key = f"mcs_sweep_{batch.part}-{uuid.uuid4().hex}"  # sweeps that share a cluster share no task
         options = eligibility.placement(client, batch.memory_bytes, alone=token is not None)
@@ -103,7 +105,7 @@ class Cluster:
         return (self._fit - avoided or None) if avoided & self._fit else None
 
     async def _fetch(
-        self, client: Client, future: "Future[Outcome]", task: Any, batch: Batch, token: str | None
+        self, client: Client, future: Future[Outcome], task: Task, batch: Batch, token: str | None
     ) -> None:
         try:
             outcome = await _result(task)
@@ -129,17 +131,17 @@ class Cluster:
         else:
             self._succeed(future, outcome)
 
-    def _succeed(self, future: "Future[Outcome]", outcome: Outcome) -> None:
+    def _succeed(self, future: Future[Outcome], outcome: Outcome) -> None:
         self._has_results = True
         with suppress(InvalidStateError):
             future.set_result(outcome)
 
-    def _lose(self, client: Client, future: "Future[Outcome]") -> None:
+    def _lose(self, client: Client, future: Future[Outcome]) -> None:
         if client is self._connection.client and not future.done():
             self._is_broken = True
         _fail(future, TaskLost())
 
-    def _forget(self, future: "Future[Outcome]") -> None:
+    def _forget(self, future: Future[Outcome]) -> None:
         if sent := self._sent.pop(future, None):
             with suppress(Exception):  # a closed client has released it already
                 sent.task.release()
@@ -249,7 +251,7 @@ class Cluster:
         self._connection.close()
 
 
-async def _result(task: Any) -> Outcome:
+async def _result(task: Task) -> Outcome:
     """A fetch has a connection of its own, which can break while the client's lives."""
     while True:
         try:
@@ -260,7 +262,7 @@ async def _result(task: Any) -> Outcome:
             await asyncio.sleep(POLL_SECONDS)
 
 
-def _fail(future: "Future[Outcome]", error: Exception) -> None:
+def _fail(future: Future[Outcome], error: Exception) -> None:
     with suppress(InvalidStateError):  # another thread was first
         future.set_exception(error)
 

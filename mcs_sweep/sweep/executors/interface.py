@@ -14,7 +14,7 @@ class Executor(Protocol):
 
     def has_room(self, in_flight: Collection[Batch], batch: Batch) -> bool: ...
 
-    def submit(self, batch: Batch, alone: bool) -> "Future[Outcome]":
+    def submit(self, batch: Batch, alone: bool) -> Future[Outcome]:
         """A batch sent `alone` shares its worker with no other sweep, and ends with WorkerDied only if it ran."""
 
     def news(self) -> list[str]:

@@ -40,7 +40,7 @@ class Threads:
         fits = sum(needs[-self.threads :]) <= self._memory_bytes
         return not in_flight or (fits and len(in_flight) < 2 * self.threads)
 
-    def submit(self, batch: Batch, alone: bool) -> "Future[Outcome]":
+    def submit(self, batch: Batch, alone: bool) -> Future[Outcome]:
         future: Future[Outcome] = Future()
         self._waiting.put((batch, future))
         return future
