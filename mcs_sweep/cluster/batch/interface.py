@@ -50,6 +50,7 @@ class Commands(Protocol):
     needed: tuple[str, ...]  # the programs
     prefix: str  # of a directive in a job's script
     job_class: str  # the "module:class" of dask-jobqueue that writes the usual directives
+    account_option: str = "account"  # of that class; some call it "project"
     hidden_variables: tuple[str, ...]  # the beginnings of those that `ask` keeps from a command
     log_pattern: str  # a glob for a job's file in the folder of logs, with {} for the job's number
 
@@ -80,7 +81,7 @@ class Commands(Protocol):
             "memory": description.memory,
             "walltime": f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}",
             "queue": description.queue,
-            "account": description.account,
+            self.account_option: description.account,
             "job_extra_directives": [*directives, *description.directives],
         }
         job = job_class("", job_directives_skip={*job_class("", **options).job_directives_skip, *skip}, **options)
