@@ -20,20 +20,35 @@ class Accessor:
     def boundaries(self, *, threshold: float | str | None = None) -> xr.Dataset:
         """The exact lines, the lines read off the grid, and the solver's 50% line with its interval.
 
-        `threshold`, an nMSE or "theory", judges the runs anew, here and in `scaling`, `plot` and `report`.
+        Parameters
+        ----------
+        threshold
+            An nMSE or "theory", by which the runs are judged anew.
         """
         from mcs_sweep.analysis.boundaries import boundaries
 
         return boundaries(self._dataset, threshold)
 
     def scaling(self, *, threshold: float | str | None = None) -> xr.Dataset:
-        """`alpha_amp` and the transition's width at each size, and the limit for large sizes beside `alpha_easy`."""
+        """`alpha_amp` and the transition's width at each size, and the limit for large sizes beside `alpha_easy`.
+
+        Parameters
+        ----------
+        threshold
+            An nMSE or "theory", by which the runs are judged anew.
+        """
         from mcs_sweep.analysis.scaling import scaling
 
         return scaling(self._dataset, threshold)
 
     def phase(self, target: float | str | None = None) -> xr.DataArray:
-        """The phases for reaching an nMSE below `target`, coded like `phase`. By default, each model's own border."""
+        """The phases for reaching a given error, coded like `phase`.
+
+        Parameters
+        ----------
+        target
+            The nMSE to get below. None or "theory" takes each model's own border.
+        """
         from mcs_sweep.analysis.thresholds import phase
 
         return phase(self._dataset, target)
@@ -74,7 +89,15 @@ class Accessor:
         )
 
     def report(self, path: str | os.PathLike[str], *, threshold: float | str | None = None) -> None:
-        """Write one self-contained HTML page about the selection."""
+        """Write one self-contained HTML page about the selection.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+        threshold
+            An nMSE or "theory", by which the runs are judged anew.
+        """
         from mcs_sweep.analysis.report import write_report
 
         write_report(self._dataset, path, threshold)

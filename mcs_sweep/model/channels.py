@@ -17,13 +17,26 @@ class Channel(ABC):
 
     @abstractmethod
     def sample(self, rng: np.random.Generator, z: Array) -> Array:
-        """One measurement of each z."""
+        """One measurement of each z.
+
+        Parameters
+        ----------
+        rng
+            The source of all randomness.
+        z
+            The values of A(X), without noise.
+        """
 
     @abstractmethod
     def score(self, y: Array, mean: Array, variance: Array) -> tuple[Array, Array, Array]:
-        """For z ~ N(mean, variance): the log likelihood of y, its slope in `mean`, and minus its second derivative.
+        """The log likelihood of y, its slope in `mean`, and minus its second derivative.
 
-        These are log f₀, ĝ and −ḡ in the paper. The arguments broadcast against each other.
+        These are log f₀, ĝ and −ḡ in the paper.
+
+        Parameters
+        ----------
+        y, mean, variance
+            The measurements, and the belief z ~ N(mean, variance). They broadcast against each other.
         """
 
     @property

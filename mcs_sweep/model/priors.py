@@ -23,13 +23,24 @@ class Prior(ABC):
 
     @abstractmethod
     def sample(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
-        """Independent draws."""
+        """Independent draws.
+
+        Parameters
+        ----------
+        rng
+            The source of all randomness.
+        shape
+            That of the array to return.
+        """
 
     @abstractmethod
     def denoise(self, observed: Array, noise: Array) -> tuple[Array, Array, Array]:
-        """Given observed = x + N(0, noise): the log density of `observed`, and the posterior mean and variance of x.
+        """The log density of `observed`, and the posterior mean and variance of x: log f₀, f̂ and f̄ in the paper.
 
-        These are log f₀, f̂ and f̄ in the paper. The arguments broadcast against each other.
+        Parameters
+        ----------
+        observed, noise
+            x + N(0, noise), and that variance. They broadcast against each other.
         """
 
     @property

@@ -55,7 +55,15 @@ class Ensemble(OperatorLaw):
 
     @abstractmethod
     def sample(self, rng: np.random.Generator, shape: tuple[int, int, int]) -> Array:
-        """An array of this shape, (L, M, P), whose entries have a mean square of 1. The sweep divides it by √(RMP)."""
+        """A real array whose entries have a mean square of 1. The sweep divides it by √(RMP).
+
+        Parameters
+        ----------
+        rng
+            The source of all randomness.
+        shape
+            That of the array to return: (L, M, P).
+        """
 
     def draw(self, problem: Problem, rng: np.random.Generator, dtype: type[np.floating]) -> Operator:
         shape, name = problem.shape, f"{problem.ensemble.name}.sample"

@@ -25,9 +25,20 @@ class Status(IntEnum):
 
 @dataclass(frozen=True)
 class Observation:
-    """The measurements y of an M × P matrix X = UVᵀ, and the laws that are assumed. docs/extending.md has the rest.
+    """The measurements of an M × P matrix X = UVᵀ, and the laws that are assumed. It never holds the truth.
 
-    `operator` and `known_ut` serve the built-in methods, which hold factors transposed, as (R, M).
+    Attributes
+    ----------
+    y
+        The L measurements.
+    laws
+        The assumed `prior_u`, `prior_v` and `channel`.
+    rank
+        R.
+    start_number
+        0 in the first start, 1 in the second, and so on.
+    operator, known_ut
+        A and a known U for the built-in methods, which hold factors transposed, as (R, M).
     """
 
     operator: Operator
@@ -52,11 +63,23 @@ class Observation:
         return self.operator.tensor()
 
     def forward(self, u: Array, v: Array) -> Array:
-        """z = A(uvᵀ), for u of shape (M, R) and v of shape (P, R)."""
+        """z = A(uvᵀ).
+
+        Parameters
+        ----------
+        u, v
+            Factors of the shapes (M, R) and (P, R).
+        """
         return self.operator.forward(*self._stacked(u, v))[0]
 
     def backward(self, g: Array, u: Array, v: Array) -> tuple[Array, Array]:
-        """The gradients of g·A(uvᵀ) in u and in v."""
+        """The gradients of g·A(uvᵀ) in u and in v.
+
+        Parameters
+        ----------
+        g, u, v
+            A weight for each measurement, and factors as for `forward`.
+        """
         if np.shape(g) != self.y.shape:
             raise ValueError(f"g must have the shape of y, {self.y.shape}, not {np.shape(g)}")
         back_u, back_v = self.operator.backward(np.array(g, dtype=float)[None], *self._stacked(u, v))

@@ -32,7 +32,15 @@ class Solver(Algorithm):
 
     @abstractmethod
     def iterate(self, observation: Observation, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
-        """One start. Yield u, of shape (M, R), and v, of shape (P, R), after each iteration; return to stop sooner."""
+        """One start. Yield u, of shape (M, R), and v, of shape (P, R), after each iteration; return to stop sooner.
+
+        Parameters
+        ----------
+        observation
+            y, the operator and the assumed laws: all that an algorithm may know.
+        rng
+            The source of all randomness.
+        """
 
     def make_method(self, observation: Observation, settings: AmpSettings, context: Context) -> Method:
         return _SolverMethod(self, observation, settings, context)

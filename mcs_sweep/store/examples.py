@@ -9,7 +9,13 @@ from mcs_sweep.store.loading import open_dataset
 
 
 def example(name: str = "diagram") -> xr.Dataset:
-    """One of the sweeps that come with mcs-sweep, in memory. Its `spec` attribute says how it was made."""
+    """One of the sweeps that come with mcs-sweep, in memory. Its `spec` attribute says how it was made.
+
+    Parameters
+    ----------
+    name
+        Which one. data/README.md describes them, and a wrong name is answered with the list.
+    """
     stores = shipped("data", ".zarr")
     if (key := spelled_as(str(name).removeprefix("data/").removesuffix(".zarr"), stores)) is None:
         raise InputError(f"There is no stored example {brief(name)}. Choose from {', '.join(stores)}.")

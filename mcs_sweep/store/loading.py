@@ -20,7 +20,10 @@ from mcs_sweep.trials.corrections import CORRECTIONS
 def open_dataset(store: Location) -> xr.Dataset:
     """The store's whole results, in memory. Safe while a sweep is writing to it.
 
-    It also reads a zipped store, and a copy that xarray or `mcs-sweep export` has saved as Zarr or netCDF.
+    Parameters
+    ----------
+    store
+        A folder, a zip file or an fsspec URL; also a Zarr or netCDF copy that xarray or `mcs-sweep export` has saved.
     """
     content = _read_file(store)
     if content is not None and copies.is_netcdf(content):

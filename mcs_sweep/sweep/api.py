@@ -28,14 +28,22 @@ def run(
 ) -> xr.Dataset:
     """Compute what `store` lacks of `spec`, and return all that the store holds, in memory.
 
-    spec: the path of a TOML file, or the same structure as a dict.
-    store: a folder or an fsspec URL. Without one, nothing is written.
-    client: a `distributed.Client`, which stays open, or a scheduler's address.
-    workers: how many local threads to use, or local processes if `processes` is true. One for each core by default.
-    retry_failed: compute failed points again. Failed points give a warning, not an exception.
-    progress: show a progress bar on standard error.
-
     Raises InputError for what is refused, and SweepStopped if the run ends early with its results stored.
+
+    Parameters
+    ----------
+    spec
+        A TOML or JSON file's path or text, or the same structure as a dict.
+    store
+        A folder or an fsspec URL. Without one, nothing is written.
+    client
+        A `distributed.Client`, which stays open, or a scheduler's address.
+    workers, processes
+        How many local threads to use, or local processes if `processes` is true. One for each core by default.
+    retry_failed
+        Compute failed points again. Failed points give a warning, not an exception.
+    progress
+        Show a progress bar on standard error.
     """
     checked, backend = read_spec(spec), Backend(workers, processes, client)
     folder = MemoryFolder() if store is None else open_folder(store)
@@ -52,9 +60,16 @@ def run(
 
 
 def merge(stores: Iterable[Location], output: Location, *, keep_first: bool = False) -> xr.Dataset:
-    """Put the results of `stores` into `output`, a new or an existing store, and return all that it holds.
+    """Put the results of several stores into one, and return all that it holds.
 
-    Refuses stores with other settings. Refuses two different results for one point too, unless `keep_first` is true.
+    Parameters
+    ----------
+    stores
+        Folders or fsspec URLs. Stores with different settings are refused.
+    output
+        A new or an existing store.
+    keep_first
+        Of two different results for one point, keep the first, starting with the output. Otherwise they are refused.
     """
     if isinstance(stores, str | os.PathLike):
         raise InputError('Give a list of stores, then the output: merge(["a.zarr", "b.zarr"], "both.zarr").')

@@ -27,6 +27,11 @@ def graph(spec: SpecSource) -> xr.Dataset:
     """What `run` would return, with nothing computed yet. Computing a selection runs only the chunks that it needs.
 
     A chunk holds some α of one model for theory, and some seeds of one point for the solver. Nothing is stored.
+
+    Parameters
+    ----------
+    spec
+        As for `run`, but without `[refine]`.
     """
     checked = read_spec(spec)
     if "refine" in checked.tables:
