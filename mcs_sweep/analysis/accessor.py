@@ -104,6 +104,6 @@ class Accessor:
 
     def replay(self) -> xr.Dataset:
         """Run the selection's one point again, and give its error at each iteration beside state evolution's."""
-        from mcs_sweep.analysis.replay import replay
+        from mcs_sweep.analysis.replay import replay_with_instance
 
-        return replay(self._dataset)
+        return replay_with_instance(self._dataset)[0]

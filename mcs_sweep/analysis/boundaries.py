@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from mcs_sweep.analysis.fitting.crossing import ABOVE_GRID, Crossing, fit_outcomes, interpolate_rates
-from mcs_sweep.analysis.selection import BORDER, LINES, PHASES, is_averaged, outcomes, spec_table
+from mcs_sweep.analysis.selection import BORDER, LINES, PHASES, cells, is_averaged, outcomes, spec_table
 from mcs_sweep.analysis.thresholds import Threshold, early_stops, prepared
 from mcs_sweep.analysis.validity import floor_reason
 from mcs_sweep.errors import InputError
@@ -84,9 +84,7 @@ def solver_line(dataset: xr.Dataset) -> xr.Dataset:
     crossings = [_crossing(dataset.alpha.values, curve) for curve in curves]
     template = success.isel(alpha=0, seed=0, drop=True)
     if "amp_threshold" in dataset:
-        for k, place in enumerate(np.ndindex(template.shape)):
-            one = dataset.isel(dict(zip(template.dims, place, strict=True)))
-            crossings[k] = _with_threshold_notes(crossings[k], one)
+        crossings = list(map(_with_threshold_notes, crossings, (one for _, one in cells(dataset, template.dims))))
     if "amp_status" in dataset:
         status = outcomes(dataset, "amp_status").broadcast_like(success).transpose(*success.dims).values
         crossings = list(map(_with_notes, crossings, map(_status_notes, status.reshape(curves.shape))))

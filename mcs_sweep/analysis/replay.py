@@ -29,12 +29,8 @@ _LONG_NAMES = {
 }
 
 
-def replay(dataset: xr.Dataset) -> xr.Dataset:
-    """The error at each iteration of the start that was chosen, beside state evolution's, and the estimate."""
-    return replay_with_instance(dataset)[0]
-
-
 def replay_with_instance(dataset: xr.Dataset) -> tuple[xr.Dataset, Instance]:
+    """The error at each iteration of the start that was chosen, beside state evolution's, and the estimate."""
     problem, settings = stored_trial(dataset)
     errors: dict[int, list[float]] = defaultdict(list)
 

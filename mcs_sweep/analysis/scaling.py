@@ -9,7 +9,7 @@ import xarray as xr
 from mcs_sweep.analysis.boundaries import CUT_SHORT, described, solver_line
 from mcs_sweep.analysis.fitting.extrapolation import Estimate, Extrapolation, fit_power
 from mcs_sweep.analysis.models import exact_lines
-from mcs_sweep.analysis.selection import parameters, require
+from mcs_sweep.analysis.selection import cells, parameters, require
 from mcs_sweep.analysis.thresholds import STOPPED_EARLY, Threshold, prepared
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.arrays import Array
@@ -98,10 +98,9 @@ def scaling(dataset: xr.Dataset, threshold: Threshold = None) -> xr.Dataset:
     dataset = along_size(prepared(dataset, threshold))
     line = solver_line(dataset)
     template = line.alpha_amp.isel(size=0, drop=True)
-    places = [dict(zip(template.dims, place, strict=True)) for place in np.ndindex(template.shape)]
-    fits = [Scaling.fit(line.isel(place)) for place in places]
+    fits = [Scaling.fit(one) for _, one in cells(line, template.dims)]
     numbers = np.reshape([fit.estimates() for fit in fits], (*template.shape, len(_ESTIMATES), 3))
-    easy = [exact_lines(dataset.isel(place))["alpha_easy"] for place in places]
+    easy = [exact_lines(one)["alpha_easy"] for _, one in cells(dataset, template.dims)]
     variables = {"alpha_easy": (np.reshape(easy, template.shape), "α above which state evolution succeeds")}
     for k, (name, long_name) in enumerate(_ESTIMATES.items()):
         variables[name] = numbers[..., k, 0], long_name

@@ -129,7 +129,7 @@ def _differ(first: np.ndarray, second: np.ndarray) -> bool:
     return not np.all(np.isclose(first, second, rtol=1e-3, atol=1e-14) | np.isnan(first) | np.isnan(second))
 
 
-def is_numeric(values: xr.DataArray) -> bool:
+def is_numeric(values: xr.DataArray | np.ndarray) -> bool:
     return values.dtype.kind in "iuf"
 
 
@@ -179,7 +179,7 @@ def values_of(dataset: xr.Dataset, name: str) -> list[Any]:
     return [fixed[name]] if name in fixed else []
 
 
-def varying(dataset: xr.Dataset, *, but: Iterable[str | None] = ()) -> list[str]:
+def varying(dataset: xr.Dataset, *, but: Iterable[str] = ()) -> list[str]:
     """The dimensions with several values, seeds aside: the model's first, then α, the solver's and the instance's."""
     skipped = {"seed", *but}
     names = [str(name) for name, length in dataset.sizes.items() if length > 1 and name not in skipped]
@@ -206,7 +206,7 @@ def median_error(dataset: xr.Dataset) -> xr.DataArray:
         return outcomes(dataset, "amp_nmse").median("seed")
 
 
-def is_averaged(success: Any) -> bool:
+def is_averaged(success: xr.DataArray | np.ndarray) -> bool:
     """Whether these are rates, whose numbers of runs are lost, and not single outcomes."""
     return bool(((success > 0) & (success < 1)).any())
 

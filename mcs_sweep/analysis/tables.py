@@ -3,7 +3,6 @@
 import math
 import textwrap
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -72,11 +71,11 @@ def short_tables(found: xr.Dataset, notes: dict[str, int]) -> Iterator[tuple[str
         yield title, rows if any(row[-1] for row in rows[1:]) else [row[:-1] for row in rows]
 
 
-def _label(value: Any) -> str:
+def _label(value: object) -> str:
     return f"{value:.8g}" if isinstance(value, float) else str(value)
 
 
-def _estimate(row: dict[str, Any], name: str) -> str:
+def _estimate(row: dict[str, float], name: str) -> str:
     value, low, high = (row.get(name + end, math.nan) for end in ("", "_low", "_high"))
     if name == "amp_runs":
         return "-" if value < 0 else str(value)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import xarray as xr
 
@@ -11,8 +10,6 @@ _MEANINGS = {
     "alpha": "measurements per unknown",
     "rho": "share of non-zero entries",
     "delta": "noise variance",
-    "size": "size",
-    "rank": "rank",
     "aspect": "aspect ratio",
 }
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -24,10 +21,10 @@ def symbol(name: str) -> str:
 
 def axis_title(name: str) -> str:
     """Such as "noise variance, Δ"."""
-    return f"{_MEANINGS[name]}, {symbol(name)}" if name in _MEANINGS else symbol(name)
+    return f"{_MEANINGS.get(name, name)}, {symbol(name)}" if name in _SYMBOLS else symbol(name)
 
 
-def written(value: Any, among: Sequence[Any] = ()) -> str:
+def written(value: object, among: Sequence[object] = ()) -> str:
     """A value, in the same notation as the others of its axis: all are powers of ten if one needs to be."""
     if isinstance(value, bool):
         return str(value).lower()
@@ -46,7 +43,7 @@ def written(value: Any, among: Sequence[Any] = ()) -> str:
     return ("" if factor == "1" else f"{factor}×") + "10" + str(int(exponent)).translate(_SUPERSCRIPTS)
 
 
-def describe(values: Mapping[str, Any], within: xr.Dataset | None = None) -> str:
+def describe(values: Mapping[str, object], within: xr.Dataset | None = None) -> str:
     """Such as "ρ = 0.6, M = 200". `within` holds the axes that the values are taken from."""
     axes = {} if within is None else {name: within[name].values.tolist() for name in values if name in within.dims}
     return ", ".join(f"{symbol(name)} = {written(value, axes.get(name, ()))}" for name, value in values.items())

@@ -45,26 +45,10 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (
-    planning.init,
-    planning.plan,
-    running.check,
-    running.run,
-    monitor.status,
-    monitor.cancel,
-    running.merge,
-):
+_SWEEPING = (planning.init, planning.plan, running.check, running.run, monitor.status, monitor.cancel, running.merge)
+_READING = (results.boundaries, results.scaling, results.plot, results.report, replay.replay, exporting.export)
+for command in (*_SWEEPING, *_READING, recover.recover):
     app.command()(command)
-for reader in (
-    results.boundaries,
-    results.scaling,
-    results.plot,
-    results.report,
-    replay.replay,
-    exporting.export,
-    recover.recover,
-):
-    app.command()(reader)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

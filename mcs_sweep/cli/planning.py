@@ -3,7 +3,6 @@
 import json
 from collections.abc import Iterator
 from dataclasses import asdict
-from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -17,11 +16,7 @@ from mcs_sweep.spec.spelling import brief
 if TYPE_CHECKING:
     from mcs_sweep.sweep.plan import Plan
 
-EXAMPLES = {
-    file.name.removesuffix(".toml"): file
-    for file in sorted((files("mcs_sweep.cli") / "examples").iterdir(), key=lambda file: file.name)
-    if file.name.endswith(".toml")
-}
+EXAMPLES = {path.stem: path for path in sorted(Path(__file__).with_name("examples").glob("*.toml"))}
 _PRINTABLE = EXAMPLES | shipped("cluster", ".toml", ".sh")
 
 SpecArgument = Annotated[Path, typer.Argument(metavar="SPEC", help="A TOML or JSON file; `mcs-sweep init` prints one.")]

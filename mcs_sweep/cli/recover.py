@@ -3,6 +3,7 @@
 import json
 import math
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -100,10 +101,7 @@ def _field(text: str) -> tuple[str, Any]:
     key, equals, value = (part.strip() for part in text.partition("="))
     if not (equals and key.startswith(("prior", "channel", "rho_v"))):
         raise InputError(f"--set takes a field of the prior or the channel, such as channel_levels=4, not {text!r}.")
-    try:
-        return key, json.loads(value)
-    except ValueError:
-        try:
-            return key, float(value)
-        except ValueError:
-            return key, value
+    for read in (json.loads, float):
+        with suppress(ValueError):
+            return key, read(value)
+    return key, value

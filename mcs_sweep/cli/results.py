@@ -9,6 +9,7 @@ import typer
 from mcs_sweep.analysis.figures import KINDS
 from mcs_sweep.cli.monitor import StoreArgument
 from mcs_sweep.cli.selecting import Select, open_selection
+from mcs_sweep.messages import say
 from mcs_sweep.output import write_file
 
 if TYPE_CHECKING:
@@ -50,7 +51,7 @@ def plot(
     figure = draw(open_selection(store, select), kind, x=x, log=log, threshold=threshold)
     for path, file_format in zip(output, formats, strict=True):
         write_file(path, render(figure, file_format))
-        print(f"Wrote {path}", file=sys.stderr)
+        say(f"Wrote {path}")
 
 
 def report(
@@ -61,7 +62,7 @@ def report(
 ) -> None:
     """Write one self-contained page: figures, boundaries, failures, spec and versions."""
     open_selection(store, select).mcs.report(output, threshold=threshold)
-    print(f"Wrote {output}", file=sys.stderr)
+    say(f"Wrote {output}")
 
 
 def _print(found: "xr.Dataset", dataset: "xr.Dataset") -> None:

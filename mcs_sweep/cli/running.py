@@ -11,21 +11,8 @@ from mcs_sweep.cli.monitor import StoreArgument
 from mcs_sweep.cli.planning import SpecArgument
 from mcs_sweep.messages import say
 
-_FILE_ENDINGS = (
-    ".csv",
-    ".tsv",
-    ".txt",
-    ".json",
-    ".xlsx",
-    ".nc",
-    ".h5",
-    ".hdf5",
-    ".mat",
-    ".npy",
-    ".npz",
-    ".pkl",
-    ".zip",
-)
+_TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".json", ".xlsx")
+_ARRAY_ENDINGS = (".nc", ".h5", ".hdf5", ".mat", ".npy", ".npz", ".pkl", ".zip")
 
 
 def run(
@@ -67,7 +54,7 @@ def check(
 
 
 def _note_file_ending(store: str) -> None:
-    if (name := Path(store)).suffix.lower() in _FILE_ENDINGS:
+    if (name := Path(store)).suffix.lower() in _TABLE_ENDINGS + _ARRAY_ENDINGS:
         cure = f"mcs-sweep export {shlex.quote(store)} -o FILE"
         say(f"Note: {name.name} will be a Zarr folder, whatever its name. For a CSV, netCDF or MATLAB file: `{cure}`")
 

@@ -1,7 +1,7 @@
 """`--select`: a part of a store, named on the command line."""
 
 import math
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -69,7 +69,7 @@ def _find_number(name: str, values: list[float], text: str) -> int:
     return values.index(best)
 
 
-def _find_names(name: str, values: list[Any], wanted: str) -> list[int]:
+def _find_names(name: str, values: list[object], wanted: str) -> list[int]:
     places = []
     for text in (text.strip() for text in wanted.split(",")):
         alike = [k for k, value in enumerate(values) if _spelling(value) == _spelling(text)]
@@ -80,7 +80,7 @@ def _find_names(name: str, values: list[Any], wanted: str) -> list[int]:
     return places
 
 
-def _spelling(value: Any) -> str | float:
+def _spelling(value: object) -> str | float:
     """The same for `True` and "true", and for "1e-06" and "1e-6" on an axis that mixes names and numbers."""
     try:
         return float(str(value))

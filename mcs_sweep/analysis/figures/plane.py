@@ -1,7 +1,6 @@
 """What the phase diagram and the error map share: their two axes, theory's lines, and the solvers' 50% lines."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
@@ -33,17 +32,12 @@ def choose_axes(sheet: Sheet) -> tuple[str, str]:
     return x, second[0] if second and sheet.dataset.sizes["alpha"] == 1 else "alpha"
 
 
-@dataclass
 class Plane:
     """One panel, with the lines of each of its curves."""
 
-    sheet: Sheet
-    panel: Panel
-    x: str
-    y: str
-
-    def __post_init__(self) -> None:
-        ax, one, x, y = self.panel.ax, self.panel.data, self.x, self.y
+    def __init__(self, sheet: Sheet, panel: Panel, x: str, y: str) -> None:
+        self.sheet, self.panel, self.x, self.y = sheet, panel, x, y
+        ax, one = panel.ax, panel.data
         self.xs, self.ys = style.places(one[x]), one[y].values
         style.label_axis(ax, "x", x, one[x].values)
         style.label_axis(ax, "y", y, self.ys)

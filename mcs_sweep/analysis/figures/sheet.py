@@ -74,14 +74,13 @@ class Sheet:
     new_figure: Callable[..., Figure]
     label: str | None = None
     axes: list[Axes] = field(default_factory=list)
-    _keys: list[Artist] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     _overlays: list[Overlay] = field(default_factory=list)
     _earlier_limits: tuple[tuple[float, float], tuple[float, float]] | None = None
 
     def key(self, label: str, color: str = "0.25", **look: Any) -> None:
         """An entry in the legend for a mark that every curve has in its own colour."""
-        self._keys.append(Line2D([], [], color=color, label=label, **look))
+        self._overlays[0].keys.append(Line2D([], [], color=color, label=label, **look))
 
     def keep(self, *names: str) -> None:
         """Narrow the selection to these variables, so that dimensions which they lack make no panels."""
@@ -220,8 +219,7 @@ class Sheet:
 
     @property
     def figure(self) -> Figure:
-        figure: Any = self.axes[0].figure
-        return figure.figure  # the whole figure, also from axes in a subfigure
+        return self.axes[0].figure.figure  # the whole figure, also from axes in a subfigure
 
     def finish(self) -> Figure:
         """Add one legend for all panels, with the notes above it."""
@@ -232,7 +230,6 @@ class Sheet:
         if any(curve.theory_lines or curve.shading for curve in curves):
             self.notes += limits_of_theory(self.dataset)
         first = self._overlays[0]
-        first.keys += self._keys
         first.notes += self.notes
         settled = [entry for ax, overlay in zip(self.axes, self._overlays, strict=True) for entry in overlay.settle(ax)]
         phases = style.phase_patches() if any(curve.shading for curve in curves) else []

@@ -60,8 +60,7 @@ def places(coordinate: xr.DataArray) -> Array:
 
 def shifted(ax: Axes, points: float) -> Transform:
     """The data's coordinates, moved to the right."""
-    figure: Any = ax.figure
-    return offset_copy(ax.transData, figure.figure, x=points, units="points")
+    return offset_copy(ax.transData, ax.figure.figure, x=points, units="points")
 
 
 def phase_patches() -> list[Patch]:
@@ -78,7 +77,7 @@ def is_logarithmic(name: str, values: Array) -> bool:
 def label_axis(ax: Axes, which: str, name: str, values: Array) -> None:
     """Name the "x" or "y" axis, and make it logarithmic if the values are spaced that way."""
     ax.set(**{f"{which}label": "" if name == NO_AXIS else literal(axis_title(name))})
-    if values.dtype.kind not in "iuf":
+    if not is_numeric(values):
         names = [literal(written(value)) for value in values.tolist()]
         slant: Look = {"rotation": 25, "ha": "right"} if sum(map(len, names)) > 30 else {}
         getattr(ax, f"set_{which}ticks")(range(len(names)), names, **slant)
@@ -103,7 +102,7 @@ def plain_log_ticks(axis: Axis) -> None:
 
 def cell_edges(axis: Axis, values: Array) -> Array:
     """The borders between grid values: halfway, as the axis shows them."""
-    if values.dtype.kind not in "iuf":
+    if not is_numeric(values):
         return np.arange(values.size + 1) - 0.5
     if values.size == 1:
         return values[0] + np.array([-0.05, 0.05]) * (abs(values[0]) or 1)

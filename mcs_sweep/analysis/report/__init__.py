@@ -9,7 +9,6 @@ from html import escape
 from importlib.resources import files
 from pathlib import Path
 from string import Template
-from typing import Any
 
 import xarray as xr
 
@@ -136,10 +135,8 @@ def _outcomes(dataset: xr.Dataset) -> list[tuple[str, str, int]]:
         for code, count in status.to_series().value_counts().sort_index().items():
             rows.append((name, words.get(code, f"code {code}").replace("_", " "), int(count)))
     if "amp_success" in dataset:
-        success = dataset.amp_success
-        rows += [
-            ("amp_success", word, int((success == code).sum())) for code, word in enumerate(["missed", "recovered"])
-        ]
+        for code, word in enumerate(["missed", "recovered"]):
+            rows.append(("amp_success", word, int((dataset.amp_success == code).sum())))
     return rows
 
 
@@ -158,7 +155,7 @@ def _failures(dataset: xr.Dataset) -> str:
     return _table(["part", "cause", "points", "where"], rows)
 
 
-def _as_toml(spec: dict[str, Any]) -> str:
+def _as_toml(spec: dict[str, object]) -> str:
     """JSON writes numbers, strings and lists as TOML does, so the reader can run this text."""
     lines = []
     for name, table in spec.items():

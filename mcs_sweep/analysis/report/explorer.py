@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -39,7 +38,7 @@ _THEORY_ERRORS = {
 }
 
 
-def explorer_data(dataset: xr.Dataset, found: xr.Dataset) -> dict[str, Any]:
+def explorer_data(dataset: xr.Dataset, found: xr.Dataset) -> dict[str, object]:
     """Each field and line as a flat list, with the axes that index it. `found` holds the boundaries."""
     fields = _fields(dataset)
     lines = {name: found[name] for name in _LINES if name in found and found[name].notnull().any()}
@@ -54,7 +53,7 @@ def explorer_data(dataset: xr.Dataset, found: xr.Dataset) -> dict[str, Any]:
         f"{kept[name]:,} of {dataset.sizes[name]:,} {name}" for name in names if kept[name] < dataset.sizes[name]
     ]
 
-    def packed(name: str, values: xr.DataArray, thin: bool = True) -> dict[str, Any]:
+    def packed(name: str, values: xr.DataArray, thin: bool = True) -> dict[str, object]:
         flat = values.isel(thinning if thin else {}, missing_dims="ignore").values.astype(float).ravel().tolist()
         return {"name": name, "dims": values.dims, "values": [_number(value) for value in flat]}
 
@@ -100,19 +99,12 @@ def _breaks(dataset: xr.Dataset) -> dict[str, xr.DataArray]:
     if like.size <= _MOST_MODELS:
         for place, one in cells(dataset, like.dims):
             models[place] = known_model(one)
-    found = {}
-    for k, dim in enumerate(like.dims):
-        changes = np.zeros(like.shape, bool)
-        for row, *pair in zip(*(_rows(values, k) for values in (changes, models, borders)), strict=True):
-            row[1:] = transition_changes(*pair)
-        found[str(dim)] = like.copy(data=changes)
+    found = {str(dim): like.copy(data=np.zeros(like.shape, bool)) for dim in like.dims}
+    for axis, changes in enumerate(found.values()):
+        rows, model_rows, border_rows = (np.moveaxis(each, axis, -1) for each in (changes.values, models, borders))
+        for place in np.ndindex(rows.shape[:-1]):
+            rows[place][1:] = transition_changes(model_rows[place], border_rows[place])
     return found
-
-
-def _rows(values: np.ndarray, axis: int) -> list[Any]:
-    """Views along one axis."""
-    moved = np.moveaxis(values, axis, -1)
-    return [moved[place] for place in np.ndindex(moved.shape[:-1])]
 
 
 def _number(value: float) -> float | str | None:
@@ -122,7 +114,7 @@ def _number(value: float) -> float | str | None:
     return int(value) if value.is_integer() and abs(value) < 1e15 else float(f"{value:.6g}")
 
 
-def _axis(coordinate: xr.DataArray) -> dict[str, Any]:
+def _axis(coordinate: xr.DataArray) -> dict[str, object]:
     """`ticks` are round numbers, each with its place counted in cells."""
     name, values = str(coordinate.name), coordinate.values.tolist()
     has_numbers = is_numeric(coordinate) and bool(np.isfinite(values).all())
