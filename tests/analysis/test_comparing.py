@@ -152,7 +152,7 @@ def test_joined_sweeps_with_theory_keep_each_their_own():
     parts = [joinable({"rho": 0.3}, size=[50]), joinable({"rho": 0.6}, size=[100])]
     joined = xr.concat(parts, "size", data_vars="all")
     np.testing.assert_allclose(joined.mcs.boundaries().alpha_easy, [0.526263, 0.797916], rtol=1e-5)
-    for kind in KINDS.keys() - {"landscape"}:
+    for kind in set(KINDS) - {"landscape"}:
         draw(joined, kind)
     # Nothing but its lines tells that this is not the first sweep.
     second = xr.concat([joinable({"rho": 0.3}), joinable({"rho": 0.6})], "sweep", data_vars="all").isel(sweep=1)
