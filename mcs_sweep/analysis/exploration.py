@@ -1,9 +1,5 @@
-"""Theory at one model, in more detail than a sweep stores.
+"""Theory at one model, in more detail than a sweep stores."""
 
-Each function takes the parameters of a spec's `[model]` table as keywords, or a `Model` as its first argument.
-"""
-
-import difflib
 import math
 from typing import Any
 
@@ -12,12 +8,14 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from mcs_sweep.errors import InputError
-from mcs_sweep.model import checks
 from mcs_sweep.model.arrays import Array
-from mcs_sweep.model.parameters import INSTANCE_PARAMETERS, build_model, parameter_names
+from mcs_sweep.model.checks import NON_NEGATIVE, POSITIVE, SHARE, Domain, whole
+from mcs_sweep.model.parameters import build_model
 from mcs_sweep.model.problem import Model
+from mcs_sweep.spec.axes import read_number, unquoted
 from mcs_sweep.spec.grid import Grid
 from mcs_sweep.spec.keys import refuse_idle_keys
+from mcs_sweep.spec.keywords import read_keywords, spelled_freely
 from mcs_sweep.theory.border import border_within
 from mcs_sweep.theory.curve import FOOT
 from mcs_sweep.theory.diagram import Diagram, Jump
@@ -47,14 +45,26 @@ _LONG_NAMES = {
 _SOLUTION = ("nmse", "nmse_u", "nmse_v", "free_entropy")
 
 
+@spelled_freely
 def fixed_points(model: Model | None = None, *, alpha: float, **parameters: Any) -> xr.Dataset:
-    """The fixed points at one α along `point`, in the order of falling error.
+    """The fixed points of state evolution at one α.
 
-    A Bayes-optimal model gives them all. A mismatched one gives the stable points that a sweep's starts reach, and its
-    `converged` attribute says whether all of them came to rest.
+    Parameters
+    ----------
+    model : Model, optional
+        A model that is already built, in place of `parameters`.
+    alpha : float
+        Measurements per unknown.
+    **parameters
+        The keys of a spec's `[model]`, such as `rho=0.3`. Those of the instance, such as `size`, have no effect.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along `point`, in the order of falling error. A Bayes-optimal model gives them all. A mismatched one gives the
+        stable points that a sweep's starts reach, and the attribute `converged` says whether all of them came to rest.
     """
-    model = _model(model, parameters)
-    checks.positive("alpha", alpha)
+    model, alpha = _model(model, parameters), read_number("alpha", alpha, POSITIVE)
     rows: list[tuple[float, ...]] = []
     converged = True
     if model.bayes_optimal:
@@ -63,7 +73,7 @@ def fixed_points(model: Model | None = None, *, alpha: float, **parameters: Any)
             rows.append((1.0, float(not model.known_u), 1.0, 0.0, False))
         for branch in diagram.branches:
             if branch.low < alpha <= branch.high:
-                rows.append((*np.ravel(diagram.solutions(branch, np.array([float(alpha)]))), branch.stable))
+                rows.append((*np.ravel(diagram.solutions(branch, np.array([alpha]))), branch.stable))
     else:
         rests = settle_from_each_start(Equations(model), Diagram(model), alpha, SeSettings())
         converged = all(rest.status == SeStatus.CONVERGED for rest in rests)
@@ -72,16 +82,29 @@ def fixed_points(model: Model | None = None, *, alpha: float, **parameters: Any)
                 rows.append((rest.nmse, rest.nmse_u, rest.nmse_v, rest.free_entropy, True))
     *columns, stable = np.reshape(rows, (-1, 5)).T
     variables = {**dict(zip(_SOLUTION, columns, strict=True)), "stable": stable.astype(bool)}
-    return _dataset("point", variables, {"alpha": float(alpha)}).assign_attrs(converged=int(converged))
+    return _dataset("point", variables, {"alpha": alpha}).assign_attrs(converged=int(converged))
 
 
+@spelled_freely
 def branches(model: Model | None = None, *, alpha_max: float = 2.0, **parameters: Any) -> xr.Dataset:
-    """Every branch of fixed points up to `alpha_max`, finely sampled along `point`. The attributes hold the lines.
+    """Every branch of fixed points of a Bayes-optimal model, finely sampled.
 
-    The points of one `branch` are in the order of rising α, and include both its ends.
+    Parameters
+    ----------
+    model : Model, optional
+        A model that is already built, in place of `parameters`.
+    alpha_max : float
+        The α at which the branches are cut off.
+    **parameters
+        The keys of a spec's `[model]`, such as `rho=0.3`. Those of the instance, such as `size`, have no effect.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along `point`, with the lines as attributes. Each `branch` is in the order of rising α, and has both its ends.
     """
     model = _bayes_optimal(_model(model, parameters), "branches")
-    checks.positive("alpha_max", alpha_max)
+    alpha_max = read_number("alpha_max", alpha_max, POSITIVE)
     diagram = Diagram(model)
     pieces = [(branch.stable, *diagram.sample(branch, alpha_max)) for branch in diagram.branches]
     if 0 < diagram.onset < alpha_max:
@@ -98,10 +121,22 @@ def branches(model: Model | None = None, *, alpha_max: float = 2.0, **parameters
     return _dataset("point", variables, coordinates).assign_attrs(lines._asdict())
 
 
+@spelled_freely
 def transitions(model: Model | None = None, **parameters: Any) -> xr.Dataset:
-    """Each jump of the error along `jump`, in the order of falling error; none if the error falls smoothly.
+    """Each jump of a Bayes-optimal model's error; none if the error falls smoothly.
 
-    A sweep stores the last jump's `alpha_spinodal`, `alpha_it` and `nmse_border`, and the greatest `alpha_easy`.
+    Parameters
+    ----------
+    model : Model, optional
+        A model that is already built, in place of `parameters`.
+    **parameters
+        The keys of a spec's `[model]`, such as `rho=0.3`. Those of the instance, such as `size`, have no effect.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along `jump`, in the order of falling error. A sweep stores the last jump's `alpha_spinodal`, `alpha_it` and
+        `nmse_border`, and the greatest `alpha_easy`.
     """
     diagram = Diagram(_bayes_optimal(_model(model, parameters), "transitions"))
     jumps = [diagram.jump(index) for index in diagram.falling]
@@ -110,25 +145,41 @@ def transitions(model: Model | None = None, **parameters: Any) -> xr.Dataset:
     return _dataset("jump", variables, {"jump": np.arange(len(jumps))})
 
 
+@spelled_freely
 def landscape(
     model: Model | None = None, *, alpha: ArrayLike, nmse: ArrayLike | None = None, **parameters: Any
 ) -> xr.DataArray:
-    """The free entropy against the error, for one α or a list. Its maxima are the stable fixed points."""
+    """The free entropy of a Bayes-optimal model against the error. Its maxima are the stable fixed points.
+
+    Parameters
+    ----------
+    model : Model, optional
+        A model that is already built, in place of `parameters`.
+    alpha : float or list of float
+        Measurements per unknown.
+    nmse : float or list of float, optional
+        The errors, above 0 and at most 1. By default, some 600 that show every maximum.
+    **parameters
+        The keys of a spec's `[model]`, such as `rho=0.3`. Those of the instance, such as `size`, have no effect.
+
+    Returns
+    -------
+    xarray.DataArray
+        Along `nmse`, and along `alpha` if that is a list.
+    """
     diagram = Diagram(_bayes_optimal(_model(model, parameters), "landscape"))
-    alphas = np.array(checks.numbers("alpha", np.atleast_1d(alpha)))
-    checks.positive("alpha", float(alphas.min()) if alphas.size else alpha)
+    alphas = _numbers("alpha", alpha, POSITIVE)
     if nmse is None:
         lowest = diagram.errors(alphas, 1e-300)[1].min()
         nmse = np.union1d(np.geomspace(np.clip(lowest / 100, 1e-16, 1e-3), 1, 400), np.arange(1, 200) / 200)
-    errors = np.array(checks.numbers("nmse", np.atleast_1d(nmse)))
-    for error in errors.tolist():
-        checks.share("nmse", error)
+    errors = _numbers("nmse", nmse, SHARE)
     positions = np.array([diagram.curve.position_of(error) if error < 1 else FOOT for error in errors])
     values = [diagram.curve.landscape(positions, value) for value in alphas]
     result = _dataset(("alpha", "nmse"), {"free_entropy": np.array(values)}, {"alpha": alphas, "nmse": errors})
     return result.free_entropy if np.ndim(alpha) else result.free_entropy[0]
 
 
+@spelled_freely
 def trajectory(
     model: Model | None = None,
     *,
@@ -140,28 +191,47 @@ def trajectory(
     smooth: bool = False,
     **parameters: Any,
 ) -> xr.Dataset:
-    """The recursion along `step`; NaN from where it diverges. `damping` is the weight of each step's new fields.
+    """The recursion of state evolution, step by step.
 
-    A Bayes-optimal model is held on the Nishimori line, unless `perturbation` is given: the general equations then
-    run from a start whose precision is off by that share. With `smooth`, each step stands for many slowly damped ones
-    whose weights add up to `damping`, so that no overshoot makes the path diverge.
+    Parameters
+    ----------
+    model : Model, optional
+        A model that is already built, in place of `parameters`.
+    alpha : float
+        Measurements per unknown.
+    start_nmse : float
+        The error at step 0, below 1.
+    steps : int
+        The number of iterations.
+    damping : float
+        The weight of each step's new fields, above 0 and at most 1.
+    perturbation : float, optional
+        Run the general equations, from a start whose precision is off by this share. Without it, a Bayes-optimal model
+        is held on the Nishimori line.
+    smooth : bool
+        Let each step stand for many slowly damped ones whose weights add up to `damping`, so that none overshoots.
+    **parameters
+        The keys of a spec's `[model]`, such as `rho=0.3`. Those of the instance, such as `size`, have no effect.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along `step`; NaN from where the recursion diverges.
     """
-    model = _model(model, parameters)
-    checks.positive("alpha", alpha)
-    checks.share("start_nmse", start_nmse)
-    checks.share("damping", damping)
-    checks.whole("steps", steps, 0, 10_000_000)
-    checks.non_negative("perturbation", perturbation or 0.0)
+    model, alpha = _model(model, parameters), read_number("alpha", alpha, POSITIVE)
+    start_nmse, damping = SHARE.check("start_nmse", unquoted(start_nmse)), read_number("damping", damping, SHARE)
+    steps = whole("steps", unquoted(steps), 0, 10_000_000)
+    offset = read_number("perturbation", perturbation or 0.0, NON_NEGATIVE)
     if start_nmse == 1:
         raise InputError("start_nmse must be below 1: with no overlap at all, the recursion has nothing to grow from.")
     if smooth:
-        path = smooth_path(model, alpha, start_nmse, int(steps), damping, perturbation or 0.0)
+        path = smooth_path(model, alpha, start_nmse, steps, damping, offset)
     elif model.bayes_optimal and perturbation is None:
-        path = nishimori_path(model, alpha, start_nmse, int(steps), damping)
+        path = nishimori_path(model, alpha, start_nmse, steps, damping)
     else:
-        path = general_path(model, alpha, start_nmse, int(steps), damping, perturbation or 0.0)
+        path = general_path(model, alpha, start_nmse, steps, damping, offset)
     variables = dict(zip(("nmse", "nmse_u", "nmse_v", "nishimori_gap"), path, strict=True))
-    return _dataset("step", variables, {"step": np.arange(int(steps) + 1), "alpha": float(alpha)})
+    return _dataset("step", variables, {"step": np.arange(steps + 1), "alpha": alpha})
 
 
 def _model(model: Model | None, parameters: dict[str, Any]) -> Model:
@@ -169,13 +239,14 @@ def _model(model: Model | None, parameters: dict[str, Any]) -> Model:
         if parameters or not isinstance(model, Model):
             raise InputError("Give the model's parameters as keywords, as in rho=0.3, or else a Model alone.")
         return model
-    model = build_model(parameters)
-    names = parameter_names(model) | set(INSTANCE_PARAMETERS)
-    for name in sorted(parameters.keys() - names):
-        hints = difflib.get_close_matches(name, names, n=1)
-        raise InputError(f"This model has no parameter {name!r}." + (f" Did you mean {hints[0]!r}?" if hints else ""))
-    refuse_idle_keys(Grid({name: value for name, value in parameters.items() if value is not None}, {}))
-    return model
+    parameters = read_keywords(parameters, lambda key: key != "alpha")
+    refuse_idle_keys(Grid(parameters, {}))
+    return build_model(parameters)
+
+
+def _numbers(name: str, given: ArrayLike, domain: Domain) -> Array:
+    """In the order given. An empty list is refused as no number."""
+    return np.array([domain.check(name, unquoted(value)) for value in np.atleast_1d(given).tolist() or [given]])
 
 
 def _bayes_optimal(model: Model, function: str) -> Model:

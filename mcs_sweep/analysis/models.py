@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -51,7 +50,7 @@ def model_of(one: xr.Dataset) -> Model:
         raise InputError("The Dataset has lost its spec attribute, which names the model. Keep the attributes.")
     if lost := sorted(filter(is_model_key, (axes.keys() | fixed.keys()) - known.keys())):
         raise InputError(f"The selection does not say which {lost[0]} it holds. Select one, without dropping it.")
-    model = _build(known)
+    model = build_model(known, imports=False)
     stored = _stored_marks(one)
     if np.isfinite(list(stored.values())).any():
         computed = marks_of(model, one)
@@ -112,10 +111,10 @@ def _solve(model: Model, settings: SeSettings) -> dict[str, float]:
     return {name: float(row[name]) for name in MARKS}
 
 
-def model_with(one: xr.Dataset, changes: dict[str, Any]) -> Model | None:
+def model_with(one: xr.Dataset, changes: dict[str, float]) -> Model | None:
     """The selection's model with some parameters changed, if there is such a model."""
     try:
-        return _build(parameters(_with_spec(one)) | changes)
+        return build_model(parameters(_with_spec(one)) | changes, imports=False)
     except InputError:
         return None
 
@@ -151,12 +150,3 @@ def _with_spec(one: xr.Dataset) -> xr.Dataset:
 
 def _stored_marks(one: xr.Dataset) -> dict[str, float]:
     return {name: float(one.variables[name].values.item()) for name in MARKS if name in one and one[name].size == 1}
-
-
-def _build(known: dict[str, Any]) -> Model:
-    try:
-        return build_model(known, imports=False)
-    except InputError:
-        raise
-    except (TypeError, ValueError) as error:
-        raise InputError(f"The Dataset's spec attribute names no valid model ({error}).") from None

@@ -8,16 +8,18 @@ import xarray as xr
 
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.arrays import Array
-from mcs_sweep.model.parameters import build_problem
+from mcs_sweep.model.parameters import NUMBERS, build_problem
 from mcs_sweep.model.problem import Problem
 from mcs_sweep.operators.interface import OperatorKind
 from mcs_sweep.solvers.interface import Observation
 from mcs_sweep.solvers.settings import DEFAULTS, AmpSettings
-from mcs_sweep.spec.keys import NAMES, NUMBERS
+from mcs_sweep.spec.keys import NAMES
+from mcs_sweep.spec.keywords import spelled_freely
 from mcs_sweep.spec.spec import Spec, read_spec
+from mcs_sweep.spec.spelling import respelled
 from mcs_sweep.store.manifest import Manifest
 from mcs_sweep.store.variables import labels
-from mcs_sweep.trials.choices import CLASS_ROLES, class_for, solver_of, without
+from mcs_sweep.trials.choices import ROLES, class_for, solver_of, without
 from mcs_sweep.trials.cost import check_trial, choose_storage
 from mcs_sweep.trials.instance import draw_instance
 
@@ -31,11 +33,22 @@ class DrawnInstance:
     observation: Observation = field(repr=False)
 
 
+@spelled_freely
 def instance(**parameters: Any) -> DrawnInstance:
-    """The very instance that a sweep draws at this point. The keywords are those of `[model]` and `[amp]`.
+    """The very instance that a sweep draws at this point.
 
-    Where a sweep samples A lazily, U, V and y are the sweep's, and the rest of A depends on what is asked of it.
+    Parameters
+    ----------
+    **parameters
+        The keys of a spec's `[model]` and `[amp]`, such as `rho=0.3, alpha=0.8, size=50, seed=3`. `alpha` is required.
+
+    Returns
+    -------
+    DrawnInstance
+        The true `u` and `v`, and the `observation` that a solver gets. Where a sweep samples A lazily, U, V and y are
+        the sweep's, and the rest of A depends on what is asked of it.
     """
+    parameters = respelled(parameters, DEFAULTS, "the arguments")
     amp = {key: parameters.pop(key) for key in DEFAULTS if key in parameters}
     spec = read_spec({"model": parameters, "amp": amp})
     problem, settings = _trial_at(spec, spec.grid.fixed)
@@ -72,7 +85,7 @@ def stored_trial(dataset: xr.Dataset) -> tuple[Problem, AmpSettings]:
         else:
             raise InputError(f"The selection does not say which {name} it holds. Select one, without dropping it.")
     names = {"solver": spec.tables["amp"].get("method", DEFAULTS["method"])} | parameters
-    for role in CLASS_ROLES.keys() & names.keys():
+    for role in ROLES.keys() & names.keys():
         class_for(role, names[role], imports=False)
     return _trial_at(spec, parameters)
 

@@ -1,54 +1,61 @@
-"""Checks of the numbers that define a model. Each names the parameter and what it may be."""
+"""Checks of numbers. Each names the parameter and what it may be."""
 
 import math
-from collections.abc import Callable
-from numbers import Real
-from typing import Any
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import SupportsFloat, TypeGuard
 
 import numpy as np
 
 from mcs_sweep.errors import InputError
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+def is_number(value: object) -> TypeGuard[SupportsFloat]:
+    return (
+        isinstance(value, Real)
+        and not isinstance(value, bool)
+        and (isinstance(value, Integral) or math.isfinite(value))
+    )
 
 
-def _require(name: str, value: Any, holds: Callable[[Any], bool], wanted: str) -> None:
-    if not (_is_number(value) and holds(value)):
-        raise InputError(f"{name} must be {wanted}, not {value!r}.")
+@dataclass(frozen=True)
+class Domain:
+    """The numbers that a parameter may take."""
+
+    whole: bool = False
+    low: float = -math.inf
+    high: float = math.inf
+    low_allowed: bool = True
+
+    def check(self, name: str, value: object) -> float:
+        """The value, as an int if it must be whole and otherwise as a float."""
+        if not is_number(value):
+            raise InputError(f"{name} must be a {'finite ' if isinstance(value, float) else ''}number, not {value!r}.")
+        number = int(value) if isinstance(value, Integral) else float(value)
+        if self.whole and number != int(number):
+            raise InputError(f"{name} must be a whole number, not {number}.")
+        if not self.low <= number <= self.high or (number == self.low and not self.low_allowed):
+            upper = "" if self.high == math.inf else f" and at most {self.high:,}"
+            lower = f"{'at least' if self.low_allowed else 'above'} {self.low:,}"
+            raise InputError(f"{name} must be {'a whole number, ' if self.whole else ''}{lower}{upper}, not {number}.")
+        return int(number) if self.whole else float(number)
 
 
-def positive(name: str, value: Any) -> None:
-    _require(name, value, lambda x: x > 0, "a number above 0")
+POSITIVE = Domain(low=0, low_allowed=False)
+NON_NEGATIVE = Domain(low=0)
+SHARE = Domain(low=0, high=1, low_allowed=False)
+# The powers of U and V are multiplied, and must stay within a float's range.
+DENSITY, SCALE = Domain(low=1e-30, high=1), Domain(low=1e-100, high=1e100)
+positive, non_negative, share = POSITIVE.check, NON_NEGATIVE.check, SHARE.check
 
 
-def scale(name: str, value: Any) -> None:
-    """A prior's variance. Those of U and V are multiplied, and must stay within a float's range."""
-    positive(name, value)
-    _require(name, value, lambda x: 1e-100 <= x <= 1e100, "from 1e-100 to 1e100")
+def whole(name: str, value: object, least: int, most: int) -> int:
+    return int(Domain(whole=True, low=least, high=most).check(name, value))
 
 
-def density(name: str, value: Any) -> None:
-    share(name, value)
-    _require(name, value, lambda x: x >= 1e-30, "at least 1e-30")
-
-
-def non_negative(name: str, value: Any) -> None:
-    _require(name, value, lambda x: x >= 0, "a number that is 0 or more")
-
-
-def share(name: str, value: Any) -> None:
-    _require(name, value, lambda x: 0 < x <= 1, "a number above 0 and at most 1")
-
-
-def whole(name: str, value: Any, least: int, most: int) -> None:
-    _require(name, value, lambda x: x == int(x) and least <= x <= most, f"a whole number from {least} to {most}")
-
-
-def numbers(name: str, values: Any) -> tuple[float, ...]:
+def numbers(name: str, values: object) -> tuple[float, ...]:
     """The values as a tuple, which a frozen record can hold."""
     listed = values.tolist() if isinstance(values, np.ndarray) else values
-    if not (isinstance(listed, list | tuple | range) and all(map(_is_number, listed))):
+    if not (isinstance(listed, list | tuple | range) and all(map(is_number, listed))):
         raise InputError(f"{name} must be a list of numbers, not {values!r}.")
     return tuple(map(float, listed))

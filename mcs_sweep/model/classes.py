@@ -8,45 +8,95 @@ import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, Literal
 
 from mcs_sweep.errors import InputError
+from mcs_sweep.model.problem import Choice
 
 # A worker cannot import a notebook or a script, so their classes travel with the task.
 UNIMPORTABLE = "__main__:"
-_SENT: ContextVar[Mapping[str, type]] = ContextVar("sent classes")
+SENT: ContextVar[Mapping[str, type]] = ContextVar("sent classes")
 
 
 @contextmanager
 def using_sent(classes: Mapping[str, type]) -> Iterator[None]:
-    token = _SENT.set(classes)
+    token = SENT.set(classes)
     try:
         yield
     finally:
-        _SENT.reset(token)
+        SENT.reset(token)
 
 
-def load_class(name: str, role: str, base: type, built_in: Mapping[str, type], imports: bool) -> Any:
-    """With `imports` false, as for a name read from a store, only modules that are already loaded are looked in."""
-    if not isinstance(name, str):
-        raise InputError(f"{role} must be a name such as {next(iter(built_in))!r}, not {name!r}.")
-    if known := built_in.get(name) or _SENT.get({}).get(name):
-        return known
-    module_name, _, class_name = name.partition(":")
-    if not class_name:
-        raise InputError(f"Unknown {role} {name!r}: use {', '.join(built_in)}, or 'package.module:Class'.")
-    if not imports and module_name not in sys.modules:
-        raise InputError(f"The store names {name!r}, and a store never loads code: import that module yourself first.")
+@contextmanager
+def refusing(name: str) -> Iterator[None]:
+    """Turn whatever a class raises into a message."""
     try:
-        kind = vars(importlib.import_module(module_name))[class_name]
-    except (ImportError, KeyError, TypeError, ValueError) as error:
-        raise InputError(f"Cannot load {role} {name!r} ({error}): install its package here and on workers.") from None
-    frozen = isinstance(kind, type) and getattr(getattr(kind, "__dataclass_params__", None), "frozen", False)
-    if not (frozen and issubclass(kind, base)):
-        raise InputError(f"{name!r} must be a frozen dataclass that subclasses mcs_sweep.{base.__name__}.")
-    if inspect.isabstract(kind):
-        raise InputError(f"{name!r} must define {' and '.join(sorted(kind.__abstractmethods__))}.")
-    return kind
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"{name!r} refuses its parameters ({type(error).__name__}: {error}).") from error
+
+
+@dataclasses.dataclass(frozen=True)
+class Role:
+    """A key that names a class, such as `channel`. The key `<key>_<field>` sets a field, such as `channel_levels`."""
+
+    key: str
+    base: type  # of a user's own class
+    built_in: Mapping[str, type]
+    default: str
+    # Theory depends on the model alone.
+    concerns: Literal["model", "instance", "solver"]
+    # The fields that a key of another form sets, each with that key.
+    shared: Mapping[str, str] = dataclasses.field(default_factory=dict)
+
+    def field_keys(self, kind: object) -> dict[str, str]:
+        """Each field that can be set, of a class or an object, by the key that sets it."""
+        return {self.shared.get(field.name, f"{self.key}_{field.name}"): field.name for field in settable_fields(kind)}
+
+    def find(self, name: object, imports: bool = True) -> type[Any]:
+        """With `imports` false, as for a name read from a store, only modules that are already loaded are looked in."""
+        if not isinstance(name, str):
+            raise InputError(f"{self.key} must be a name such as {self.default!r}, not {name!r}.")
+        if name in self.built_in:
+            return self.built_in[name]
+        kind = SENT.get({}).get(name) or self._imported(name, imports)
+        frozen = getattr(getattr(kind, "__dataclass_params__", None), "frozen", False)
+        if not (isinstance(kind, type) and frozen and issubclass(kind, self.base)):
+            raise InputError(f"{name!r} must be a frozen dataclass that subclasses mcs_sweep.{self.base.__name__}.")
+        if missing := getattr(kind, "__abstractmethods__", None):
+            raise InputError(f"{name!r} must define {' and '.join(sorted(missing))}.")
+        return kind
+
+    def _imported(self, name: str, imports: bool) -> object:
+        module, _, class_name = name.partition(":")
+        if not class_name:
+            raise InputError(f"Unknown {self.key} {name!r}: use {', '.join(self.built_in)}, or 'package.module:Class'.")
+        if not imports and module not in sys.modules:
+            raise InputError(
+                f"The store names {name!r}, and a store never loads code: import that module yourself first."
+            )
+        try:
+            return vars(importlib.import_module(module))[class_name]
+        except (ImportError, KeyError, TypeError, ValueError) as error:
+            cure = "install its package here and on workers"
+            raise InputError(f"Cannot load {self.key} {name!r} ({error}): {cure}.") from None
+
+    def build(self, choice: Choice, imports: bool = True) -> Any:
+        """Every object of a named class is made here. It gets those of the choice's fields that it has."""
+        kind, given, values = self.find(choice.name, imports), dict(choice.fields), {}
+        for field in settable_fields(kind):
+            if field.name in given:
+                values[field.name] = given[field.name]
+            elif is_required(field):
+                raise InputError(f"{self.key} = {choice.name!r} needs {self.key}_{field.name}. Give it a value.")
+        with refusing(choice.name):
+            return kind(**values)
+
+
+def own_name(kind: type) -> str:
+    return f"{kind.__module__}:{kind.__qualname__}"
 
 
 def class_digest(kind: type) -> str:

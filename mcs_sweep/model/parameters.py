@@ -2,29 +2,42 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import fields
 from typing import Any
 
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.channels import CHANNELS, Channel
-from mcs_sweep.model.checks import density, non_negative, positive
-from mcs_sweep.model.classes import is_required, load_class, settable_fields
+from mcs_sweep.model.checks import DENSITY, NON_NEGATIVE, Domain, positive
+from mcs_sweep.model.classes import Role, refusing
 from mcs_sweep.model.priors import PRIORS, Gaussian, Prior
 from mcs_sweep.model.problem import Choice, Laws, Model, Problem
 
-# Parameters of the instance alone: theory does not depend on them.
-INSTANCE_PARAMETERS = ("size", "rank", "seed")
-
+# Theory does not depend on these. Each is a field of Problem, and this is their order as axes: the seed is last.
+INSTANCE_PARAMETERS = {
+    "size": Domain(whole=True, low=1, high=10**9),
+    "rank": Domain(whole=True, low=1, high=1000),
+    "seed": Domain(whole=True, low=0, high=2**63 - 1),
+}
+_MODEL_NUMBERS = {
+    "rho": DENSITY,
+    "delta": NON_NEGATIVE,
+    "aspect": Domain(low=1e-15, high=1e15),
+    "rho_v": DENSITY,
+    "assumed_rho": DENSITY,
+    "assumed_rho_v": DENSITY,
+    "assumed_delta": NON_NEGATIVE,
+}
+NUMBERS = {"alpha": Domain(low=0, high=10**9, low_allowed=False), **INSTANCE_PARAMETERS, **_MODEL_NUMBERS}
 DEFAULT_RHO, DEFAULT_DELTA = 1.0, 1e-12
 
-# The numbers that every model has, each with its check.
-_NUMBERS = {
-    **dict.fromkeys(("rho", "rho_v", "assumed_rho", "assumed_rho_v"), density),
-    **dict.fromkeys(("delta", "assumed_delta"), non_negative),
-    "aspect": positive,
-}
-
-# Each role names a class; `<role>_<field>` sets a field of it, such as `channel_levels`.
-ROLES = ("prior", "prior_v", "channel", "assumed_prior", "assumed_prior_v", "assumed_channel")
+LAW_ROLES = (
+    Role("prior", Prior, PRIORS, "bernoulli-gauss", "model", {"rho": "rho"}),
+    Role("prior_v", Prior, PRIORS, "bernoulli-gauss", "model", {"rho": "rho_v"}),
+    Role("channel", Channel, CHANNELS, "gaussian", "model", {"delta": "delta"}),
+    Role("assumed_prior", Prior, PRIORS, "bernoulli-gauss", "model", {"rho": "assumed_rho"}),
+    Role("assumed_prior_v", Prior, PRIORS, "bernoulli-gauss", "model", {"rho": "assumed_rho_v"}),
+    Role("assumed_channel", Channel, CHANNELS, "gaussian", "model", {"delta": "assumed_delta"}),
+)
 
 
 def build_problem(parameters: Mapping[str, Any], *, imports: bool = True) -> Problem:
@@ -33,97 +46,72 @@ def build_problem(parameters: Mapping[str, Any], *, imports: bool = True) -> Pro
 
 
 def problem_in(model: Model, parameters: Mapping[str, Any]) -> Problem:
-    """`build_problem`, where the model is at hand."""
-    instance = {name: int(parameters[name]) for name in INSTANCE_PARAMETERS if name in parameters}
-    ensemble = Choice.among(parameters, "ensemble", Problem.ensemble.name)
-    return Problem(model, float(parameters["alpha"]), ensemble=ensemble, **instance)
+    """`build_problem`, where the model is at hand. Each field of Problem is set by the key of its name."""
+    values: dict[str, Any] = {}
+    for field in fields(Problem):
+        if isinstance(field.default, Choice):
+            values[field.name] = Choice.among(parameters, field.name, field.default.name)
+        elif field.name in NUMBERS and field.name in parameters:
+            values[field.name] = NUMBERS[field.name].check(field.name, parameters[field.name])
+    return Problem(model, **values)
 
 
 def build_model(parameters: Mapping[str, Any], *, imports: bool = True) -> Model:
     """The model that these parameters name. Pass `imports=False` for names read from a store."""
-    get = parameters.get
-    for name, check in _NUMBERS.items():
-        if name in parameters:
-            check(name, parameters[name])
-    if get("known") not in (None, "none", "u"):
-        raise InputError(f"known must be 'u' or left out, not {get('known')!r}.")
+    numbers = {key: domain.check(key, parameters[key]) for key, domain in _MODEL_NUMBERS.items() if key in parameters}
+    if (known := parameters.get("known")) not in (None, "none", "u"):
+        raise InputError(f"known must be 'u' or left out, not {known!r}.")
+    get, (u, v, channel, assumed_u, assumed_v, assumed_channel) = numbers.get, LAW_ROLES
     rho, delta = get("rho", DEFAULT_RHO), get("delta", DEFAULT_DELTA)
     rho_v, assumed_rho = get("rho_v", rho), get("assumed_rho", rho)
-    assumed_rho_v = get("assumed_rho_v", rho_v if "rho_v" in parameters else assumed_rho)
+    assumed_rho_v = get("assumed_rho_v", get("rho_v", assumed_rho))
 
-    def part(role: str, **shared: float) -> Any:
-        return _build_part(parameters, _lenders(role, parameters), shared, imports)
+    def law(role: Role, number: float, truth: Prior | None = None) -> Any:
+        return _build_law(role, parameters, number, truth, imports)
 
-    true = Laws(part("prior", rho=rho), part("prior_v", rho=rho_v), part("channel", delta=delta))
-    aspect, known_u = float(get("aspect", 1.0)), get("known") == "u"
-    if not any(name.startswith("assumed_") for name in parameters):
-        return Model(true, true, aspect, known_u)
-    assumed = Laws(
-        part("assumed_prior", rho=assumed_rho, power=true.prior_u.power),
-        part("assumed_prior_v", rho=assumed_rho_v, power=true.prior_v.power),
-        part("assumed_channel", delta=get("assumed_delta", delta)),
-    )
-    return Model(true, assumed, aspect, known_u)
+    true = assumed = Laws(law(u, rho), law(v, rho_v), law(channel, delta))
+    if any(key.startswith("assumed_") for key in parameters):
+        assumed = Laws(
+            law(assumed_u, assumed_rho, true.prior_u),
+            law(assumed_v, assumed_rho_v, true.prior_v),
+            law(assumed_channel, get("assumed_delta", delta)),
+        )
+    return Model(true, assumed, get("aspect", 1.0), known == "u")
 
 
-def _lenders(role: str, parameters: Mapping[str, Any]) -> tuple[str, ...]:
-    """The role, then those that it inherits from."""
-    if role == "assumed_prior_v":
+def laws_of(model: Model) -> dict[str, Prior | Channel]:
+    """The object in each role."""
+    laws = [law for side in (model.true, model.assumed) for law in (side.prior_u, side.prior_v, side.channel)]
+    return {role.key: law for role, law in zip(LAW_ROLES, laws, strict=True)}
+
+
+def lenders(role: Role, parameters: Mapping[str, Any]) -> dict[str, str]:
+    """The role's key, then those that it inherits from, each with the class that it names or inherits."""
+    keys = [role.key, *(["channel" if role.base is Channel else "prior"] if role.concerns == "model" else [])]
+    if role.key == "assumed_prior_v":
         # What is believed of U is believed of V too, unless V has a prior of its own.
-        return role, *([] if "prior_v" in parameters else ["assumed_prior"]), "prior_v", "prior"
-    root = "channel" if "channel" in role else "prior"
-    return (role,) if role == root else (role, root)
+        keys[1:1] = ["prior_v"] if "prior_v" in parameters else ["assumed_prior", "prior_v"]
+    given = [parameters.get(key) for key in keys]
+    return {key: next((name for name in given[i:] if name is not None), role.default) for i, key in enumerate(keys)}
 
 
-def _first_name(roles: tuple[str, ...], parameters: Mapping[str, Any]) -> str:
-    default = "gaussian" if roles[-1] == "channel" else "bernoulli-gauss"
-    return next((parameters[role] for role in roles if role in parameters), default)
-
-
-def role_names(parameters: Mapping[str, Any]) -> dict[str, str]:
-    """The class in each role: given, inherited or the default."""
-    return {role: _first_name(_lenders(role, parameters), parameters) for role in ROLES}
-
-
-def _build_part(parameters: Mapping[str, Any], roles: tuple[str, ...], shared: dict[str, float], imports: bool) -> Any:
-    """Build the first role's object; later roles lend their class and, while the class is the same, their fields."""
-    names = [_first_name(roles[i:], parameters) for i in range(len(roles))]
-    kind = find_class(names[0], roles[-1], imports=imports)
-    values: dict[str, Any] = {"variance": shared["power"]} if kind is Gaussian and "power" in shared else {}
-    typed = {}
-    for field in settable_fields(kind):
-        keys = (f"{role}_{field.name}" for role, name in zip(roles, names, strict=True) if name == names[0])
-        key = next((key for key in keys if key in parameters), None)
-        if field.name in ("rho", "delta") and field.name in shared:
-            values[field.name] = float(shared[field.name])
-        elif key is not None:
-            value: Any = parameters[key]
-            typed[f"{roles[-1]}_{field.name}"] = key
-            values[field.name] = tuple(value) if isinstance(value, list) else value
-        elif is_required(field):
-            raise InputError(f"{roles[0]} = {names[0]!r} needs {roles[0]}_{field.name} in [model].")
-    try:
-        part = kind(**values)
-    except InputError as error:  # a class knows its key only as `prior_<field>` or `channel_<field>`
-        raise InputError(re.sub(r"\w+", lambda word: typed.get(word[0], word[0]), str(error))) from None
-    if isinstance(part, Prior):
-        positive(f"The power of {names[0]!r}", part.power)
-    return part
-
-
-def parameter_names(model: Model) -> set[str]:
-    """Every flat name that has a meaning for this model's priors and channels."""
-    parts = [part for laws in (model.true, model.assumed) for part in (laws.prior_u, laws.prior_v, laws.channel)]
-    fields = {
-        f"{role}_{field.name}"
-        for role, part in zip(ROLES, parts, strict=True)
-        for field in settable_fields(part)
-        if field.name != ("delta" if "channel" in role else "rho")
+def _build_law(role: Role, parameters: Mapping[str, Any], number: float, truth: Prior | None, imports: bool) -> Any:
+    """`number` is its ρ or Δ. A lender lends its fields only if its class is the same."""
+    names = lenders(role, parameters)
+    name, root = names[role.key], list(names)[-1]
+    keys = {
+        key.removeprefix(f"{lender}_"): key
+        for lender in reversed(names)
+        for key in parameters
+        if names[lender] == name and key.startswith(f"{lender}_")
     }
-    return {*_NUMBERS, "known", *ROLES, *fields}
-
-
-def find_class(name: str, role: str, *, imports: bool = True) -> Any:
-    """A built-in prior or channel by its name, or a user's own as `package.module:Class`."""
-    base, built_in = (Channel, CHANNELS) if "channel" in role else (Prior, PRIORS)
-    return load_class(name, role, base, built_in, imports)
+    values = {"variance": truth.power} if truth is not None and role.find(name, imports) is Gaussian else {}
+    values |= {field: parameters[key] for field, key in keys.items()} | dict.fromkeys(role.shared, number)
+    try:
+        law = role.build(Choice.of(name, values), imports)
+    except InputError as error:  # a class knows its key only as `prior_<field>` or `channel_<field>`
+        raise InputError(re.sub(rf"\b{root}_(\w+)", lambda key: keys.get(key[1], key[0]), str(error))) from None
+    if isinstance(law, Prior):
+        with refusing(name):
+            positive(f"The power of {name!r}", law.power)
+    return law

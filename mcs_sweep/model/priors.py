@@ -10,7 +10,7 @@ import numpy as np
 from mcs_sweep.compiled import kernel
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.arrays import LEAST_VARIANCE, Array, flatten
-from mcs_sweep.model.checks import density, numbers, scale
+from mcs_sweep.model.checks import DENSITY, SCALE, numbers
 
 
 class Prior(ABC):
@@ -120,8 +120,8 @@ class BernoulliGauss(MixtureFamily):
     variance: float = 1.0
 
     def __post_init__(self) -> None:
-        density("rho", self.rho)
-        scale("prior_variance", self.variance)
+        DENSITY.check("rho", self.rho)
+        SCALE.check("prior_variance", self.variance)
 
     def _parts(self) -> list[tuple[float, float, float]]:
         return [(1 - self.rho, 0.0, 0.0), (self.rho, 0.0, self.variance)]
@@ -134,7 +134,7 @@ class Gaussian(MixtureFamily):
     variance: float = 1.0
 
     def __post_init__(self) -> None:
-        scale("prior_variance", self.variance)
+        SCALE.check("prior_variance", self.variance)
 
     def _parts(self) -> list[tuple[float, float, float]]:
         return [(1.0, 0.0, self.variance)]
@@ -147,7 +147,7 @@ class Rademacher(MixtureFamily):
     rho: float = 1.0
 
     def __post_init__(self) -> None:
-        density("rho", self.rho)
+        DENSITY.check("rho", self.rho)
 
     def _parts(self) -> list[tuple[float, float, float]]:
         return [(1 - self.rho, 0.0, 0.0), (self.rho / 2, -1.0, 0.0), (self.rho / 2, 1.0, 0.0)]
@@ -163,7 +163,7 @@ class Mixture(MixtureFamily):
     rho: float = 1.0
 
     def __post_init__(self) -> None:
-        density("rho", self.rho)
+        DENSITY.check("rho", self.rho)
         for name in ("weights", "means", "variances"):
             object.__setattr__(self, name, numbers(f"prior_{name}", getattr(self, name)))
         if not 1 <= len(self.weights) == len(self.means) == len(self.variances) <= 64:
@@ -174,7 +174,7 @@ class Mixture(MixtureFamily):
             raise InputError("prior_means must be within ±1e50, and prior_variances at most 1e100.")
         if min(self.variances) < 0 or self.power == 0:
             raise InputError("A mixture's variances must be 0 or more, and it must not be all zeros.")
-        scale("The second moment that prior_means and prior_variances give", self.power / self.rho)
+        SCALE.check("The second moment that prior_means and prior_variances give", self.power / self.rho)
         mean = float(np.dot(self.weights, self.means))
         if abs(mean) > 1e-9 * math.sqrt(self.power / self.rho):
             raise InputError(f"A mixture must have zero mean, and this one has {mean:.6g}: shift its means.")

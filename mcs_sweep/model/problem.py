@@ -42,17 +42,21 @@ def _same_law(first: Prior, second: Prior) -> bool:
 
 
 class Choice(NamedTuple):
-    """An ensemble or a solver by its name, and values for those of its class's fields that it has."""
+    """A class by its name, and values for those of its fields that it has."""
 
     name: str
     fields: tuple[tuple[str, Any], ...] = ()
 
     @classmethod
+    def of(cls, name: str, values: Mapping[str, object]) -> "Choice":
+        hashable = ((field, tuple(value) if isinstance(value, list) else value) for field, value in values.items())
+        return cls(name, tuple(sorted(hashable)))
+
+    @classmethod
     def among(cls, parameters: Mapping[str, Any], role: str, default: str) -> "Choice":
         prefix = f"{role}_"
-        fields = ((key.removeprefix(prefix), value) for key, value in parameters.items() if key.startswith(prefix))
-        hashable = ((field, tuple(value) if isinstance(value, list) else value) for field, value in fields)
-        return cls(parameters.get(role, default), tuple(sorted(hashable)))
+        values = {key.removeprefix(prefix): value for key, value in parameters.items() if key.startswith(prefix)}
+        return cls.of(parameters.get(role, default), values)
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,7 @@ from mcs_sweep.recovery.progress import Progress
 from mcs_sweep.recovery.search import Search
 from mcs_sweep.recovery.sensing import Matrix
 from mcs_sweep.recovery.verdict import Verdict, judge
+from mcs_sweep.spec.keywords import spelled_freely
 
 Guess: TypeAlias = "ArrayLike | tuple[ArrayLike, ArrayLike] | Recovery"
 
@@ -78,6 +79,7 @@ class Recovery:
         return self.status == "recovered"
 
 
+@spelled_freely
 def recover(
     A: ArrayLike | Matrix,
     y: ArrayLike,
@@ -91,8 +93,8 @@ def recover(
     max_iterations: int = 1000,
     seed: int = 0,
     symmetric: bool = False,
-    prior: str | Prior | None = None,
-    channel: str | Channel | None = None,
+    prior: str | type[Prior] | Prior | None = None,
+    channel: str | type[Channel] | Channel | None = None,
     tolerance: float = 1e-3,
     start: "Guess | None" = None,
     progress: bool | None = None,
@@ -144,7 +146,7 @@ def recover(
     whole("seed", seed, 0, 2**63)
     share("tolerance", tolerance)
     least_rank, values = 1 if is_rank_open else int(rank), read_y(y)
-    beliefs = read_beliefs(values, rho, delta, {"prior": prior, "channel": channel, **fields})
+    beliefs = read_beliefs(values, {"rho": rho, "delta": delta, "prior": prior, "channel": channel, **fields})
     sensing, gain = read_operator(A, len(values), shape, read_order(order))
     layout = _layout(*sensing.shape[1:], least_rank, symmetric)
     beliefs = with_units(beliefs, gain, least_rank)

@@ -8,18 +8,21 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from mcs_sweep.errors import InputError
+from mcs_sweep.messages import say
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.channels import AbsChannel, Channel, GaussianChannel
-from mcs_sweep.model.checks import non_negative, share
-from mcs_sweep.model.parameters import build_model, parameter_names
+from mcs_sweep.model.parameters import LAW_ROLES, build_model
 from mcs_sweep.model.priors import BernoulliGauss, Gaussian, Prior
 from mcs_sweep.model.problem import Laws
 from mcs_sweep.recovery.measurements import size_of
+from mcs_sweep.spec.keywords import read_keywords
+from mcs_sweep.trials.choices import ROLES, role_of
 
 DENSE = 1.0, 1.0  # the share of non-zeros in U and in V
 _LARGEST_X = 1e290  # leaves room for X's larger entries below the greatest float
 _LEAST_INFORMATION, _LEAST_RHO = 0.01, 0.01  # floors under two rough estimates, which serve as divisors
 _LOG_RANGE, _LOG_STEP = 8, 3  # z's size is sought this far from y's, and is told only if such a step is less likely
+_TRUE_ROLES = [role for role in LAW_ROLES if not role.key.startswith("assumed")]
 
 
 @dataclass(frozen=True)
@@ -76,21 +79,19 @@ class Beliefs:
         return slope / max(float(np.mean(slope**2)), _LEAST_INFORMATION)
 
 
-def read_beliefs(y: Array, rho: float | None, delta: float | None, named: dict[str, Any]) -> Beliefs:
-    """`named` holds a spec's keys for the priors and the channel; a role may also hold its object."""
-    if rho is not None:
-        share("rho", rho)
-    if delta is not None:
-        non_negative("delta", delta)
-    objects = {role: law for role, law in named.items() if isinstance(law, Channel if role == "channel" else Prior)}
-    keys = {key: value for key, value in named.items() if key not in objects and value is not None}
-    model = build_model({"rho": rho or 1.0, "delta": delta or 0.0, **keys})
-    known = {name for name in parameter_names(model) if name.startswith(("prior", "channel", "rho_v"))}
-    if unknown := sorted({*keys, *objects} - known):
-        raise InputError(f"recover has no argument {unknown[0]!r}. These laws take {', '.join(sorted(known))}.")
+def read_beliefs(y: Array, named: dict[str, Any]) -> Beliefs:
+    """`named` holds a spec's keys for the priors and the channel. An object needs no building, and is used as it is."""
+    objects = {role.key: named[role.key] for role in _TRUE_ROLES if isinstance(named.get(role.key), role.base)}
+    others = {key: value for key, value in named.items() if key not in objects and value is not None}
+    keys = read_keywords(others, lambda key: role_of(key) in _TRUE_ROLES)
+    for role, law in objects.items():
+        for field, key in ROLES[role].shared.items():
+            if key in keys and (own := getattr(law, field, keys[key])) != keys[key]:
+                say(f"Note: the object given as {role} keeps its own {field} = {own}, and ignores {key} = {keys[key]}.")
+    rho, delta, model = keys.get("rho"), keys.get("delta"), build_model({"delta": 0.0} | keys)
     prior_u = objects.get("prior", model.true.prior_u)
     prior_v = objects.get("prior_v", model.true.prior_v if "prior_v" in keys or "prior" not in objects else prior_u)
-    laws = Laws(prior_u, prior_v, objects.get("channel", model.true.channel))  # type: ignore[arg-type]
+    laws = Laws(prior_u, prior_v, objects.get("channel", model.true.channel))
     low, high = laws.channel.support
     outcomes = np.asarray(laws.channel.outcomes, float)
     if type(laws.channel) is not AbsChannel and (y.min() < low or y.max() > high):

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
 from decimal import Decimal
 from itertools import pairwise
 from numbers import Integral, Real
@@ -12,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from mcs_sweep.errors import InputError
+from mcs_sweep.model.checks import Domain
 from mcs_sweep.spec.habits import corrected
 from mcs_sweep.spec.spelling import brief, refuse_unknown, respelled
 
@@ -20,36 +20,16 @@ RANGE_KEYS = ("start", "stop", "step", "count", "log")
 RANGE_FORMS = "{ start = 0.4, stop = 1.0, step = 0.05 } or { start = 0.4, stop = 1.0, count = 13 }"
 
 
-@dataclass(frozen=True)
-class Domain:
-    """The numbers that a parameter may take."""
-
-    whole: bool = False
-    low: float = -math.inf
-    high: float = math.inf
-    low_allowed: bool = True
-
-    def read(self, where: str, value: Any) -> float:
-        """The value as an int or a float, free of rounding dust."""
-        value = unquoted(value)
-        if isinstance(value, bool) or not isinstance(value, Real | Decimal):
-            line = corrected(f"x = {value}") if isinstance(value, str) else None
-            cure = f" Write {line[4:]}, without quotes." if line and '"' not in line else ""
-            raise InputError(f"{where} must be a number, not {brief(value)}.{cure}")
-        if isinstance(value, Integral) and abs(int(value)) >= 2**63:
-            raise InputError(f"{where} is too large: it must be below 2^63.")
-        number = int(value) if self.whole and isinstance(value, Integral) else _tidy(value)
-        if not math.isfinite(number):
-            raise InputError(f"{where} must be finite, not {number}.")
-        if self.whole and number != int(number):
-            raise InputError(f"{where} must be a whole number, not {number}.")
-        if not self.low <= number <= self.high or (number == self.low and not self.low_allowed):
-            raise InputError(f"{where} must be {self._limits()}, not {number}.")
-        return int(number) if self.whole else number
-
-    def _limits(self) -> str:
-        lower = f"{'at least' if self.low_allowed else 'above'} {self.low:,}"
-        return lower if self.high == math.inf else f"{lower} and at most {self.high:,}"
+def read_number(where: str, value: object, domain: Domain) -> float:
+    """The value as an int or a float, without its quotes and free of rounding dust."""
+    value = unquoted(value)
+    if isinstance(value, bool) or not isinstance(value, Real | Decimal):
+        line = corrected(f"x = {value}") if isinstance(value, str) else None
+        cure = f" Write {line[4:]}, without quotes." if line and '"' not in line else ""
+        raise InputError(f"{where} must be a number, not {brief(value)}.{cure}")
+    if isinstance(value, Integral) and abs(int(value)) >= 2**63:
+        raise InputError(f"{where} is too large: it must be below 2^63.")
+    return domain.check(where, value if isinstance(value, Integral) else _tidy(value))
 
 
 def unquoted(value: Any) -> Any:
@@ -60,20 +40,20 @@ def unquoted(value: Any) -> Any:
     return value
 
 
-def _tidy(value: Any) -> float:
+def _tidy(value: Real | Decimal) -> float:
     number = float(str(value) if isinstance(value, np.float32) else value) + 0.0  # also turns -0.0 into 0.0
     short = float(f"{number:.10g}")
     return short if abs(short - number) <= 2e-14 * abs(number) else number
 
 
-def is_same_value(first: Any, second: Any) -> bool:
+def is_same_value(first: object, second: object) -> bool:
     """Two ways to compute one number, such as a range and `linspace`, differ in its last digits."""
     if isinstance(first, float) and isinstance(second, float):
         return math.isclose(first, second, rel_tol=1e-11)
     return bool(first == second)
 
 
-def is_named(values: Iterable[Any]) -> bool:
+def is_named(values: Iterable[object]) -> bool:
     return any(isinstance(value, str) for value in values)
 
 
@@ -99,7 +79,7 @@ def check_size(lengths: dict[str, int]) -> None:
         )
 
 
-def _read_axis(name: str, given: Any, domain: Domain) -> tuple[int, Iterable[Any]]:
+def _read_axis(name: str, given: Any, domain: Domain) -> tuple[int, Iterable[float | Decimal]]:
     where = f"grid.{name}"
     if isinstance(given, Mapping):
         return _read_range(where, given, domain, counts_from_zero=name == "seed")
@@ -118,8 +98,8 @@ def listed(where: str, given: Any) -> list[Any]:
     return values
 
 
-def _distinct(where: str, values: Iterable[Any], domain: Domain) -> list[float]:
-    numbers = sorted({domain.read(where, value) for value in values})
+def _distinct(where: str, values: Iterable[object], domain: Domain) -> list[float]:
+    numbers = sorted({read_number(where, value, domain) for value in values})
     return numbers[:1] + [number for before, number in pairwise(numbers) if not is_same_value(before, number)]
 
 
@@ -132,24 +112,24 @@ def _check_length(where: str, length: int) -> None:
 
 def _read_range(
     where: str, given: Mapping[str, Any], domain: Domain, counts_from_zero: bool
-) -> tuple[int, Iterable[Any]]:
+) -> tuple[int, Iterable[float | Decimal]]:
     refuse_unknown(given := respelled(given, RANGE_KEYS, where), RANGE_KEYS, where)
     log = {"true": True, "false": False}.get(str(given.get("log", False)).lower())
     if log is None:
         raise InputError(f"{where}.log must be true or false.")
-    count = int(Domain(whole=True).read(f"{where}.count", given.get("count", 1)))
+    count = int(read_number(f"{where}.count", given.get("count", 1), Domain(whole=True)))
     _check_length(where, count)
     if counts_from_zero and "count" in given and set(given) <= {"start", "count"}:
-        first = int(domain.read(f"{where}.start", given.get("start", 0)))
+        first = int(read_number(f"{where}.start", given.get("start", 0), domain))
         return count, range(first, first + count)
     if set(given) - {"log"} not in ({"start", "stop", "step"}, {"start", "stop", "count"}):
         raise InputError(f"{where} needs start, stop, and either step or count: write {RANGE_FORMS}.")
-    start, stop = (Decimal(repr(domain.read(f"{where}.{end}", given[end]))) for end in ("start", "stop"))
+    start, stop = (Decimal(repr(read_number(f"{where}.{end}", given[end], domain))) for end in ("start", "stop"))
     if "count" in given:
         return count, _spread(where, start, stop, count, log, domain.whole)
     if log:
         raise InputError(f"{where} has log = true, which goes with count, not with step.")
-    step = Decimal(repr(Domain(domain.whole).read(f"{where}.step", given["step"])))
+    step = Decimal(repr(read_number(f"{where}.step", given["step"], Domain(domain.whole))))
     if step == 0 or (stop - start) / step < 0:
         raise InputError(f"{where} never gets from {start} to {stop} in steps of {step}. Check the three numbers.")
     count = int((stop - start) / step + Decimal("1e-9")) + 1

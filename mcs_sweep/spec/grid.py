@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from mcs_sweep.model.parameters import INSTANCE_PARAMETERS
 from mcs_sweep.solvers.settings import DEFAULTS
 from mcs_sweep.spec.axes import check_size, is_named
+from mcs_sweep.trials.choices import role_of
 
 POINT_PARAMETERS = ("alpha", *INSTANCE_PARAMETERS)  # the numbers that are no part of a Model
 # The [amp] key behind each axis of settings. `method` and `tolerance` are keywords of xarray's `sel`.
@@ -28,8 +29,9 @@ Mask = NDArray[np.bool_]
 
 
 def is_method_key(name: str) -> bool:
-    """Whether it chooses the ensemble or the solver, or sets one of them up."""
-    return name.partition("_")[0] in ("ensemble", "solver") or (name in SETTING_AXES and name != SHARED_SETTING)
+    """Whether it chooses or sets up a class that is no part of the model, such as the ensemble or the solver."""
+    role = role_of(name)
+    return role.concerns != "model" if role else name in SETTING_AXES and name != SHARED_SETTING
 
 
 def is_solver_key(name: str) -> bool:

@@ -11,16 +11,18 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from mcs_sweep.errors import InputError
 from mcs_sweep.messages import say
+from mcs_sweep.model.parameters import NUMBERS
 from mcs_sweep.model.problem import Choice
 from mcs_sweep.solvers.settings import DEFAULTS, AmpSettings
 from mcs_sweep.spec.axes import MAX_AXIS_LENGTH
 from mcs_sweep.spec.grid import RENAMED_SETTINGS, SETTING_AXES, SHARED_SETTING, Grid, is_method_key
-from mcs_sweep.spec.keys import NAMES, NUMBERS, read_grid, read_name
+from mcs_sweep.spec.keys import NAMES, read_grid
+from mcs_sweep.spec.names import read_name
 from mcs_sweep.spec.setting_axes import as_setting
 from mcs_sweep.spec.spelling import brief, refuse_unknown, respelled, spelled_as
 from mcs_sweep.spec.toml_reader import read_text, read_toml, validated
 from mcs_sweep.theory.settings import SeSettings
-from mcs_sweep.trials.choices import CLASS_ROLES
+from mcs_sweep.trials.choices import ROLES, role_of
 
 
 class RefineSettings(BaseModel):
@@ -63,7 +65,7 @@ class Spec:
         """Each role and name of a user's own class."""
         values = {key: [value] for key, value in self.grid.fixed.items()} | self.grid.axes
         values.setdefault("solver", [self.tables.get("amp", {}).get("method", "")])
-        return {(role, name) for role in CLASS_ROLES for name in values.get(role, []) if ":" in name}
+        return {(role, name) for role in ROLES for name in values.get(role, []) if ":" in name}
 
     def as_dict(self) -> dict[str, Any]:
         tables = {name: self.tables[name] for name in SETTINGS if name in self.tables}
@@ -87,8 +89,7 @@ def read_spec(source: SpecSource) -> Spec:
     given = _cleanly_spelled(_tables_of(source))
     _check_tables(given)
     _note_lone_seed(given, ("grid",) if isinstance(source, Mapping) else ("grid", "model"))
-    given = _with_method_named(given)
-    method = given.get("amp", {}).get("method", DEFAULTS["method"])
+    given, method = _with_method_named(given)
     grid = read_grid(given.get("model", {}), given.get("grid", {}), method)
     _check_setting_axes(grid, given)
     tables = {name: _read_settings(name, given[name]).model_dump(mode="json") for name in SETTINGS if name in given}
@@ -152,8 +153,8 @@ def _check_tables(given: dict[str, Any]) -> None:
                 raise InputError(f"{key} does not belong in [{name}]. Move it under {homes[key]}.")
 
 
-def _with_method_named(given: dict[str, Any]) -> dict[str, Any]:
-    """One solver may also be given as `solver`, in [model] or [amp]."""
+def _with_method_named(given: dict[str, Any]) -> tuple[dict[str, Any], object]:
+    """The tables with the solver's name in `amp.method`, and the solver as given. Its key may also be `solver`."""
     tables = {name: dict(table) for name, table in given.items()}
     places = [
         (table, key)
@@ -162,11 +163,12 @@ def _with_method_named(given: dict[str, Any]) -> dict[str, Any]:
     ]
     if len(places) > 1:
         raise InputError(f"The solver is named twice, as {' and as '.join(map('.'.join, places))}. Keep one.")
+    method = DEFAULTS["method"]
     for table, key in places:
         if "amp" not in tables:
             raise InputError("solver needs the table [amp], which asks for solver runs. Add a line [amp].")
-        tables["amp"]["method"] = read_name("solver", tables[table].pop(key), f"{table}.{key}")
-    return tables
+        tables["amp"]["method"] = read_name("solver", method := tables[table].pop(key), f"{table}.{key}")
+    return tables, method
 
 
 def _check_setting_axes(grid: Grid, given: dict[str, Any]) -> None:
@@ -176,7 +178,7 @@ def _check_setting_axes(grid: Grid, given: dict[str, Any]) -> None:
                 raise InputError(f"{axis} is in [grid], and {key} in [{table}]. Keep one.")
     if "amp" not in given:
         for key in (*grid.fixed, *grid.axes):
-            if is_method_key(key) and not key.startswith("ensemble"):
+            if is_method_key(key) and ((role := role_of(key)) is None or role.concerns == "solver"):
                 raise InputError(f"{key} concerns the solver, which this spec does not run. Add a line [amp].")
         return
     is_informed = "se" in given or "informed" in grid.axes.get("init", [given["amp"].get("init")])

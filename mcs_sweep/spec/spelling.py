@@ -56,17 +56,17 @@ _RELATIVES = {
 _MOST_LISTED = 8
 
 
-def brief(value: Any) -> str:
+def brief(value: object) -> str:
     """A user's value, short enough for a message."""
     text = repr(value)
     return text if len(text) <= 60 else text[:57] + "..."
 
 
-def folded(word: Any) -> str:
+def folded(word: object) -> str:
     return re.sub(r"[-_\s\u2010-\u2015]", "", str(word)).lower()
 
 
-def spelled_as(word: Any, known: Iterable[str]) -> str | None:
+def spelled_as(word: object, known: Iterable[str]) -> str | None:
     """The known word that this one is, but for letter case and separators, or as its synonym."""
     names, plain = list(known), folded(word)
     if word in names:
@@ -85,7 +85,7 @@ def respelled(table: Mapping[Any, Any], known: Iterable[str], where: str) -> dic
     return {name: table[key] for name, key in typed.items()}
 
 
-def refuse_unknown(keys: Iterable[Any], known: Iterable[str], where: str) -> None:
+def refuse_unknown(keys: Iterable[object], known: Iterable[str], where: str) -> None:
     """Refuse the first key that is not known, with the likely one."""
     names = list(known)
     for key in keys:

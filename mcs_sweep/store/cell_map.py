@@ -8,16 +8,15 @@ from typing import Any
 import numpy as np
 
 from mcs_sweep.errors import InputError
-from mcs_sweep.model.classes import is_required, settable_fields
 from mcs_sweep.model.parameters import INSTANCE_PARAMETERS, build_model
-from mcs_sweep.model.problem import Choice, Problem
-from mcs_sweep.solvers.settings import DEFAULTS
+from mcs_sweep.model.problem import Choice
+from mcs_sweep.solvers.settings import DEFAULTS, AmpSettings
 from mcs_sweep.spec.axes import is_same_value
 from mcs_sweep.spec.grid import POINT_PARAMETERS, SETTING_AXES, SHARED_SETTING, Cells, is_method_key, is_model_key
 from mcs_sweep.spec.keys import implied_value
 from mcs_sweep.spec.setting_axes import as_axis_value
 from mcs_sweep.spec.spec import Spec
-from mcs_sweep.trials.choices import build_choice, class_for, without
+from mcs_sweep.trials.choices import ROLES, class_for, without
 
 Parameters = dict[str, Any]
 
@@ -33,14 +32,14 @@ class Places:
         self._exact = {value: index for index, value in enumerate(axis)}
         self._numbers = sorted(value for value in axis if isinstance(value, float))
 
-    def get(self, value: Any) -> int | None:
+    def get(self, value: object) -> int | None:
         if value in self._exact or not isinstance(value, float):
             return self._exact.get(value)
         above = bisect.bisect(self._numbers, value)
         near = self._numbers[max(above - 1, 0) : above + 1]
         return next((self._exact[other] for other in near if is_same_value(other, value)), None)
 
-    def __getitem__(self, value: Any) -> int:
+    def __getitem__(self, value: object) -> int:
         if (index := self.get(value)) is None:
             raise Misfit
         return index
@@ -97,23 +96,13 @@ def _value_at(spec: Spec, part: str, name: str, parameters: Parameters) -> Any:
     """The value in effect for one model or one method; None if it has none."""
     if name in parameters:
         return parameters[name]
-    if name == "ensemble":
-        return Problem.ensemble.name
-    if name == "solver":
-        return spec.tables[part].get("method", DEFAULTS["method"])
-    if name == SHARED_SETTING:
-        return spec.tables[part].get(name, DEFAULTS[name])
-    if not is_method_key(name):
+    settings = DEFAULTS | spec.tables[part]
+    parameters = {"solver": settings["method"]} | parameters
+    if (key := SETTING_AXES.get(name)) is None:
         return implied_value(name, parameters)
-    role, _, field_name = ("solver", "", "") if name in SETTING_AXES else name.partition("_")
-    kind = class_for(role, _value_at(spec, part, role, parameters), imports=False)
-    if key := SETTING_AXES.get(name):
-        return (
-            as_axis_value(spec.tables[part].get(key, DEFAULTS[key]))
-            if kind.uses_setting(key) or key == "operator"
-            else None
-        )
-    return next((f.default for f in settable_fields(kind) if f.name == field_name and not is_required(f)), None)
+    is_common = key in ("method", "operator", SHARED_SETTING)
+    is_used = is_common or class_for("solver", parameters["solver"], imports=False).uses_setting(key)
+    return as_axis_value(settings[key]) if is_used else None
 
 
 def _only(wanted: Callable[[str], bool], parameters: Mapping[str, Any]) -> Parameters:
@@ -161,7 +150,7 @@ def _is_same_method(inner: Spec, first: Parameters, outer: Spec, second: Paramet
     # As an axis, the shared setting is placed with the models.
     shared = {SHARED_SETTING: DEFAULTS[SHARED_SETTING]} if SHARED_SETTING in outer.grid.axes else {}
     methods = [
-        (spec.settings_at("amp", each | shared).model_copy(update=shared), Choice.among(each, "ensemble", "gaussian"))
+        (spec.settings_at("amp", each | shared).model_copy(update=shared), _instance_choices(each))
         for spec, each in ((inner, first), (outer, second))
     ]
     try:
@@ -170,7 +159,12 @@ def _is_same_method(inner: Spec, first: Parameters, outer: Spec, second: Paramet
         return False
 
 
-def _in_effect(settings: Any, ensemble: Choice) -> tuple[Any, ...]:
-    solver = build_choice("solver", settings.solver, imports=False)
+def _instance_choices(parameters: Parameters) -> dict[str, Choice]:
+    roles = (role for role in ROLES.values() if role.concerns == "instance")
+    return {role.key: Choice.among(parameters, role.key, role.default) for role in roles}
+
+
+def _in_effect(settings: AmpSettings, choices: dict[str, Choice]) -> tuple[object, ...]:
+    solver = ROLES["solver"].build(settings.solver, imports=False)
     used = without(settings, solver.unused_settings(settings)).model_dump()
-    return used, solver, build_choice("ensemble", ensemble, imports=False)
+    return used, solver, *(ROLES[key].build(choice, imports=False) for key, choice in choices.items())

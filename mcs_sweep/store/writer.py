@@ -12,8 +12,9 @@ from dataclasses import replace
 import numpy as np
 
 from mcs_sweep.errors import InputError, SweepStopped
+from mcs_sweep.model.parameters import NUMBERS
 from mcs_sweep.spec.grid import SETTING_AXES
-from mcs_sweep.spec.keys import NAMES, NUMBERS
+from mcs_sweep.spec.keys import NAMES
 from mcs_sweep.store.cell_map import CellMap
 from mcs_sweep.store.folder import PARTIAL, Folder, LocalFolder, partial_name, sync_folder
 from mcs_sweep.store.layout import Damaged
@@ -24,10 +25,11 @@ from mcs_sweep.store.reader import Block, Store, Table, reading
 from mcs_sweep.store.upgrade import reason_to_recompute, take_current
 from mcs_sweep.store.user_variables import find_user_arrays, refuse_to_strand
 from mcs_sweep.store.variables import ERROR, PENDING, VARIABLES, labels
+from mcs_sweep.trials.choices import ROLES
 
 # How long the chunks of a replaced generation stay at least, for readers that have just seen its metadata.
 GRACE_SECONDS = 1.0
-_AXIS_NAMES = "|".join([*NUMBERS, *NAMES, *SETTING_AXES, r"((assumed_)?(prior|channel)|ensemble|solver)_\w+"])
+_AXIS_NAMES = "|".join([*NUMBERS, *NAMES, *SETTING_AXES, *(rf"{role}_\w+" for role in ROLES)])
 _VARIABLE_NAMES = "|".join(variable.name for part in VARIABLES.values() for variable in part)
 _CHUNK_KEY = re.compile(rf"({_AXIS_NAMES}|{_VARIABLE_NAMES})/(c|\d+)([./]\d+)*")
 _COORDINATE_KEY = re.compile(rf"({_AXIS_NAMES})/c/0")

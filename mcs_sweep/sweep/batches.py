@@ -11,15 +11,15 @@ import numpy as np
 
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.classes import UNIMPORTABLE
-from mcs_sweep.model.parameters import ROLES, problem_in
+from mcs_sweep.model.parameters import build_model, problem_in
 from mcs_sweep.model.problem import Model, Problem
 from mcs_sweep.solvers.algorithm import IgnoredSetting
 from mcs_sweep.spec.grid import Cells, describe_point
-from mcs_sweep.spec.keys import checked_model, implied_value
+from mcs_sweep.spec.keys import implied_value
 from mcs_sweep.spec.spec import Spec, setting_axes
 from mcs_sweep.sweep.tasks import Batch, Row
 from mcs_sweep.theory.row import estimate_seconds
-from mcs_sweep.trials.choices import class_for, solver_of, without
+from mcs_sweep.trials.choices import ROLES, class_for, solver_of, without
 from mcs_sweep.trials.cost import check_trial, estimate_cost
 
 # A task costs Dask some milliseconds, and a kill costs each worker its task.
@@ -69,7 +69,7 @@ class Work:
         self.classes = {
             (role, name): class_for(role, name) if name.startswith(UNIMPORTABLE) else None
             for role, name in spec.class_names()
-            if part == "amp" or role in ROLES
+            if part == "amp" or ROLES[role].concerns == "model"
         }
 
     def _read_settings(self, values: tuple[Any, ...]) -> Any:
@@ -88,7 +88,7 @@ class Work:
         return without(*self._given_and_ignored(row))
 
     def _build_model(self, cell: int) -> Model:
-        return checked_model(self.grid.parameters(self.grid.model_dims, cell))
+        return build_model(self.grid.parameters(self.grid.model_dims, cell))
 
     def model(self, row: int) -> Model:
         return self._model(row * self.grid.count(self.grid.model_dims) // self.grid.count(self.row_dims))

@@ -4,7 +4,7 @@ import pytest
 
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.channels import GaussianChannel, QuantizedChannel, SignChannel
-from mcs_sweep.model.parameters import build_model, build_problem, parameter_names
+from mcs_sweep.model.parameters import build_model, build_problem
 from mcs_sweep.model.priors import BernoulliGauss, Gaussian, Rademacher
 from mcs_sweep.model.problem import Laws
 from tests.model.own_laws import FlippedSign, SpikeAndSlab
@@ -49,7 +49,6 @@ def test_own_classes_are_found_by_name_and_survive_pickling():
     model = build_model({**names, "rho": 0.2, "channel_flip": 0.1})
     assert model.true == Laws(SpikeAndSlab(0.2), SpikeAndSlab(0.2), FlippedSign(0.1))
     assert pickle.loads(pickle.dumps(model)) == model
-    assert {"channel_flip", "assumed_channel_flip"} <= parameter_names(model)
 
 
 def test_a_name_from_a_store_imports_nothing(tmp_path, monkeypatch):

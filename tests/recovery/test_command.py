@@ -119,7 +119,7 @@ def test_bad_files_get_one_line_and_run_no_code(recover):
         "octave.mat": "-v7",
         "good.npz --rank two": "auto",
         "good.npz --set levels=2": "channel_levels",
-        "good.npz --set channel_levels=2": "no argument",
+        "good.npz --set channel_levels=2": "no effect",
         "text.npz": "np.savez",
         "good.npz -o good.npz": "another name",
         "good.npz -o out.csv": ".npz or .mat",

@@ -224,7 +224,7 @@ def test_too_low_a_rank_is_no_success():
         ({"prior": "laplace"}, "Unknown prior"),
         ({"channel": "sign"}, "y holds others"),
         ({"channel": "abs"}, "no magnitude"),
-        ({"max_iter": 5}, "no argument 'max_iter'"),
+        ({"sweeps": 5}, "Unknown key 'sweeps'"),
         ({"A": sparse.eye_array(len(Y), 10**12), "shape": (10**6, 10**6)}, "GB of memory"),
     ],
 )

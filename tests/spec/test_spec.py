@@ -101,7 +101,7 @@ def test_step_count_linspace_and_arange_name_the_same_points(start, step, count)
         ({"rho": 0.5}, r"Move it under \[model\] or \[grid\]"),
         ({"model": {"starts": 2}}, r"Move it under \[amp\]"),
         ({"model": {"rho": 1.5}}, "at most 1, not 1.5"),
-        ({"model": {"rho": 0}}, "above 0"),
+        ({"model": {"rho": 0}}, "at least 1e-30"),
         ({"model": {"rho": "0,5"}}, "Write 0.5, without quotes"),
         ({"model": {"rho": True}}, "must be a number"),
         ({"model": {"rho": [0.1, 0.2]}}, r"move it to \[grid\]"),

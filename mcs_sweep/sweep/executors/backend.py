@@ -10,7 +10,8 @@ from dask.system import CPU_COUNT
 from dask.utils import format_bytes
 
 from mcs_sweep.errors import InputError
-from mcs_sweep.spec.axes import Domain
+from mcs_sweep.model.checks import Domain
+from mcs_sweep.spec.axes import read_number
 from mcs_sweep.sweep.executors.interface import Executor
 from mcs_sweep.sweep.executors.threads import Threads
 
@@ -33,7 +34,7 @@ class Backend:
 
     def __post_init__(self) -> None:
         if self.workers is not None:
-            object.__setattr__(self, "workers", _WORKERS.read("workers", self.workers))
+            object.__setattr__(self, "workers", read_number("workers", self.workers, _WORKERS))
         is_local = self.workers is not None or self.processes
         if is_local + (self.client is not None) + (self.cluster is not None) > 1:
             raise InputError(
