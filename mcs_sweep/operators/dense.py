@@ -1,15 +1,36 @@
 """The stored operator."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from mcs_sweep.compiled import REORDER, kernel
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.subroutines import subroutine
-from mcs_sweep.operators.dense_passes import TILE, single_pass, tiled_pass
+from mcs_sweep.operators.dense_passes import TILE, RowGroup, Tiles, single_pass, tiled_pass
 from mcs_sweep.operators.interface import Operator, rounding_of
 from mcs_sweep.operators.normals import fill_normal
+
+
+class Workspace(NamedTuple):
+    """The operator, the arguments and the results of `Operator.residual_pass`, and then its working space."""
+
+    matrix: Array
+    scale: float
+    target: Array
+    u: Array
+    v: Array
+    z: Array
+    back_u: Array
+    back_v: Array
+    # Each start's uvᵀ and Aᵀ(target − z), as M × P matrices and as flat views.
+    x: Array
+    back: Array
+    flat_x: Array
+    flat_back: Array
+    line: Array
+    group: RowGroup
 
 
 class DenseOperator(Operator):
@@ -48,10 +69,23 @@ class DenseOperator(Operator):
 
     def residual_pass(self, target: Array, u: Array, v: Array) -> tuple[Array, Array, Array]:
         self._passes += 1
-        room, tiles = make_room(self.matrix, *u.shape)
-        room[0][:], room[1][:], room[2][:] = target, u, v
-        _pass_kernel(self.matrix, self.scale, room, tiles, self._passes % 2 == 0)
-        return room[3:6]
+        work, tiles = self.workspace(*u.shape[:2])
+        work.target[:], work.u[:], work.v[:] = target, u, v
+        _pass_kernel(work, tiles, self._passes % 2 == 0)
+        return work.z, work.back_u, work.back_v
+
+    def workspace(self, starts: int, rank: int) -> tuple[Workspace, Tiles | None]:
+        """One or two starts get no tiles, and then the code for tiles is not compiled."""
+        (count, rows, columns), dtype, is_tiled = self.shape, self.matrix.dtype, starts > 2
+        padded = TILE * math.ceil(starts / TILE) if is_tiled else starts
+        target, z = np.zeros((2, starts, count))
+        (u, back_u), (v, back_v) = np.zeros((2, starts, rank, rows)), np.zeros((2, starts, rank, columns))
+        x, back = np.zeros((2, padded, rows, columns), dtype)
+        flat_x, flat_back, line = x.reshape(padded, -1), back.reshape(padded, -1), np.empty(columns)
+        group = RowGroup(np.zeros(4, dtype), np.zeros(4), np.zeros(4, np.int64), np.zeros(4, np.int64))
+        tiles = (np.zeros((padded, count + TILE)), np.zeros((padded, count + TILE), dtype)) if is_tiled else None
+        own = self.matrix, self.scale
+        return Workspace(*own, target, u, v, z, back_u, back_v, x, back, flat_x, flat_back, line, group), tiles
 
 
 def stored_tensor(operator: Operator) -> tuple[Array, float]:
@@ -61,34 +95,21 @@ def stored_tensor(operator: Operator) -> tuple[Array, float]:
     return operator.matrix.reshape(operator.shape), operator.scale
 
 
-def make_room(matrix: Array, starts: int, rank: int, rows: int) -> tuple[tuple, tuple | None]:
-    """The arrays of a pass. First come target, u and v, then z and the two gradients, then working space.
-
-    A few starts get no tiles, and then the code for tiles is not compiled.
-    """
-    (count, width), padded = matrix.shape, starts if starts <= 2 else TILE * math.ceil(starts / TILE)
-    shapes = 2 * [(starts, count), (starts, rank, rows), (starts, rank, width // rows)]
-    x, back = np.zeros((2, padded, rows, width // rows), matrix.dtype)
-    room = (*(np.zeros(shape) for shape in shapes), x, back, x.reshape(padded, -1), back.reshape(padded, -1))
-    room += (np.empty(width // rows), (np.zeros(4, matrix.dtype), np.zeros(4), np.zeros((2, 4), np.int64)))
-    tiles = np.zeros((padded, count + TILE)), np.zeros((padded, count + TILE), matrix.dtype)
-    return room, tiles if starts > 2 else None
-
-
 @subroutine
-def residual_pass_into(matrix: Array, scale: float, room: tuple, tiles: tuple | None, reverse: bool) -> None:
+def residual_pass_into(work: Workspace, tiles: Tiles | None, reverse: bool) -> None:
     """`Operator.residual_pass`. Alternate `reverse`, so that each pass begins with the rows still in cache."""
-    target, u, v, z, back_u, back_v, x, back, flat_x, flat_back, line, fours = room
-    _outer(u, v, x, line)
-    for start in range(len(back)):
+    matrix, scale, flat_x, flat_back = work.matrix, work.scale, work.flat_x, work.flat_back
+    _outer(work.u, work.v, work.x, work.line)
+    for start in range(len(flat_back)):
         for i in range(flat_back.shape[1]):
             flat_back[start, i] = 0
     if tiles is None:
-        for s in range(len(u)):
-            single_pass(matrix, scale, flat_x[s], target[s], z[s], flat_back[s], reverse != (s == 1), fours)
+        for s in range(len(flat_x)):
+            is_reversed = reverse != (s == 1)
+            single_pass(matrix, scale, flat_x[s], work.target[s], work.z[s], flat_back[s], is_reversed, work.group)
     else:
-        tiled_pass(matrix, scale, flat_x, target, z, flat_back, tiles)
-    _gradients(back, scale, u, v, back_u, back_v)
+        tiled_pass(matrix, scale, flat_x, work.target, work.z, flat_back, tiles)
+    _gradients(work.back, scale, work.u, work.v, work.back_u, work.back_v)
 
 
 @subroutine(fastmath=REORDER)

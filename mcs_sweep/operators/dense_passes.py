@@ -4,6 +4,8 @@ BLAS would read the matrix twice, and for a few starts it spends longer on repac
 The loops are unrolled by hand because Numba keeps only scalars in registers.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mcs_sweep.compiled import REORDER
@@ -18,14 +20,27 @@ _RUN = 1024
 _BLOCK = 24
 
 
+class RowGroup(NamedTuple):
+    """Working space for four rows of the matrix: their residuals, sums and numbers, and the numbers of those before."""
+
+    weights: Array
+    totals: Array
+    rows: Array
+    earlier: Array
+
+
+# Working space for tiles, by start and row: the sums, and the residuals.
+Tiles = tuple[Array, Array]
+
+
 @subroutine(fastmath=REORDER)
 def single_pass(
-    matrix: Array, scale: float, x: Array, target: Array, z: Array, back: Array, reverse: bool, fours: tuple
+    matrix: Array, scale: float, x: Array, target: Array, z: Array, back: Array, reverse: bool, group: RowGroup
 ) -> None:
     """Read each row from memory once: four rows are multiplied by x while the four before are added to `back`."""
     count, width = matrix.shape
     groups = (count + 3) // 4
-    weights, totals, rows, earlier = fours[0], fours[1], fours[2][0], fours[2][1]
+    weights, totals, rows, earlier = group
     for k in range(4):
         weights[k] = rows[k] = 0
     zero = weights[0]
@@ -55,7 +70,7 @@ def single_pass(
 
 
 @subroutine
-def tiled_pass(matrix: Array, scale: float, x: Array, target: Array, z: Array, back: Array, tiles: tuple) -> None:
+def tiled_pass(matrix: Array, scale: float, x: Array, target: Array, z: Array, back: Array, tiles: Tiles) -> None:
     """For many starts. `x` and `back` are padded to whole tiles."""
     count, width = matrix.shape
     totals, weights = tiles

@@ -142,14 +142,10 @@ def _unfold(folding: Folding, buckets: Array, u: Array, v: Array) -> tuple[Array
             for p in range(0, columns, LANES):
                 line = ROWS * p
                 if r == 0:
-                    w0, w1 = (
-                        load_halves(signs, s0 + p, like) * load(buckets, k0 + p),
-                        load_halves(signs, s1 + p, like) * load(buckets, k1 + p),
-                    )
-                    w2, w3 = (
-                        load_halves(signs, s2 + p, like) * load(buckets, k2 + p),
-                        load_halves(signs, s3 + p, like) * load(buckets, k3 + p),
-                    )
+                    w0 = load_halves(signs, s0 + p, like) * load(buckets, k0 + p)
+                    w1 = load_halves(signs, s1 + p, like) * load(buckets, k1 + p)
+                    w2 = load_halves(signs, s2 + p, like) * load(buckets, k2 + p)
+                    w3 = load_halves(signs, s3 + p, like) * load(buckets, k3 + p)
                     if rank > 1:
                         store(lines, line, w0)
                         store(lines, line + LANES, w1)

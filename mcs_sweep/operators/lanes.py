@@ -4,11 +4,16 @@ Numba vectorises a long loop well. On short rows its checks and its scalar remai
 """
 
 import operator
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
+from llvmlite.ir import IRBuilder, Value
 from numba import types
+from numba.core.base import BaseContext
+from numba.core.datamodel import DataModelManager
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic as typed_intrinsic
 from numba.extending import lower_builtin, models, register_model, type_callable
 
@@ -17,52 +22,54 @@ from mcs_sweep.model.arrays import Array
 LANES = 8
 # Kernels call an intrinsic without its first argument, which a type checker cannot know.
 intrinsic: Any = typed_intrinsic
+# What an intrinsic returns: its signature, and the function that builds its code.
+Definition = tuple[Signature, Callable[..., Value | None]]
 
 
 class _Lanes(types.Type):
-    def __init__(self, dtype: Any) -> None:
+    def __init__(self, dtype: types.Type) -> None:
         self.dtype = dtype
         super().__init__(f"lanes({dtype})")
 
 
 @register_model(_Lanes)
 class _Register(models.PrimitiveModel):
-    def __init__(self, manager: Any, lanes: _Lanes) -> None:
+    def __init__(self, manager: DataModelManager, lanes: _Lanes) -> None:
         super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), LANES))
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+def _address(context: BaseContext, builder: IRBuilder, kind: types.Array, array: Value, index: Value) -> Value:
     first = builder.gep(context.make_array(kind)(context, builder, array).data, [index])
     return builder.bitcast(first, context.get_value_type(_Lanes(kind.dtype)).as_pointer())
 
 
-def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
+def _shuffle(builder: IRBuilder, vector: Value, order: list[int]) -> Value:
     return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), LANES), order))
 
 
 @intrinsic
-def load(_: Any, array: Any, index: Any) -> Any:
+def load(_: Context, array: types.Array, index: types.Integer) -> Definition:
     """From a contiguous array, at a flat index. Nothing checks the bounds."""
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def build(context: BaseContext, builder: IRBuilder, signature: Signature, args: Sequence[Value]) -> Value:
         return builder.load(_address(context, builder, array, *args), align=4)
 
     return _Lanes(array.dtype)(array, types.intp), build
 
 
 @intrinsic
-def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+def store(_: Context, array: types.Array, index: types.Integer, lanes: _Lanes) -> Definition:
+    def build(context: BaseContext, builder: IRBuilder, signature: Signature, args: Sequence[Value]) -> None:
         builder.store(args[2], _address(context, builder, array, *args[:2]), align=4)
 
     return types.none(array, types.intp, _Lanes(array.dtype)), build
 
 
 @intrinsic
-def load_halves(_: Any, array: Any, index: Any, like: Any) -> Any:
+def load_halves(_: Context, array: types.Array, index: types.Integer, like: types.Array) -> Definition:
     """±½ in the type of the array `like`, from bytes made by `as_halves`. They take a quarter of the cache."""
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def build(context: BaseContext, builder: IRBuilder, signature: Signature, args: Sequence[Value]) -> Value:
         words = ir.VectorType(ir.IntType(32), LANES)
         wide = builder.zext(builder.load(_address(context, builder, array, *args[:2]), align=1), words)
         halves = builder.bitcast(
@@ -83,10 +90,10 @@ def halves_of(packed: Array) -> Array:
 
 
 @intrinsic
-def repeat(_: Any, number: Any) -> Any:
+def repeat(_: Context, number: types.Float) -> Definition:
     """The same number in every lane."""
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def build(context: BaseContext, builder: IRBuilder, signature: Signature, args: Sequence[Value]) -> Value:
         empty = ir.Constant(context.get_value_type(signature.return_type), None)
         return _shuffle(builder, builder.insert_element(empty, args[0], ir.IntType(32)(0)), [0] * LANES)
 
@@ -94,10 +101,10 @@ def repeat(_: Any, number: Any) -> Any:
 
 
 @intrinsic
-def total(_: Any, lanes: Any) -> Any:
+def total(_: Context, lanes: _Lanes) -> Definition:
     """The sum of the lanes."""
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def build(context: BaseContext, builder: IRBuilder, signature: Signature, args: Sequence[Value]) -> Value:
         (vector,) = args
         for distance in (4, 2, 1):
             vector = builder.fadd(vector, _shuffle(builder, vector, [lane ^ distance for lane in range(LANES)]))
@@ -106,13 +113,13 @@ def total(_: Any, lanes: Any) -> Any:
     return lanes.dtype(lanes), build
 
 
-def _define(operation: Any, instruction: str) -> None:
+def _define(operation: Callable[..., object], instruction: str) -> None:
     @type_callable(operation)
-    def result_type(_: Any) -> Any:
+    def result_type(_: Context) -> Callable[[types.Type, types.Type], _Lanes | None]:
         return lambda left, right: left if isinstance(left, _Lanes) and left == right else None
 
     @lower_builtin(operation, _Lanes, _Lanes)
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def build(context: BaseContext, builder: IRBuilder, signature: Signature, args: Sequence[Value]) -> Value:
         return getattr(builder, instruction)(*args, flags=("contract",))
 
 

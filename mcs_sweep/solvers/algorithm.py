@@ -36,6 +36,11 @@ class IgnoredSetting(NamedTuple):
     item: str | None = None
 
 
+def typical_iterations(settings: AmpSettings, per_start: int) -> float:
+    """Over all starts, run in turn. About half of the points of a sweep fail, and so use all of their starts."""
+    return min(settings.max_iterations, per_start) * (1 + settings.starts) / 2
+
+
 @dataclass(frozen=True)
 class Algorithm(ABC):
     """A spec sets a subclass's fields as `solver_<field>`."""

@@ -1,15 +1,18 @@
 """What goes into a solver and what comes out. None of it holds the truth."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
+from mcs_sweep.errors import Cancelled
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.problem import Laws
 from mcs_sweep.operators.interface import Operator
+from mcs_sweep.solvers.settings import AmpSettings
 
 
 class Status(IntEnum):
@@ -93,13 +96,10 @@ class Observation:
         return np.array(np.transpose(u), float, order="C")[None], np.array(np.transpose(v), float, order="C")[None]
 
     @property
-    def power_u(self) -> float:
-        return self.laws.prior_u.power if self.known_ut is None else float((self.known_ut**2).mean())
-
-    @property
     def power(self) -> float:
         """The expected z²."""
-        return self.power_u * self.laws.prior_v.power
+        power_u = self.laws.prior_u.power if self.known_ut is None else float((self.known_ut**2).mean())
+        return power_u * self.laws.prior_v.power
 
 
 class Start(NamedTuple):
@@ -117,15 +117,11 @@ class Estimate:
 
     u: Array
     v: Array
-    variance_u: Array
-    variance_v: Array
     status: Status
     # How badly each y is predicted from the others; lower is better.
     misfit: float
     # The misfit is down to the noise, so that no other start could do better.
     solved: bool
-    # The beliefs at the end, after any calibration and learning.
-    laws: Laws
     start_number: int = 0
 
 
@@ -133,12 +129,31 @@ class Estimate:
 Watcher = Callable[[int, Array, Array], None]
 
 
-class Method(Protocol):
+class Method(ABC):
     """An algorithm at work on one observation, which it may have calibrated. It counts iterations over all starts."""
 
-    observation: Observation
-    iterations: int
-    most_at_once: int
+    most_at_once = 1
 
+    def __init__(
+        self, observation: Observation, settings: AmpSettings, cancelled: Callable[[], bool], watch: Watcher | None
+    ) -> None:
+        self.observation, self._settings, self._cancelled, self._watch = observation, settings, cancelled, watch
+        self.iterations = self._starts_made = 0
+        # By its number, each start that broke down and can be retried, with the iterations left to it.
+        self.breakdowns: dict[int, tuple[Start, int]] = {}
+
+    @abstractmethod
     def run(self, starts: list[Start], is_final: Callable[[Estimate], bool]) -> list[Estimate]:
         """The starts that ended, in order, until all have or one `is_final`."""
+
+    def retry(self, number: int) -> Estimate:
+        """Run one of `breakdowns` again, stabilised. That recovers fewer small instances, so it comes second."""
+        raise NotImplementedError
+
+    def _numbered(self, starts: list[Start]) -> dict[int, Start]:
+        first, self._starts_made = self._starts_made, self._starts_made + len(starts)
+        return dict(enumerate(starts, first))
+
+    def _check_cancelled(self) -> None:
+        if self._cancelled():
+            raise Cancelled

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
-from mcs_sweep.errors import Cancelled, InputError
+from mcs_sweep.errors import InputError
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.channels import GaussianChannel
 from mcs_sweep.model.problem import Problem
 from mcs_sweep.operators.dense import stored_tensor
 from mcs_sweep.solvers.algorithm import Algorithm, Context, Demands
-from mcs_sweep.solvers.interface import Estimate, Observation, Start, Status
+from mcs_sweep.solvers.interface import Estimate, Method, Observation, Start, Status
 from mcs_sweep.solvers.settings import AmpSettings
 
 # The shrinkage of one step, as a share of ‖X‖; it sets the speed and not the answer.
@@ -25,7 +25,7 @@ class Nuclear(Algorithm):
     is_convex = True
     reads_entries = True
 
-    def make_method(self, observation: Observation, settings: AmpSettings, context: Context) -> "NuclearMethod":
+    def make_method(self, observation: Observation, settings: AmpSettings, context: Context) -> Method:
         return NuclearMethod(observation, settings, context)
 
     def estimate_demands(self, problem: Problem, settings: AmpSettings) -> Demands:
@@ -37,14 +37,11 @@ class Nuclear(Algorithm):
             raise InputError('amp.method = "nuclear" needs the Gaussian channel and an unknown U: use another method.')
 
 
-class NuclearMethod:
+class NuclearMethod(Method):
     """Douglas-Rachford splitting. The problem is convex, so the start is not used, and one is enough."""
 
-    most_at_once = 1
-
     def __init__(self, observation: Observation, settings: AmpSettings, context: Context) -> None:
-        self.iterations = 0
-        self.observation, self._settings, self._context = observation, settings, context
+        super().__init__(observation, settings, context.cancelled, context.watch)
         tensor, scale = stored_tensor(observation.operator)
         self._shape, self._matrix = tensor.shape[1:], tensor.reshape(len(tensor), -1)
         self._y = observation.y / scale
@@ -57,8 +54,7 @@ class NuclearMethod:
         size = math.sqrt(np.mean(self._y**2))
         anchor, status = np.zeros(self._shape), Status.STEP_LIMIT
         for _ in range(self._settings.max_iterations):
-            if self._context.cancelled():
-                raise Cancelled
+            self._check_cancelled()
             self.iterations += 1
             feasible = self._project(anchor)
             left, values, right = np.linalg.svd(2 * feasible - anchor, full_matrices=False)
@@ -66,12 +62,12 @@ class NuclearMethod:
             gap = (left * values) @ right - feasible
             anchor += gap
             u, v = (left * values).T, right * (values > 0)[:, None]
-            if self._context.watch:
-                self._context.watch(0, u, v)
+            if self._watch:
+                self._watch(0, u, v)
             if np.sum(gap**2) < 1e-5 * float(self._settings.threshold) * size**2:
                 status = Status.CONVERGED
                 break
-        return [Estimate(u, v, np.zeros_like(u), np.zeros_like(v), status, 0.0, True, self.observation.laws)]
+        return [Estimate(u, v, status, misfit=0.0, solved=True)]
 
     def _project(self, x: Array) -> Array:
         """The nearest matrix that fits the measurements."""

@@ -10,18 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcs_sweep.errors import Cancelled
 from mcs_sweep.model.arrays import LEAST_VARIANCE, Array
 from mcs_sweep.model.channels import GaussianChannel
 from mcs_sweep.model.priors import Prior
 from mcs_sweep.model.problem import Problem
 from mcs_sweep.operators.dense import stored_tensor
 from mcs_sweep.solvers.algorithm import Algorithm, Context, Demands
-from mcs_sweep.solvers.interface import Estimate, Observation, Start, Status
-from mcs_sweep.solvers.restarts import Breakdown
+from mcs_sweep.solvers.interface import Estimate, Method, Observation, Start, Status
 from mcs_sweep.solvers.settings import AmpSettings
 from mcs_sweep.solvers.stopping import BLOWN_UP, STATIONARY_ITERATIONS, TRIVIAL, is_decaying, is_solved, is_stationary
 
+# The automatic damping. A longer step gets there in fewer iterations, and oscillates sooner.
 BETA = 0.3
 
 
@@ -30,7 +29,7 @@ class Paper(Algorithm):
     settings_used = frozenset({"step", "init"})
     reads_entries = True
 
-    def make_method(self, observation: Observation, settings: AmpSettings, context: Context) -> "PaperMethod":
+    def make_method(self, observation: Observation, settings: AmpSettings, context: Context) -> Method:
         return PaperMethod(observation, settings, context)
 
     def estimate_demands(self, problem: Problem, settings: AmpSettings) -> Demands:
@@ -55,55 +54,49 @@ class _Side(NamedTuple):
     spread: Array
 
 
-class PaperMethod:
+class PaperMethod(Method):
     """One start at a time, in double precision, with a variance for every entry."""
 
-    most_at_once = 1
-
     def __init__(self, observation: Observation, settings: AmpSettings, context: Context) -> None:
-        self.iterations, self._starts_made = 0, 0
-        self.observation, self._settings, self._context = observation, settings, context
-        self.broken: dict[int, Breakdown] = {}
+        super().__init__(observation, settings, context.cancelled, context.watch)
         self._beta = _step(settings)
         self._tensor, self._scale = stored_tensor(observation.operator)
         self._squares = self._tensor**2
 
     def run(self, starts: list[Start], is_final: Callable[[Estimate], bool]) -> list[Estimate]:
-        first, self._starts_made = self._starts_made, self._starts_made + len(starts)
         most = self._settings.max_iterations
-        return [self._solve(start, number, most, careful=False) for number, start in enumerate(starts, first)]
+        return [self._solve(start, number, most, is_retry=False) for number, start in self._numbered(starts).items()]
 
-    def repeat_with_care(self, number: int) -> Estimate:
+    def retry(self, number: int) -> Estimate:
         """The same path, past a dip to zero."""
-        start, most = self.broken[number]
-        return self._solve(start, number, most, careful=True)
+        start, most = self.breakdowns[number]
+        return self._solve(start, number, most, is_retry=True)
 
     @np.errstate(all="ignore")  # what is not finite is reported as divergence
-    def _solve(self, start: Start, number: int, most: int, *, careful: bool) -> Estimate:
+    def _solve(self, start: Start, number: int, most: int, *, is_retry: bool) -> Estimate:
         observation, settings = self.observation, self._settings
         y, laws, power, rounding = observation.y, observation.laws, observation.power, observation.operator.rounding
         u, v = start.u.T, start.v.T
         variance_u, variance_v = np.full(u.shape, start.variance_u), np.full(v.shape, start.variance_v)
         old_g, old_z, old_sides = np.zeros(len(y)), np.zeros(len(y)), None
-        status, stationary, dips, predicted = Status.STEP_LIMIT, 0, 0, 0.0
+        status, stationary, dips, z_variance = Status.STEP_LIMIT, 0, 0, 0.0
         for left in reversed(range(most)):
-            if self._context.cancelled():
-                raise Cancelled
+            self._check_cancelled()
             self.iterations += 1
             variance_x = variance_u @ (variance_v + v**2).T + u**2 @ variance_v.T
-            variance_z = self._scale**2 * (self._squares.reshape(len(y), -1) @ variance_x.ravel())
+            variances_z = self._scale**2 * (self._squares.reshape(len(y), -1) @ variance_x.ravel())
             z = self._scale * (self._tensor.reshape(len(y), -1) @ (u @ v.T).ravel())
             sides = self._sides(u, variance_u, v, variance_v)
             old_sides = old_sides or sides
-            reaction = sum(
+            onsager = sum(
                 np.einsum("lmr,lmr,mr->l", side.slope, old.slope, side.variance)
                 for side, old in zip(sides, old_sides, strict=True)
             )
-            mean_z = z - old_g * reaction
-            log_likelihood, g, curvature = laws.channel.score(y, mean_z, variance_z + rounding * power)
+            mean_z = z - old_g * onsager
+            log_likelihood, g, curvature = laws.channel.score(y, mean_z, variances_z + rounding * power)
             gaussian = isinstance(laws.channel, GaussianChannel)
             misfit = float(np.mean((y - mean_z) ** 2) if gaussian else -np.mean(log_likelihood))
-            z_power, before, predicted = float(np.mean(z**2)), predicted, float(variance_z.mean())
+            z_power, before, z_variance = float(np.mean(z**2)), z_variance, float(variances_z.mean())
             if not (np.isfinite(misfit) and z_power < BLOWN_UP * max(power, np.mean(y**2))):
                 status, misfit = Status.DIVERGED, np.inf
                 break
@@ -111,22 +104,22 @@ class PaperMethod:
                 fresh_u, variance_u = _posterior(laws.prior_u, sides[0], old_sides[0], g, old_g, curvature)
                 u = self._beta * fresh_u + (1 - self._beta) * u
             v, variance_v = _posterior(laws.prior_v, sides[1], old_sides[1], g, old_g, curvature)
-            if self._context.watch:
-                self._context.watch(number, u.T, v.T)
+            if self._watch:
+                self._watch(number, u.T, v.T)
 
             change = float(np.mean((z - old_z) ** 2)) / self._beta**2
             is_zero = z_power < TRIVIAL * power
-            is_dip = is_zero and not is_decaying(z_power, float(np.mean(old_z**2)), predicted, before)
-            rests = is_stationary(change, z_power, predicted, before, is_zero, settings.tolerance, rounding)
-            stationary, dips = (stationary + 1, dips + is_dip) if rests and not (careful and is_dip) else (0, 0)
+            is_dip = is_zero and not is_decaying(z_power, float(np.mean(old_z**2)), z_variance, before)
+            rests = is_stationary(change, z_power, z_variance, before, is_zero, settings.tolerance, rounding)
+            stationary, dips = (stationary + 1, dips + is_dip) if rests and not (is_retry and is_dip) else (0, 0)
             if stationary >= STATIONARY_ITERATIONS:
                 status = Status.STEP_LIMIT if dips else Status.CONVERGED
                 if dips and left:
-                    self.broken[number] = Breakdown(start, left)
+                    self.breakdowns[number] = start, left
                 break
             old_g, old_z, old_sides = g, z, sides
-        solved = is_solved(laws.channel, misfit, predicted, power, rounding)
-        return Estimate(u.T, v.T, variance_u.T, variance_v.T, status, misfit, solved, laws, number)
+        solved = is_solved(laws.channel, misfit, z_variance, power, rounding)
+        return Estimate(u.T, v.T, status, misfit, solved, number)
 
     def _sides(self, u: Array, variance_u: Array, v: Array, variance_v: Array) -> tuple[_Side, _Side]:
         tensor, squares, scale = self._tensor, self._squares, self._scale

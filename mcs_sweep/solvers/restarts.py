@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple, Protocol, runtime_checkable
 
 from mcs_sweep.solvers.interface import Estimate, Method, Start, Status
 
@@ -12,23 +11,6 @@ STARTS_IN_SECOND_ROUND = 4
 Judge = Callable[[Estimate], tuple[float, bool]]
 
 
-class Breakdown(NamedTuple):
-    """A start that diverged, or stopped at a trivial point that may be unstable, and the iterations left to it."""
-
-    start: Start
-    iterations_left: int
-
-
-@runtime_checkable
-class Repeatable(Protocol):
-    """A method with a careful way to run a start. That recovers fewer small instances, so it is the second choice."""
-
-    # By the number of the start.
-    broken: dict[int, Breakdown]
-
-    def repeat_with_care(self, number: int) -> Estimate: ...
-
-
 def by_misfit(estimate: Estimate) -> tuple[float, bool]:
     return estimate.misfit, estimate.solved
 
@@ -36,7 +18,7 @@ def by_misfit(estimate: Estimate) -> tuple[float, bool]:
 def best_of(method: Method, make_start: Callable[[int], Start], most: int, judge: Judge) -> tuple[Estimate, int]:
     """The best estimate, and the number of starts made. `make_start` takes the start's number.
 
-    If even the best start broke down, those that did are repeated with care.
+    If even the best start broke down, those that did are retried.
     """
 
     def is_final(estimate: Estimate) -> bool:
@@ -45,25 +27,25 @@ def best_of(method: Method, make_start: Callable[[int], Start], most: int, judge
     def best(estimates: list[Estimate]) -> list[Estimate]:
         return sorted(estimates, key=lambda estimate: judge(estimate)[0])[:1]
 
-    broken = method.broken if isinstance(method, Repeatable) else {}
+    breakdowns = method.breakdowns
     made, kept, sound = 0, list[Estimate](), list[Estimate]()
     while made < most:
         wanted = {0: 1, 1: STARTS_IN_SECOND_ROUND}.get(made, most)
         count = min(wanted, method.most_at_once, most - made)
         ended = method.run([make_start(made + k) for k in range(count)], is_final)
         made += count
-        kept, sound = best(kept + ended), best(sound + [each for each in ended if each.start_number not in broken])
+        kept = best(kept + ended)
+        sound = best(sound + [each for each in ended if each.start_number not in breakdowns])
         if is_final(kept[0]):
             break
         if ended[-1].status is Status.MEMORY_LIMIT:
             # The search was cut short, even if an earlier start converged.
             return replace(kept[0], status=Status.MEMORY_LIMIT), made
-    if isinstance(method, Repeatable) and kept[0].start_number in broken:
-        for number in sorted(broken):
-            kept = sound = best([*sound, repeated := method.repeat_with_care(number)])
+    if kept[0].start_number in breakdowns:
+        for number in sorted(breakdowns):
+            kept = sound = best([*sound, retried := method.retry(number)])
             if is_final(kept[0]):
                 break
-            if repeated.status is Status.MEMORY_LIMIT:
+            if retried.status is Status.MEMORY_LIMIT:
                 return replace(kept[0], status=Status.MEMORY_LIMIT), made
-    broken.clear()
     return kept[0], made

@@ -4,7 +4,6 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -12,14 +11,14 @@ from mcs_sweep.errors import Cancelled
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.channels import GaussianChannel
 from mcs_sweep.model.problem import Problem
-from mcs_sweep.solvers.algorithm import Algorithm, Context, Demands
+from mcs_sweep.solvers.algorithm import Algorithm, Context, Demands, typical_iterations
 from mcs_sweep.solvers.interface import Estimate, Method, Observation, Start, Status
 from mcs_sweep.solvers.settings import AmpSettings
-from mcs_sweep.solvers.stopping import BLOWN_UP, is_solved
+from mcs_sweep.solvers.stopping import BLOWN_UP, ROUNDING_MARGIN, is_solved
 
 # Nothing is known of the algorithm, which may pause, so it must rest for long, and far below the tolerance.
 _RESTING_ITERATIONS, _CAUTION = 10, 0.01
-_TYPICAL_PASSES = 400
+_TYPICAL_ITERATIONS = 200
 
 
 class SolverFault(Exception):
@@ -49,31 +48,30 @@ class Solver(Algorithm):
         """Room for `observation.tensor()`, and for a few Jacobians."""
         measurements, rows, columns = problem.shape
         memory = 8 * measurements * (rows * columns + 4 * problem.rank * (rows + columns))
-        return Demands(memory, min(2 * settings.max_iterations, _TYPICAL_PASSES) * (1 + settings.starts) / 2)
+        return Demands(memory, 2 * typical_iterations(settings, _TYPICAL_ITERATIONS))
 
 
-class _SolverMethod:
-    most_at_once = 1
-
+class _SolverMethod(Method):
     def __init__(self, solver: Solver, observation: Observation, settings: AmpSettings, context: Context) -> None:
-        self.observation, self.iterations, self._starts_made = observation, 0, 0
-        self._solver, self._settings, self._context = solver, settings, context
+        super().__init__(observation, settings, context.cancelled, context.watch)
+        self._solver, self._rng = solver, context.rng
 
     def run(self, starts: list[Start], is_final: Callable[[Estimate], bool]) -> list[Estimate]:
-        number, self._starts_made = self._starts_made, self._starts_made + 1
+        (number,) = self._numbered(starts)
         observation, tolerance = self.observation, self._settings.tolerance
-        rounding, scale = observation.operator.rounding, max(observation.power, float(np.mean(observation.y**2)))
+        rounding = ROUNDING_MARGIN * observation.operator.rounding
+        scale = max(observation.power, float(np.mean(observation.y**2)))
         status, resting, last = Status.CONVERGED, 0, None
         for count, (u, v) in enumerate(self._estimates(number), 1):
             self.iterations += 1
-            if self._context.watch:
-                self._context.watch(number, u.T, v.T)
+            if self._watch:
+                self._watch(number, u.T, v.T)
             (size, change), last = _size_and_change((u, v), last), (u, v)
             if not size < BLOWN_UP * scale:
                 status = Status.DIVERGED
                 break
             allowed = _CAUTION * tolerance
-            rests = change <= allowed * size and change <= max(allowed * self._misfit(u, v), 200 * rounding * size)
+            rests = change <= allowed * size and change <= max(allowed * self._misfit(u, v), rounding * size)
             resting = resting + 1 if rests and tolerance > 0 else 0
             if resting >= _RESTING_ITERATIONS:
                 break
@@ -84,17 +82,16 @@ class _SolverMethod:
             raise SolverFault(f"{self._settings.method} yielded no estimate")
         u, v = last
         misfit = math.inf if status is Status.DIVERGED else self._misfit(u, v)
-        solved = is_solved(observation.laws.channel, misfit, math.inf, observation.power, rounding)
-        return [Estimate(u.T, v.T, 0 * u.T, 0 * v.T, status, misfit, solved, observation.laws, number)]
+        solved = is_solved(observation.laws.channel, misfit, math.inf, observation.power, observation.operator.rounding)
+        return [Estimate(u.T, v.T, status, misfit, solved, number)]
 
     def _estimates(self, number: int) -> Iterator[tuple[Array, Array]]:
         """What the solver yields, checked and copied. It gets its own y, which it may overwrite."""
         given = replace(self.observation, y=self.observation.y.copy(), start_number=number)
         count = 1
         try:
-            for yielded in self._solver.iterate(given, self._context.rng):
-                if self._context.cancelled():
-                    raise Cancelled
+            for yielded in self._solver.iterate(given, self._rng):
+                self._check_cancelled()
                 yield self._checked(yielded)
                 count += 1
         except (Cancelled, MemoryError):
@@ -103,7 +100,7 @@ class _SolverMethod:
             fault = str(error) if isinstance(error, SolverFault) else f"raised {type(error).__name__}: {error}"
             raise SolverFault(f"{self._settings.method}, in iteration {count}, {fault}") from error
 
-    def _checked(self, yielded: Any) -> tuple[Array, Array]:
+    def _checked(self, yielded: object) -> tuple[Array, Array]:
         wanted = [(length, self.observation.rank) for length in self.observation.shape]
         if not isinstance(yielded, tuple | list) or len(yielded) != 2:
             raise SolverFault(f"gave {type(yielded).__name__}, where it must yield the pair u, v")

@@ -12,6 +12,7 @@ from mcs_sweep.model.priors import Prior
 from mcs_sweep.model.problem import Laws
 from mcs_sweep.solvers.interface import Observation, Start
 
+# Each costs a pass over the operator, and sharpens the singular vectors.
 SPECTRAL_ITERATIONS = 30
 _MOST_REDRAWS = 100_000
 
@@ -46,7 +47,7 @@ def random_start(observation: Observation, rng: np.random.Generator) -> Start:
     return Start(draw(laws.prior_u, rows), v, laws.prior_u.power, laws.prior_v.power)
 
 
-def faint_start(start: Start, observation: Observation) -> Start:
+def chance_overlap_start(start: Start, observation: Observation) -> Start:
     """The start, scaled to the overlap that it has with the signal by chance, so that its variances are true."""
     u, v = (factor / math.sqrt(factor.shape[1]) for factor in (start.u, start.v))
     return start._replace(u=u, v=v) if observation.known_ut is None else start

@@ -7,34 +7,39 @@ from mcs_sweep.model.subroutines import subroutine
 STATIONARY_ITERATIONS = 2
 # Shares of the signal's power: below the first, z is at the trivial point; above the second, it has blown up.
 TRIVIAL, BLOWN_UP = 1e-10, 1e8
+# A change within this many rounding errors of z is none. A larger margin would cut the last of the descent.
+ROUNDING_MARGIN = 200
+# The variance of z has settled once it moves by less than this share.
+_SETTLED = 0.01
+# The bounds of a solution. Looser ones would end the search at a wrong estimate; tighter ones spend needless starts.
+# Under Gaussian noise, its misfit in units of Δ, of the signal's power and of the rounding error.
+_SOLVED_BY_DELTA, _SOLVED_BY_POWER, _SOLVED_BY_ROUNDING = 100, 1e-4, 1000
+# Under other channels, its variance of z in units of the signal's power, and its misfit.
+_SOLVED_VARIANCE, _SOLVED_MISFIT = 1e-8, 0.1
 
 
 @subroutine
 def is_stationary(
-    change: float, z_power: float, predicted: float, before: float, is_trivial: bool, tolerance: float, rounding: float
+    change: float, z_power: float, z_variance: float, before: float, is_trivial: bool, tolerance: float, rounding: float
 ) -> bool:
-    """`change` is the mean square by which z would have moved without damping; `before` is a recent `predicted`."""
-    is_only_rounding = change <= 200 * rounding * z_power and predicted >= 0.99 * before
-    return tolerance > 0 and (change <= tolerance * min(predicted, z_power) or is_trivial or is_only_rounding)
+    """`change` is the mean square by which z would have moved without damping; `before` is a recent `z_variance`."""
+    is_only_rounding = change <= ROUNDING_MARGIN * rounding * z_power and z_variance >= (1 - _SETTLED) * before
+    return tolerance > 0 and (change <= tolerance * min(z_variance, z_power) or is_trivial or is_only_rounding)
 
 
 @subroutine
-def is_decaying(z_power: float, z_before: float, predicted: float, before: float) -> bool:
+def is_decaying(z_power: float, z_before: float, z_variance: float, before: float) -> bool:
     """Whether the trivial point attracts: z still falls although the variances have settled.
 
     A random start of a sparse prior also dips to zero, with tiny variances, and grows again once they have recovered.
     """
-    return z_power <= z_before and abs(predicted - before) < 0.01 * predicted
+    return z_power <= z_before and abs(z_variance - before) < _SETTLED * z_variance
 
 
-def is_nearly_noiseless(channel: Channel, power: float) -> bool:
-    """Whether the solution can be told from every other state by its misfit."""
-    return isinstance(channel, GaussianChannel) and channel.delta <= 1e-6 * power
-
-
-def is_solved(channel: Channel, misfit: float, predicted: float, power: float, rounding: float) -> bool:
+def is_solved(channel: Channel, misfit: float, z_variance: float, power: float, rounding: float) -> bool:
     """The misfit is a mean square under Gaussian noise, and otherwise minus the mean log likelihood."""
     if isinstance(channel, GaussianChannel):
         # At the solution the misfit is about Δ α/(α − ρ).
-        return misfit <= min(100 * channel.delta, 1e-4 * power) + 1000 * rounding * power
-    return predicted <= 1e-8 * power and misfit <= 0.1
+        noise = min(_SOLVED_BY_DELTA * channel.delta, _SOLVED_BY_POWER * power)
+        return misfit <= noise + _SOLVED_BY_ROUNDING * rounding * power
+    return z_variance <= _SOLVED_VARIANCE * power and misfit <= _SOLVED_MISFIT

@@ -1,4 +1,4 @@
-"""Starts that dip to zero, diverge or go astray, far from the paper's own case."""
+"""Starts that dip to zero, diverge or fit worse than zero, far from the paper's own case."""
 
 import numpy as np
 import pytest

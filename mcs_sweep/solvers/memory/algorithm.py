@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from mcs_sweep.model.channels import GaussianChannel
 from mcs_sweep.model.priors import BernoulliGauss
 from mcs_sweep.model.problem import Model, Problem
-from mcs_sweep.solvers.algorithm import Algorithm, Context, Demands, IgnoredSetting
+from mcs_sweep.solvers.algorithm import Algorithm, Context, Demands, IgnoredSetting, typical_iterations
 from mcs_sweep.solvers.interface import Observation
 from mcs_sweep.solvers.memory.learning import SCALABLE, calibrate_power
 from mcs_sweep.solvers.memory.method import MemoryMethod
@@ -14,6 +14,7 @@ from mcs_sweep.solvers.memory.state import memory_length
 from mcs_sweep.solvers.memory.tuning import MOST_STARTS_AT_ONCE, step_range
 from mcs_sweep.solvers.settings import DEFAULTS, AmpSettings
 
+# For estimates of cost only.
 TYPICAL_ITERATIONS = 150
 
 
@@ -36,8 +37,7 @@ class Memory(Algorithm):
 
     def estimate_compact_demands(self, problem: Problem, settings: AmpSettings) -> Demands:
         """The starts run in turn."""
-        passes = min(settings.max_iterations, TYPICAL_ITERATIONS) * (1 + settings.starts) / 2
-        return Demands(bytes_per_start(problem, settings), passes)
+        return Demands(bytes_per_start(problem, settings), typical_iterations(settings, TYPICAL_ITERATIONS))
 
     def theory_damping(self, problem: Problem, settings: AmpSettings) -> float:
         return step_range(settings, problem.shape, problem.model.known_u)[1]

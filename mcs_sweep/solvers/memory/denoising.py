@@ -20,15 +20,15 @@ _LOG_2 = math.log(2)
 
 
 @subroutine(fastmath={"contract"})
-def denoise_column(components: Array, field: Array, precision: float, mean: Array, lines: Array) -> float:
+def denoise_column(components: Array, field: Array, precision: float, mean: Array, scratch: Array) -> float:
     """Under the prior times exp(field·x − precision·x²/2): fill `mean`, and return the mean variance.
 
-    `lines` is room for two rows for each component, and two more.
+    `scratch` has two rows for each component, and two more.
     """
     count, length, noise = components.shape[1], len(field), max(1 / precision, LEAST_VARIANCE)
-    top, total = lines[2 * count], lines[2 * count + 1]
+    top, total = scratch[2 * count], scratch[2 * count + 1]
     for k in range(count):
-        centre, spread, odds, centres = components[1, k], components[2, k], lines[k], lines[count + k]
+        centre, spread, odds, centres = components[1, k], components[2, k], scratch[k], scratch[count + k]
         inverse = 1 / (spread + noise)
         offset = math.log(components[0, k]) + 0.5 * math.log(inverse)
         for i in range(length):
@@ -38,7 +38,7 @@ def denoise_column(components: Array, field: Array, precision: float, mean: Arra
     for i in range(length):
         total[i] = mean[i] = 0.0
     for k in range(count):
-        odds, centres = lines[k], lines[count + k]
+        odds, centres = scratch[k], scratch[count + k]
         for i in range(length):
             odds[i] = _exp(odds[i] - top[i])
             total[i] += odds[i]
@@ -48,7 +48,7 @@ def denoise_column(components: Array, field: Array, precision: float, mean: Arra
         mean[i] *= total[i]
     variance = 0.0
     for k in range(count):
-        odds, centres, inner = lines[k], lines[count + k], components[2, k] * noise / (components[2, k] + noise)
+        odds, centres, inner = scratch[k], scratch[count + k], components[2, k] * noise / (components[2, k] + noise)
         for i in range(length):
             odds[i] *= inner + (centres[i] - mean[i]) ** 2
         variance += mean_product(odds[:length], total)

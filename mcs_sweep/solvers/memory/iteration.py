@@ -10,16 +10,12 @@ from mcs_sweep.compiled import REORDER
 from mcs_sweep.model.arrays import LEAST_VARIANCE, Array
 from mcs_sweep.model.subroutines import subroutine
 from mcs_sweep.solvers.interface import Status
+from mcs_sweep.solvers.memory import tuning
 from mcs_sweep.solvers.memory.state import Factor, Rules, State
 from mcs_sweep.solvers.stopping import BLOWN_UP, STATIONARY_ITERATIONS, TRIVIAL, is_decaying, is_stationary
 
 PENDING, CONVERGED = int(Status.PENDING), int(Status.CONVERGED)
 STEP_LIMIT, DIVERGED = int(Status.STEP_LIMIT), int(Status.DIVERGED)
-
-# Once the residual is below this share of the signal's power, its measured size is the noise level.
-_CLOSE, _CLOSE_IF_RESTLESS = 0.05, 0.003
-# The term that leaves the Nishimori line overshoots, so it is damped this much more than the fields are.
-EXCESS_STEP = 0.25
 
 
 @subroutine(fastmath=REORDER)
@@ -50,14 +46,14 @@ def copy(into: Array, values: Array) -> None:
 
 @subroutine
 def add_onsager(state: State, s: int, into: Array) -> None:
-    """Add what z overstates because the estimates came from the same measurements, and update `predicted`."""
+    """Add what z overstates because the estimates came from the same measurements, and update `z_variance`."""
     u, v = state.u, state.v
     rank = u.mean.shape[1]
-    predicted = 0.0
+    total = 0.0
     for r in range(rank):
-        predicted += u.variance[s, r] * (v.variance[s, r] + mean_product(v.mean[s, r], v.mean[s, r]))
-        predicted += v.variance[s, r] * mean_product(u.mean[s, r], u.mean[s, r])
-    state.predicted_before[s, state.iterations[s] % 2], state.predicted[s] = state.predicted[s], predicted / rank
+        total += u.variance[s, r] * (v.variance[s, r] + mean_product(v.mean[s, r], v.mean[s, r]))
+        total += v.variance[s, r] * mean_product(u.mean[s, r], u.mean[s, r])
+    state.z_variance_before[s, state.iterations[s] % 2], state.z_variance[s] = state.z_variance[s], total / rank
     for slot in range(min(state.iterations[s], state.weights.shape[1])):
         response = 0.0
         for r in range(rank):
@@ -71,49 +67,42 @@ def gaussian_update(state: State, rules: Rules, s: int, z: Array, target: Array,
     """`update` under Gaussian noise, from `Operator.residual_pass`. It overwrites its last three arguments."""
     blend(1.0, target, -1.0, z)
     measured = mean_product(target, target)
-    noise = state.predicted[s] + state.delta[s]
+    noise = state.z_variance[s] + state.delta[s]
     if rules.calibrated:
-        is_close = measured < (_CLOSE_IF_RESTLESS if state.restlessness[s] else _CLOSE) * rules.power
-        noise = measured if is_close else min(max(noise, rules.least_noise_share * measured), measured)
-    elif rules.most_power < math.inf:
+        close = tuning.CLOSE_MISFIT_IF_RESTLESS if state.onsager_dropped[s] else tuning.CLOSE_MISFIT
+        lowered = min(max(noise, rules.least_noise_share * measured), measured)
+        noise = measured if measured < close * rules.power else lowered
+    elif rules.stabilised:
         # The same fixed points, but a sudden fall of the variances does not pass for a fall of the noise.
-        noise = measured / (1 + state.excess[s])
-    curvature = 1 / max(noise, 1e-3 * rules.rounding * rules.power, LEAST_VARIANCE)
-    scale(target, curvature)
+        noise = measured / (1 + state.nishimori_gap[s])
+    c = 1 / max(noise, rules.least_noise)
+    scale(target, c)
     for r in range(len(back_u)):
-        scale(back_u[r], curvature)
-        scale(back_v[r], curvature)
-    update(state, rules, s, z, target, curvature, measured, back_u, back_v)
+        scale(back_u[r], c)
+        scale(back_v[r], c)
+    update(state, rules, s, z, target, c, measured, back_u, back_v)
 
 
 @subroutine
 def update(
-    state: State,
-    rules: Rules,
-    s: int,
-    z: Array,
-    g: Array,
-    curvature: float,
-    misfit: float,
-    back_u: Array,
-    back_v: Array,
+    state: State, rules: Rules, s: int, z: Array, g: Array, c: float, misfit: float, back_u: Array, back_v: Array
 ) -> None:
-    """Set the status and, unless the start has diverged, the new fields. `curvature` is the mean of −ḡ."""
+    """Set the status and, unless the start has diverged, the new fields. `c` is the mean of −ḡ."""
     t, length = state.iterations[s], state.weights.shape[1]
     g_power = mean_product(g, g)
-    _review(state, rules, s, z, misfit, g_power + curvature)
+    _update_status(state, rules, s, z, misfit, g_power + c)
     if state.status[s] == DIVERGED:
         return
     step = state.step[s] if t else 1.0
-    onsager = state.onsager[: min(t, length)]
+    onsager, share = state.onsager[: min(t, length)], 1 - state.onsager_dropped[s]
     for slot in range(len(onsager)):
-        onsager[slot] = (1 - state.restlessness[s]) * state.weights[s, slot] * mean_product(g, state.past_g[s, slot])
-    if not rules.calibrated and curvature > 0 and rules.most_power == math.inf:
-        state.excess[s] += EXCESS_STEP * state.step[s] * (g_power / curvature - 1 - state.excess[s])
-    excess = state.excess[s] * curvature
+        onsager[slot] = share * state.weights[s, slot] * mean_product(g, state.past_g[s, slot])
+    if not (rules.calibrated or rules.stabilised) and c > 0:
+        state.nishimori_gap[s] += tuning.GAP_STEP * state.step[s] * (g_power / c - 1 - state.nishimori_gap[s])
+    gap = state.nishimori_gap[s] * c
     if not rules.known_u:
-        _update_field(state.u, state.v, s, back_u, len(g), curvature, g_power, excess, onsager, step)
-    _update_field(state.v, state.u, s, back_v, len(g), curvature, g_power, excess, onsager, step)
+        _update_field(state.u, state.v, s, back_u, len(g), c, g_power, gap, onsager, step)
+    _update_field(state.v, state.u, s, back_v, len(g), c, g_power, gap, onsager, step)
 
     slot = t % length
     copy(state.past_g[s, slot], g)
@@ -126,35 +115,37 @@ def update(
 
 
 @subroutine
-def _review(state: State, rules: Rules, s: int, z: Array, misfit: float, score_size: float) -> None:
-    z_power, careful = mean_product(z, z), rules.most_power < math.inf
-    z_before = mean_product(state.z[s], state.z[s])
+def _update_status(state: State, rules: Rules, s: int, z: Array, misfit: float, score_size: float) -> None:
+    z_power, z_before = mean_product(z, z), mean_product(state.z[s], state.z[s])
     blend(-1.0, state.z[s], 1.0, z)
     change = mean_product(state.z[s], state.z[s]) / state.step[s] ** 2
     copy(state.z[s], z)
-    predicted, before = state.predicted[s], min(state.predicted_before[s, 0], state.predicted_before[s, 1])
-    is_zero = z_power < TRIVIAL * min(rules.power, rules.most_power)
+    variance, before = state.z_variance[s], min(state.z_variance_before[s, 0], state.z_variance_before[s, 1])
+    is_zero = z_power < TRIVIAL * (min(rules.power, rules.max_z_power) if rules.stabilised else rules.power)
     # Exactly zero, a start cannot show whether it would grow; uncalibrated, its variances only pause.
-    is_telling = careful or (z_power > 0 and rules.calibrated)
-    is_dip = is_zero and not (is_telling and is_decaying(z_power, z_before, predicted, before))
-    stationary = is_stationary(change, z_power, predicted, before, is_zero, rules.tolerance, rules.rounding)
-    if stationary and not (careful and is_dip):
-        state.stationary[s], state.doubts[s] = state.stationary[s] + 1, state.doubts[s] + is_dip
+    can_show_decay = rules.stabilised or (z_power > 0 and rules.calibrated)
+    is_dip = is_zero and not (can_show_decay and is_decaying(z_power, z_before, variance, before))
+    stationary = is_stationary(change, z_power, variance, before, is_zero, rules.tolerance, rules.rounding)
+    if stationary and not (rules.stabilised and is_dip):
+        state.stationary[s], state.broke_down[s] = state.stationary[s] + 1, state.broke_down[s] | is_dip
     else:
-        state.stationary[s] = state.doubts[s] = 0
-    if rules.least_step < rules.step:
-        wanted = state.step[s] * (1.1 if misfit <= state.misfit[s] else 0.7)
+        state.stationary[s], state.broke_down[s] = 0, False
+    if rules.adapts_step:
+        wanted = state.step[s] * (tuning.STEP_GROWTH if misfit <= state.misfit[s] else tuning.STEP_CUT)
         state.step[s] = min(max(wanted, rules.least_step), rules.step)
     state.misfit[s] = misfit
     t = state.iterations[s] = state.iterations[s] + 1
-    is_astray = misfit > rules.astray
-    is_swinging = not state.restlessness[s] and rules.swinging < misfit < change * state.step[s] ** 2
-    is_lost = is_astray or is_swinging or z_power > rules.overshoot
+    is_at_rest = state.stationary[s] >= STATIONARY_ITERATIONS
+    is_worse_than_zero = rules.checks_misfit & (misfit > tuning.WORSE_THAN_ZERO * rules.y_power)
+    overshoots = rules.checks_overshoot & (z_power > tuning.OVERSHOOT * rules.power)
+    swings = tuning.HARMLESS_OSCILLATION * rules.power < misfit < change * state.step[s] ** 2
+    oscillates = rules.checks_oscillation & swings & (state.onsager_dropped[s] == 0)
+    stays_unstable = (t >= rules.grace_iterations) & (is_worse_than_zero | overshoots | oscillates)
     if not (math.isfinite(misfit + score_size) and z_power < BLOWN_UP * (rules.power + state.delta[s])):
         state.status[s], state.misfit[s] = DIVERGED, math.inf
-    elif (is_astray and state.stationary[s] >= STATIONARY_ITERATIONS) or (t >= rules.patience and is_lost):
-        state.status[s], state.doubts[s] = STEP_LIMIT, 1
-    elif state.stationary[s] >= STATIONARY_ITERATIONS or misfit < rules.enough:
+    elif stays_unstable or (is_worse_than_zero and is_at_rest):
+        state.status[s], state.broke_down[s] = STEP_LIMIT, True
+    elif is_at_rest or misfit < rules.stop_misfit:
         state.status[s] = CONVERGED
     elif t >= rules.max_iterations:
         state.status[s] = STEP_LIMIT
@@ -167,22 +158,22 @@ def _update_field(
     s: int,
     back: Array,
     measurements: int,
-    curvature: float,
+    c: float,
     g_power: float,
-    excess: float,
+    gap: float,
     onsager: Array,
     step: float,
 ) -> None:
-    ratio = measurements / back.size
+    alpha = measurements / back.size
     for r in range(len(back)):
-        reach = ratio * mean_product(other.mean[s, r], other.mean[s, r])
-        spread = ratio * other.variance[s, r]
-        blend(1.0, back[r], reach * curvature, own.mean[s, r])
+        power = alpha * mean_product(other.mean[s, r], other.mean[s, r])
+        variance = alpha * other.variance[s, r]
+        blend(1.0, back[r], power * c, own.mean[s, r])
         for slot in range(len(onsager)):
-            blend(1.0, back[r], -spread * onsager[slot], own.past[s, slot, r])
+            blend(1.0, back[r], -variance * onsager[slot], own.past[s, slot, r])
         blend(1 - step, own.field[s, r], step, back[r])
-        # A denoiser needs a positive precision, which a wrong model or a two-humped likelihood may not give.
-        precision = max(reach * curvature - spread * excess, 0.1 * reach * min(g_power, abs(curvature)), LEAST_VARIANCE)
+        least = tuning.LEAST_PRECISION_SHARE * power * min(g_power, abs(c))
+        precision = max(power * c - variance * gap, least, LEAST_VARIANCE)
         own.precision[s, r] += step * (precision - own.precision[s, r])
 
 

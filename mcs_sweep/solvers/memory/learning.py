@@ -20,15 +20,17 @@ def likely_power(observation: Observation) -> float:
     """The mean z² that y suggests; the priors' own where y says nothing of it, as with the sign channel."""
     channel, y, expected = observation.laws.channel, observation.y, observation.power
     if type(channel) is GaussianChannel:
+        # Less than the chance variation of the noise's own power cannot be seen.
         detectable = min(channel.delta * math.sqrt(2 / len(y)), expected)
         return max(float(np.mean(y**2)) - channel.delta, detectable, 1e-12 * expected)
 
-    def surprise(log_gain: float) -> float:
+    def minus_log_posterior(log_gain: float) -> float:
+        """Under a standard normal prior on the log of the gain."""
         log_likelihood = channel.score(y, np.zeros(len(y)), np.full(len(y), expected * math.exp(log_gain)))[0]
         return log_gain**2 / 2 - float(np.sum(log_likelihood))
 
     with np.errstate(all="ignore"):
-        return expected * math.exp(minimize_scalar(surprise, bounds=(-8, 8), options={"xatol": 1e-3}).x)
+        return expected * math.exp(minimize_scalar(minus_log_posterior, bounds=(-8, 8), options={"xatol": 1e-3}).x)
 
 
 def calibrate_power(observation: Observation) -> Observation:
@@ -60,8 +62,3 @@ def learn_prior(
     if "rho" in names:
         rho = active
     return BernoulliGauss(rho, power / (active if "power" in names else rho))
-
-
-def learn_delta(measured: float, predicted: float) -> float:
-    """Where EM steps for Δ come to rest while the estimate of z stands still."""
-    return max(measured - predicted, 0.0)

@@ -1,7 +1,9 @@
 """The ways into `iteration` from Python: whole iterations without the interpreter, and their single steps.
 
-A loop makes up to `count` iterations, or stops when a start ends. `priors` holds the two mixtures.
+A loop makes up to `count` iterations, or stops when a start ends.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,13 +11,17 @@ from mcs_sweep.compiled import kernel
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.priors import denoise_mixture
 from mcs_sweep.model.subroutines import subroutine
-from mcs_sweep.operators.dense import residual_pass_into
+from mcs_sweep.operators.dense import Workspace, residual_pass_into
+from mcs_sweep.operators.dense_passes import Tiles
 from mcs_sweep.operators.folded_passes import Folding, folded_backward, folded_forward
 from mcs_sweep.solvers.memory import giving_up, iteration
 from mcs_sweep.solvers.memory.denoising import denoise_column
 from mcs_sweep.solvers.memory.giving_up import Progress
 from mcs_sweep.solvers.memory.iteration import DIVERGED, PENDING, blend, copy
 from mcs_sweep.solvers.memory.state import Rules, State
+
+# The components of the mixture priors of U and V.
+Mixtures = tuple[Array, ...]
 
 add_onsager = kernel(iteration.add_onsager, _nrt=False)
 gaussian_update = kernel(iteration.gaussian_update, _nrt=False)
@@ -41,14 +47,12 @@ def iterate_dense(
     progress: Progress | None,
     active: Array,
     y: Array,
-    held: tuple,
-    room: tuple,
-    tiles: tuple | None,
-    priors: tuple,
+    work: Workspace,
+    tiles: Tiles | None,
+    priors: Mixtures,
     count: int,
 ) -> None:
-    """`held` is the matrix and its scale; `room` and `tiles` are those of `dense.make_room`."""
-    targets, u, v, z, back_u, back_v = room[:6]
+    targets, u, v, z, back_u, back_v = work.target, work.u, work.v, work.z, work.back_u, work.back_v
     for _ in range(count):
         for k in range(len(active)):
             copy(targets[k], y)
@@ -56,7 +60,7 @@ def iterate_dense(
             for r in range(u.shape[1]):
                 copy(u[k, r], state.u.mean[active[k], r])
                 copy(v[k, r], state.v.mean[active[k], r])
-        residual_pass_into(held[0], held[1], room, tiles, state.iterations[active[0]] % 2 == 1)
+        residual_pass_into(work, tiles, state.iterations[active[0]] % 2 == 1)
         ended = False
         for k in range(len(active)):
             s = active[k]
@@ -64,7 +68,10 @@ def iterate_dense(
             if progress is not None:
                 giving_up.review_progress(state, progress, s)
             ended |= state.status[s] != PENDING
-            for side in range(rules.known_u, 0 if state.status[s] == DIVERGED else 2):
+            if state.status[s] == DIVERGED:
+                continue
+            for side in range(1 if rules.known_u else 0, 2):
+                # The pass is over, so its arrays serve as working space.
                 factor, mean, variance = (state.v, v[k, 0], back_v[k, 0]) if side else (state.u, u[k, 0], back_u[k, 0])
                 for r in range(u.shape[1]):
                     _posterior(priors[side], factor.field[s, r], factor.precision[s, r], mean, variance)
@@ -73,51 +80,56 @@ def iterate_dense(
             return
 
 
+class FoldedWorkspace(NamedTuple):
+    """The operator, one start's target and results in `Operator.residual_pass`, and what the denoiser needs."""
+
+    folding: Folding
+    target: Array
+    z: Array
+    back_u: Array
+    back_v: Array
+    priors: Mixtures
+    scratch: Array
+
+
+def folded_workspace(folding: Folding, state: State, priors: Mixtures) -> FoldedWorkspace:
+    z, u, v = state.z[0], state.u.mean[0], state.v.mean[0]
+    scratch = np.empty((2 + 2 * max(prior.shape[1] for prior in priors), max(u.shape[1], v.shape[1])))
+    target, z, back_u, back_v = map(np.empty_like, (z, z, u, v))
+    return FoldedWorkspace(folding, target, z, back_u, back_v, priors, scratch)
+
+
 @subroutine(allocates=True)
-def _folded_residual_pass(folding: Folding, target: Array, u: Array, v: Array, room: tuple) -> None:
-    z, back_u, back_v = room[:3]
-    residual = folded_forward(folding, u, v)
-    copy(z, residual)
-    blend(-1.0, residual, 1.0, target)
-    new_u, new_v = folded_backward(folding, residual, u, v)
+def _folded_residual_pass(work: FoldedWorkspace, u: Array, v: Array) -> None:
+    residual = folded_forward(work.folding, u, v)
+    copy(work.z, residual)
+    blend(-1.0, residual, 1.0, work.target)
+    new_u, new_v = folded_backward(work.folding, residual, u, v)
     for r in range(len(u)):
-        copy(back_u[r], new_u[r])
-        copy(back_v[r], new_v[r])
+        copy(work.back_u[r], new_u[r])
+        copy(work.back_v[r], new_v[r])
 
 
 @kernel(_nrt=False, no_cfunc_wrapper=True)
 def iterate_folded(
-    state: State,
-    rules: Rules,
-    progress: Progress | None,
-    s: int,
-    y: Array,
-    folding: Folding,
-    room: tuple,
-    priors: tuple,
-    count: int,
+    state: State, rules: Rules, progress: Progress | None, s: int, y: Array, work: FoldedWorkspace, count: int
 ) -> None:
-    """One start, since the folded operator has no pass to share. `room` is from `folded_room`."""
-    z, back_u, back_v, target, lines = room
+    """One start, since the folded operator has no pass to share."""
+    target, back_u, back_v = work.target, work.back_u, work.back_v
     for _ in range(count):
         copy(target, y)
         iteration.add_onsager(state, s, target)
-        _folded_residual_pass(folding, target, state.u.mean[s], state.v.mean[s], room)
-        iteration.gaussian_update(state, rules, s, z, target, back_u, back_v)
+        _folded_residual_pass(work, state.u.mean[s], state.v.mean[s])
+        iteration.gaussian_update(state, rules, s, work.z, target, back_u, back_v)
         if progress is not None:
             giving_up.review_progress(state, progress, s)
-        for side in range(rules.known_u, 0 if state.status[s] == DIVERGED else 2):
+        if state.status[s] == DIVERGED:
+            return
+        for side in range(1 if rules.known_u else 0, 2):
             factor, mean = (state.v, back_v[0]) if side else (state.u, back_u[0])
             for r in range(len(back_v)):
-                factor.variance[s, r] = denoise_column(
-                    priors[side], factor.field[s, r], factor.precision[s, r], mean, lines
-                )
+                field, precision = factor.field[s, r], factor.precision[s, r]
+                factor.variance[s, r] = denoise_column(work.priors[side], field, precision, mean, work.scratch)
                 iteration.store_mean(factor.mean[s, r], mean)
         if state.status[s] != PENDING:
             return
-
-
-def folded_room(state: State, priors: tuple) -> tuple:
-    z, u, v = state.z[0], state.u.mean[0], state.v.mean[0]
-    lines = np.empty((2 + 2 * max(prior.shape[1] for prior in priors), max(u.shape[1], v.shape[1])))
-    return np.empty_like(z), np.empty_like(u), np.empty_like(v), np.empty_like(z), lines

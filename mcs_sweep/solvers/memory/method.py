@@ -1,52 +1,38 @@
 """The default method: P-BiG-AMP whose damping has memory."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from mcs_sweep.errors import Cancelled
 from mcs_sweep.model.arrays import LEAST_VARIANCE, Array
 from mcs_sweep.model.channels import GaussianChannel
 from mcs_sweep.model.kurtosis import kurtosis
 from mcs_sweep.model.priors import MixtureFamily, Prior
 from mcs_sweep.model.problem import Laws
-from mcs_sweep.operators.dense import DenseOperator, make_room
+from mcs_sweep.operators.dense import DenseOperator
 from mcs_sweep.operators.folded import FoldedOperator
 from mcs_sweep.operators.interface import OutOfMemoryBudget
-from mcs_sweep.solvers.interface import Estimate, Observation, Start, Status, Watcher
-from mcs_sweep.solvers.memory import loops
-from mcs_sweep.solvers.memory.care import follow_excess, limit_power
+from mcs_sweep.solvers.interface import Estimate, Method, Observation, Start, Status, Watcher
+from mcs_sweep.solvers.memory import loops, tuning
 from mcs_sweep.solvers.memory.giving_up import Progress, initial_progress
-from mcs_sweep.solvers.memory.learning import LEARN_BELOW, learn_delta, learn_prior, likely_power
+from mcs_sweep.solvers.memory.learning import LEARN_BELOW, learn_prior, likely_power
 from mcs_sweep.solvers.memory.rotation import ROTATE_EVERY, BasisSearch
+from mcs_sweep.solvers.memory.stabilising import follow_nishimori_gap, limit_power
 from mcs_sweep.solvers.memory.state import Factor, Rules, State, initial_state
-from mcs_sweep.solvers.memory.tuning import (
-    MOST_STARTS_AT_ONCE,
-    careful_step,
-    is_crowded,
-    least_noise_share,
-    patience,
-    restlessness,
-    step_range,
-)
-from mcs_sweep.solvers.restarts import STARTS_IN_SECOND_ROUND, Breakdown
+from mcs_sweep.solvers.restarts import STARTS_IN_SECOND_ROUND
 from mcs_sweep.solvers.settings import AmpSettings
-from mcs_sweep.solvers.starts import faint_start
-from mcs_sweep.solvers.stopping import is_nearly_noiseless, is_solved
+from mcs_sweep.solvers.starts import chance_overlap_start
+from mcs_sweep.solvers.stopping import is_solved
 
-# Compiled code looks up from its work after about this many multiplications by an entry of the operator.
-_SLICE = 10**9
-# In units of the power of y: where a crowded start has overshot, and the most that a careful one may have.
-_OVERSHOOT, _CAREFUL_POWER = 10.0, 3.0
-# A misfit this many times y² is clearly worse than that of no estimate.
-_ASTRAY = 1.05
-# In units of the power of y: below this misfit, a crowded start that swings is on its way to the solution.
-_SWINGING = 1e-3
+# Compiled code returns, so that a run can be cancelled, after about this many multiplications by an entry of the
+# operator. The rest of an iteration counts as the second number.
+_WORK_PER_CALL, _LEAST_WORK = 10**9, 50_000
 
 
-class MemoryMethod:
+class MemoryMethod(Method):
     """Runs several starts side by side, so that they share each pass over the operator."""
 
     def __init__(
@@ -57,85 +43,79 @@ class MemoryMethod:
         cancelled: Callable[[], bool],
         watch: Watcher | None = None,
     ) -> None:
-        operator, laws = observation.operator, observation.laws
-        self.iterations, self._watch = 0, watch
+        super().__init__(observation, settings, cancelled, watch)
+        operator, laws, power = observation.operator, observation.laws, observation.power
         self._search = BasisSearch(laws) if settings.rotate and observation.rank > 1 else None
-        self.most_at_once = MOST_STARTS_AT_ONCE if isinstance(operator, DenseOperator) and not self._search else 1
-        self.observation, self._learn, self._cancelled = observation, settings.learn, cancelled
-        self.broken: dict[int, Breakdown] = {}
-        self._settings, self._gaussian = settings, type(laws.channel) is GaussianChannel
-        known_u = observation.known_ut is not None
-        least_step, step = step_range(settings, operator.shape, known_u)
+        if isinstance(operator, DenseOperator) and not self._search:
+            self.most_at_once = tuning.MOST_STARTS_AT_ONCE
+        self._learn, self._gaussian = settings.learn, type(laws.channel) is GaussianChannel
+        known_u, y_power = observation.known_ut is not None, float(np.mean(observation.y**2))
+        least_step, step = tuning.step_range(settings, operator.shape, known_u)
         self._length = operator.shape[1] if known_u else min(operator.shape[1:])
-        is_risky = calibrated and settings.step == "auto" and is_crowded(observation.rank, self._length)
+        may_overshoot = calibrated and settings.step == "auto" and tuning.is_high_rank(observation.rank, self._length)
         self._rules = Rules(
             known_u=known_u,
             calibrated=calibrated,
-            least_noise_share=least_noise_share(len(observation.y)),
+            stabilised=False,
+            adapts_step=least_step < step,
+            checks_misfit=self._gaussian and not calibrated,
+            checks_overshoot=may_overshoot,
+            checks_oscillation=may_overshoot and self._gaussian,
+            grace_iterations=tuning.grace_iterations(settings),
+            max_iterations=settings.max_iterations,
             step=step,
             least_step=least_step,
-            power=observation.power,
+            power=power,
+            y_power=y_power,
+            max_z_power=tuning.STABILISED_POWER * (y_power if self._gaussian else power),
             rounding=operator.rounding,
+            # Far below the rounding error of z: it only keeps the fields finite.
+            least_noise=max(1e-3 * operator.rounding * power, LEAST_VARIANCE),
+            least_noise_share=tuning.least_noise_share(len(observation.y)),
             tolerance=float(settings.tolerance),
-            enough=settings.stop_below * observation.power if settings.stop_below else -math.inf,
-            max_iterations=settings.max_iterations,
-            astray=_ASTRAY * float(np.mean(observation.y**2)) if self._gaussian and not calibrated else math.inf,
-            patience=patience(settings),
-            swinging=_SWINGING * observation.power if is_risky and self._gaussian else math.inf,
-            overshoot=_OVERSHOOT * observation.power if is_risky else math.inf,
-            most_power=math.inf,
-            stiffness=0.0,
+            stop_misfit=settings.stop_below * power if settings.stop_below else -math.inf,
         )
-        is_plain = not calibrated or self._rules.known_u or not settings.restless or settings.init == "informed"
-        self._may_wander = not is_plain and is_nearly_noiseless(laws.channel, observation.power)
-        self._starts_made, self._least_log_misfit = 0, math.inf
-        self._least_power = (
-            0.0 if self._gaussian else max(self._rules.least_noise_share, 0.3) * likely_power(observation)
-        )
-        self._learn_below = LEARN_BELOW * float(np.mean(observation.y**2)) if self._gaussian else math.inf
+        low_noise = isinstance(laws.channel, GaussianChannel) and laws.channel.delta <= tuning.NEARLY_NOISELESS * power
+        self._restless = settings.restless and calibrated and low_noise and not known_u and settings.init != "informed"
+        self._least_log_misfit = math.inf
+        if not self._gaussian:
+            self._least_power = max(self._rules.least_noise_share, tuning.LEAST_POWER_SHARE) * likely_power(observation)
 
     def run(self, starts: list[Start], is_final: Callable[[Estimate], bool]) -> list[Estimate]:
-        numbers = range(self._starts_made, self._starts_made + len(starts))
-        self._starts_made += len(starts)
-        return self._run(starts, numbers, self._rules, is_final)
+        return self._run(self._numbered(starts), self._rules, is_final)
 
-    def repeat_with_care(self, number: int) -> Estimate:
-        observation, rules, (start, left) = self.observation, self._rules, self.broken[number]
-        step = careful_step(observation.rank, self._length) if self._settings.step == "auto" else rules.step
-        measurements, rows, columns = observation.operator.shape
-        sides = (observation.laws.prior_u, rows), (observation.laws.prior_v, columns)
-        rules = rules._replace(
-            step=step,
-            least_step=step,
-            max_iterations=left,
-            astray=math.inf,
-            swinging=math.inf,
-            overshoot=math.inf,
-            most_power=_CAREFUL_POWER * (float(np.mean(observation.y**2)) if self._gaussian else rules.power),
-            stiffness=sum(kurtosis(prior) * measurements / (4 * observation.rank * n) for prior, n in sides),
-        )
-        start = start if self._settings.init == "informed" else faint_start(start, observation)
-        return self._run([start], [number], rules, lambda _: False)[0]
+    def retry(self, number: int) -> Estimate:
+        observation, (start, left) = self.observation, self.breakdowns[number]
+        is_automatic = self._settings.step == "auto"
+        step = tuning.stabilised_step(observation.rank, self._length) if is_automatic else self._rules.step
+        unchecked = self._rules._replace(checks_misfit=False, checks_overshoot=False, checks_oscillation=False)
+        rules = unchecked._replace(stabilised=True, adapts_step=False, step=step, least_step=step, max_iterations=left)
+        start = start if self._settings.init == "informed" else chance_overlap_start(start, observation)
+        return self._run({number: start}, rules, lambda _: False)[0]
 
-    def _run(
-        self, starts: list[Start], numbers: Sequence[int], rules: Rules, is_final: Callable[[Estimate], bool]
-    ) -> list[Estimate]:
-        laws, measurements = self.observation.laws, len(self.observation.y)
+    @cached_property
+    def _most_feedback(self) -> float:
+        """A bound on how strongly the Nishimori gap acts on itself through the variances."""
+        (measurements, rows, columns), laws = self.observation.operator.shape, self.observation.laws
+        sides = (laws.prior_u, rows), (laws.prior_v, columns)
+        return sum(kurtosis(prior) * measurements / (4 * self.observation.rank * n) for prior, n in sides)
+
+    def _run(self, starts: dict[int, Start], rules: Rules, is_final: Callable[[Estimate], bool]) -> list[Estimate]:
+        laws, measurements, numbers = self.observation.laws, len(self.observation.y), list(starts)
         delta = laws.channel.delta if isinstance(laws.channel, GaussianChannel) else 0.0
-        restless = np.array([self._may_wander * restlessness(number, measurements) for number in numbers])
-        state = initial_state(starts, restless, measurements, delta, rules)
+        dropped = np.array([tuning.onsager_dropped(n, measurements) if self._restless else 0.0 for n in numbers])
+        state = initial_state(list(starts.values()), dropped, measurements, delta, rules)
         beliefs, progress = [laws] * len(starts), None
         if self._settings.give_up:
-            progress = initial_progress(np.array(numbers), restless > 0, self.observation.y, self._least_log_misfit)
+            progress = initial_progress(np.array(numbers), dropped > 0, self.observation.y, self._least_log_misfit)
         active, estimates, final = np.arange(len(starts)), [], False
         while len(active) and not final:
-            if self._cancelled():
-                raise Cancelled
+            self._check_cancelled()
             try:
                 if self._search and self._search.is_on(state, rules):
                     self._advance_search(self._search, state, rules, beliefs)
                 else:
-                    self._advance(state, rules, progress, active, beliefs, self._slice(len(active)))
+                    self._advance(state, rules, progress, active, beliefs, self._iterations_per_call(len(active)))
             except OutOfMemoryBudget:
                 state.status[active] = Status.MEMORY_LIMIT
             if self._watch:
@@ -144,26 +124,25 @@ class MemoryMethod:
             ended = state.status[active] != Status.PENDING
             for s in map(int, active[ended]):
                 left = rules.max_iterations - int(state.iterations[s])
-                if state.status[s] == Status.CONVERGED and state.doubts[s]:
+                if state.status[s] == Status.CONVERGED and state.broke_down[s]:
                     state.status[s] = Status.STEP_LIMIT  # it was cut short, and had not converged
-                if rules is self._rules and left and (state.status[s] == Status.DIVERGED or state.doubts[s]):
-                    self.broken[numbers[s]] = Breakdown(starts[s], left)
-                estimates.append(self._estimate(state, s, beliefs[s], numbers[s]))
+                if not rules.stabilised and left and (state.status[s] == Status.DIVERGED or state.broke_down[s]):
+                    self.breakdowns[numbers[s]] = starts[numbers[s]], left
+                estimates.append(self._estimate(state, s, numbers[s]))
                 final = final or is_final(estimates[-1])
             active = active[~ended]
         if progress is not None and numbers[0] <= STARTS_IN_SECOND_ROUND:
-            self._least_log_misfit = float(progress.least[restless == 0].min(initial=self._least_log_misfit))
+            self._least_log_misfit = float(progress.least[dropped == 0].min(initial=self._least_log_misfit))
         self.iterations += int(state.iterations.sum())
         return estimates
 
-    def _slice(self, starts: int) -> int:
-        """How many iterations compiled code may make before it looks up from its work."""
+    def _iterations_per_call(self, starts: int) -> int:
         operator = self.observation.operator
         if isinstance(operator, FoldedOperator):
             work = self.observation.rank * math.prod(operator.shape[1:]) + 10 * operator.folding.first.size
         else:
             work = starts * math.prod(operator.shape)
-        return 1 if self._watch or self._search else math.ceil(_SLICE / (work + 50_000))
+        return 1 if self._watch or self._search else math.ceil(_WORK_PER_CALL / (work + _LEAST_WORK))
 
     def _advance_search(self, search: BasisSearch, state: State, rules: Rules, beliefs: list[Laws]) -> None:
         """One iteration. The start may not come to rest meanwhile, since it may be held in a wrong basis."""
@@ -177,30 +156,30 @@ class MemoryMethod:
     ) -> None:
         """One iteration, or up to `count` where whole iterations are compiled."""
         operator, y, laws = self.observation.operator, self.observation.y, beliefs[active[0]]
-        careful = rules.most_power < math.inf
         mixtures = tuple(prior.components for prior in (laws.prior_u, laws.prior_v) if isinstance(prior, MixtureFamily))
-        is_compiled = self._gaussian and len(mixtures) == 2 and not self._learn and not careful
+        is_compiled = self._gaussian and len(mixtures) == 2 and not self._learn and not rules.stabilised
         if is_compiled and isinstance(operator, FoldedOperator):
-            room = loops.folded_room(state, mixtures)
+            folded = loops.folded_workspace(operator.folding, state, mixtures)
             for s in active:
-                loops.iterate_folded(state, rules, progress, s, y, operator.folding, room, mixtures, count)
+                loops.iterate_folded(state, rules, progress, s, y, folded, count)
             return
         if is_compiled and isinstance(operator, DenseOperator):
-            room, tiles = make_room(operator.matrix, len(active), *state.u.mean.shape[1:])
-            held = operator.matrix, operator.scale
-            loops.iterate_dense(state, rules, progress, active, y, held, room, tiles, mixtures, count)
+            work, tiles = operator.workspace(len(active), self.observation.rank)
+            loops.iterate_dense(state, rules, progress, active, y, work, tiles, mixtures, count)
             return
         (self._gaussian_fields if self._gaussian else self._general_fields)(state, rules, active)
         for s in active[state.status[active] != Status.DIVERGED]:
-            laws, learn = beliefs[s], self._learn if state.misfit[s] < self._learn_below else ()
+            may_learn = state.misfit[s] < LEARN_BELOW * rules.y_power or not self._gaussian
+            laws, learn = beliefs[s], self._learn if may_learn else ()
             prior_u = laws.prior_u if self._rules.known_u else _denoise(state.u, s, laws.prior_u, learn)
             beliefs[s] = replace(laws, prior_u=prior_u, prior_v=_denoise(state.v, s, laws.prior_v, learn))
             if progress is not None:
                 loops.review_progress(state, progress, s)
-            if careful:
+            if rules.stabilised:
                 limit_power(state, rules, s)
             if "delta" in learn:
-                state.delta[s] = learn_delta(state.misfit[s], state.predicted[s])
+                # Where EM steps for Δ come to rest while the estimate of z stands still.
+                state.delta[s] = max(state.misfit[s] - state.z_variance[s], 0.0)
 
     def _gaussian_fields(self, state: State, rules: Rules, active: Array) -> None:
         targets = np.tile(self.observation.y, (len(active), 1))
@@ -208,10 +187,10 @@ class MemoryMethod:
             loops.add_onsager(state, s, target)
         z, back_u, back_v = self.observation.operator.residual_pass(targets, state.u.mean[active], state.v.mean[active])
         for k, s in enumerate(active):
-            if rules.most_power < math.inf and not rules.calibrated:
-                noise = max(state.predicted[s] + state.delta[s], 1e-3 * rules.rounding * rules.power, LEAST_VARIANCE)
+            if rules.stabilised and not rules.calibrated:
+                noise = max(state.z_variance[s] + state.delta[s], rules.least_noise)
                 with np.errstate(all="ignore"):
-                    follow_excess(state, rules, s, np.mean(((targets[k] - z[k]) / noise) ** 2), 1 / noise)
+                    follow_nishimori_gap(state, rules, s, (targets[k] - z[k]) / noise, 1 / noise, self._most_feedback)
             loops.gaussian_update(state, rules, s, z[k], targets[k], back_u[k], back_v[k])
 
     def _general_fields(self, state: State, rules: Rules, active: Array) -> None:
@@ -221,7 +200,7 @@ class MemoryMethod:
         onsager = np.zeros_like(z)
         for s, row in zip(active, onsager, strict=True):
             loops.add_onsager(state, s, row)
-        mean, variance = z - onsager, state.predicted[active, None] + rules.rounding * rules.power
+        mean, variance = z - onsager, state.z_variance[active, None] + rules.rounding * rules.power
         if rules.calibrated:
             # What z's mean does not explain is its variance. Without this floor both can shrink to zero together.
             variance = np.maximum(variance, self._least_power - np.mean(mean**2, axis=1, keepdims=True))
@@ -231,28 +210,20 @@ class MemoryMethod:
             back_u, back_v = observation.operator.backward(np.nan_to_num(g, posinf=0, neginf=0), u, v)
             curvature, misfit = curvature.mean(axis=1), -log_likelihood.mean(axis=1)
         for k, s in enumerate(active):
-            if rules.most_power < math.inf and not rules.calibrated:
-                with np.errstate(all="ignore"):
-                    follow_excess(state, rules, s, np.mean(g[k] ** 2), curvature[k])
+            if rules.stabilised and not rules.calibrated:
+                follow_nishimori_gap(state, rules, s, g[k], curvature[k], self._most_feedback)
             loops.update(state, rules, s, z[k], g[k], curvature[k], misfit[k], back_u[k], back_v[k])
 
-    def _estimate(self, state: State, s: int, laws: Laws, number: int) -> Estimate:
-        def variances(factor: Factor, prior: Prior) -> Array:
-            if not factor.precision[s].all():  # known, or never updated
-                return np.broadcast_to(factor.variance[s][:, None], factor.mean[s].shape)
-            noise = 1 / factor.precision[s][:, None]
-            return np.broadcast_to(prior.denoise(factor.field[s] * noise, noise)[2], factor.mean[s].shape)
-
-        status, misfit = Status(state.status[s]), float(state.misfit[s])
-        if "delta" in self._learn:
-            laws = replace(laws, channel=GaussianChannel(float(state.delta[s])))
-        solved = is_solved(laws.channel, misfit, state.predicted[s], self._rules.power, self._rules.rounding)
+    def _estimate(self, state: State, s: int, number: int) -> Estimate:
+        rules, misfit, learns_delta = self._rules, float(state.misfit[s]), "delta" in self._learn
+        channel = GaussianChannel(float(state.delta[s])) if learns_delta else self.observation.laws.channel
+        solved = is_solved(channel, misfit, state.z_variance[s], rules.power, rules.rounding)
         # A learned Δ is too rough a yardstick, so the misfit itself must be small.
-        solved = solved or misfit < max(self._rules.enough, 1e-6 * self._rules.power * ("delta" in self._learn))
-        if state.restlessness[s] and not solved:
+        small = tuning.NEARLY_NOISELESS * rules.power if learns_delta else 0.0
+        solved = solved or misfit < max(rules.stop_misfit, small)
+        if state.onsager_dropped[s] and not solved:
             misfit = math.inf  # without the whole Onsager term it flatters the estimate
-        variance_u, variance_v = variances(state.u, laws.prior_u), variances(state.v, laws.prior_v)
-        return Estimate(state.u.mean[s], state.v.mean[s], variance_u, variance_v, status, misfit, solved, laws, number)
+        return Estimate(state.u.mean[s], state.v.mean[s], Status(state.status[s]), misfit, solved, number)
 
 
 def _denoise(factor: Factor, s: int, prior: Prior, learn: tuple[str, ...]) -> Prior:

@@ -15,11 +15,13 @@ from mcs_sweep.model.priors import Mixture, MixtureFamily, Prior
 from mcs_sweep.model.problem import Laws
 from mcs_sweep.solvers.memory.state import Rules, State
 
-# In iterations. Each cycle begins with the true prior, which a very sparse problem cannot do without.
-ROTATE_EVERY, _CYCLE, _TRUE_PRIOR = 20, 300, 80
-_ANALYSIS_STEPS = 10
-# Below this share of the power, the variance of z shows that the basis has been found.
+# In iterations. Each cycle begins with the true prior, which a very sparse problem cannot do without. Turning more
+# often, or with more steps of FastICA, costs time. `python -m benchmarks ranks` measures what these values recover.
+ROTATE_EVERY, _CYCLE, _TRUE_PRIOR_ITERATIONS, _ICA_STEPS = 20, 300, 80, 10
+# Below this share of the power, the variance of z shows that the basis has been found. A wrong one leaves it far above.
 _FOUND = 0.04
+# The search ends after this share of the iterations, so that the start can settle under the true prior.
+_SEARCH_SHARE = 0.8
 
 
 class BasisSearch:
@@ -31,22 +33,21 @@ class BasisSearch:
         self._signs = [np.sign(round(kurtosis(prior) - 3, 2)) for prior in (laws.prior_u, laws.prior_v)]
 
     def is_on(self, state: State, rules: Rules) -> bool:
-        """The last fifth of the iterations is left for the start to settle under the true prior."""
-        t = state.iterations[0]
-        return any(self._signs) and t < 0.8 * rules.max_iterations and not 0 < state.predicted[0] < _FOUND * rules.power
+        is_found = 0 < state.z_variance[0] < _FOUND * rules.power
+        return any(self._signs) and state.iterations[0] < _SEARCH_SHARE * rules.max_iterations and not is_found
 
     def soft_laws(self, state: State) -> Laws | None:
-        return self._soft if state.iterations[0] % _CYCLE >= _TRUE_PRIOR else None
+        return self._soft if state.iterations[0] % _CYCLE >= _TRUE_PRIOR_ITERATIONS else None
 
     def rotate(self, state: State) -> None:
         factors = state.u, state.v
-        telling = [(factor, sign) for factor, sign in zip(factors, self._signs, strict=True) if sign]
+        non_gaussian = [(factor, sign) for factor, sign in zip(factors, self._signs, strict=True) if sign]
         with np.errstate(all="ignore"):
-            seen = [factor.field[0] / factor.precision[0][:, None] for factor, _ in telling]
+            seen = [factor.field[0] / factor.precision[0][:, None] for factor, _ in non_gaussian]
             samples = np.hstack([each / np.sqrt(np.mean(each**2)) for each in seen])
         if not np.isfinite(samples).all():
             return
-        signs = np.concatenate([np.full(factor.mean.shape[2], sign) for factor, sign in telling])
+        signs = np.concatenate([np.full(factor.mean.shape[2], sign) for factor, sign in non_gaussian])
         turn = _independent_basis(samples, signs)
         for factor in factors:
             for vectors in (factor.mean, factor.field, factor.past):
@@ -57,7 +58,7 @@ class BasisSearch:
 
 def _softened(prior: Prior) -> Prior:
     """Half of the prior, and half of a Gaussian of its power."""
-    if not isinstance(prior, MixtureFamily) or prior.components.shape[1] >= 64:
+    if not isinstance(prior, MixtureFamily) or prior.components.shape[1] >= 64:  # the most that a mixture may have
         return prior
     weights, means, variances = prior.components.tolist()
     return Mixture((*(weight / 2 for weight in weights), 0.5), (*means, 0.0), (*variances, prior.power))
@@ -68,9 +69,9 @@ def _independent_basis(samples: Array, signs: Array) -> Array:
     values, vectors = np.linalg.eigh(samples @ samples.T / len(signs))
     white = (vectors / np.sqrt(np.maximum(values, 1e-9 * values[-1]))) @ vectors.T @ samples
     turn = np.eye(len(samples))
-    for _ in range(_ANALYSIS_STEPS):
-        bent = np.tanh(2 * turn @ white)
-        inertia = np.mean(2 * (1 - bent**2) * (signs + 0.5), axis=1)
-        left, _, right = np.linalg.svd(inertia[:, None] * turn - (signs * bent) @ white.T / len(signs))
+    for _ in range(_ICA_STEPS):
+        contrast = np.tanh(2 * turn @ white)
+        inertia = np.mean(2 * (1 - contrast**2) * (signs + 0.5), axis=1)
+        left, _, right = np.linalg.svd(inertia[:, None] * turn - (signs * contrast) @ white.T / len(signs))
         turn = left @ right
     return turn

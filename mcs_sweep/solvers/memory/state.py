@@ -9,7 +9,7 @@ from mcs_sweep.model.arrays import Array
 from mcs_sweep.solvers.interface import Start, Status
 from mcs_sweep.solvers.memory.tuning import RESTLESS_STEP
 
-# The past is forgotten where its weight in the damped fields falls below this.
+# The past is forgotten where its weight in the damped fields falls below this. A longer past costs time and memory.
 _FORGOTTEN = 1e-4
 
 
@@ -19,27 +19,27 @@ class Rules(NamedTuple):
     known_u: bool
     # Take the noise level from the residual, and drop the term that vanishes on the Nishimori line.
     calibrated: bool
-    # The noise level may be as low as this share of the measured one while the fit is still poor.
-    least_noise_share: float
+    # This is a retry: z² stays below `max_z_power`, and the start stops at zero only if zero attracts.
+    stabilised: bool
+    adapts_step: bool
+    # The breakdowns that end a start once `grace_iterations` have passed; tuning.py has their thresholds.
+    checks_misfit: bool
+    checks_overshoot: bool
+    checks_oscillation: bool
+    grace_iterations: int
+    max_iterations: int
     step: float
     least_step: float
+    # The expected z², and the measured y².
     power: float
+    y_power: float
+    max_z_power: float
     rounding: float
+    least_noise: float
+    least_noise_share: float
     tolerance: float
     # A misfit below this ends the run.
-    enough: float
-    max_iterations: int
-    # A misfit above `astray` casts doubt on a start that is at rest, and ends one after `patience` iterations.
-    astray: float
-    patience: int
-    # After as many, so does a misfit above this, if each step moves z by more than the misfit.
-    swinging: float
-    # And so does a z² above this. Sooner would be wrong: very sparse factors overshoot at first, and recover.
-    overshoot: float
-    # A careful run keeps z² below this, and stops at zero only if zero attracts. It is infinite in other runs.
-    most_power: float
-    # A bound on how strongly `excess` acts on itself through the variances.
-    stiffness: float
+    stop_misfit: float
 
 
 class Factor(NamedTuple):
@@ -59,23 +59,24 @@ class State(NamedTuple):
     v: Factor
     past_g: Array
     weights: Array
-    # Room for one start's Onsager coefficients.
+    # Working space for one start's Onsager coefficients.
     onsager: Array
     z: Array
     delta: Array
     # The variance of z that the posterior variances imply, Z̄ in the paper.
-    predicted: Array
+    z_variance: Array
     # Its two values before: rounding errors can swing with a period of two.
-    predicted_before: Array
+    z_variance_before: Array
     misfit: Array
     step: Array
-    # The share of the fields' Onsager term that is left out; see `tuning.restlessness`.
-    restlessness: Array
+    # The share of the fields' Onsager term that is left out; see `tuning.onsager_dropped`.
+    onsager_dropped: Array
     # The running mean of ⟨ĝ² + ḡ⟩ / ⟨−ḡ⟩, which is zero on the Nishimori line.
-    excess: Array
+    nishimori_gap: Array
+    # How many iterations in a row were stationary.
     stationary: Array
-    # Not zero if the start ended where a careful one might not: in a dip to zero, astray, or swinging.
-    doubts: Array
+    # Whether the start ended where a retry might not: in a dip to zero, or by one of the rules' checks.
+    broke_down: Array
     iterations: Array
     status: Array
 
@@ -85,7 +86,7 @@ def memory_length(step: float) -> int:
     return 1 if step >= 1 else math.ceil(math.log(_FORGOTTEN) / math.log1p(-step))
 
 
-def initial_state(starts: list[Start], restlessness: Array, measurements: int, delta: float, rules: Rules) -> State:
+def initial_state(starts: list[Start], dropped: Array, measurements: int, delta: float, rules: Rules) -> State:
     count, length = len(starts), memory_length(rules.least_step)
 
     def factor(means: list[Array], variances: list[float]) -> Factor:
@@ -102,14 +103,14 @@ def initial_state(starts: list[Start], restlessness: Array, measurements: int, d
         onsager=np.zeros(length),
         z=np.zeros((count, measurements)),
         delta=np.full(count, float(delta)),
-        predicted=np.zeros(count),
-        predicted_before=np.zeros((count, 2)),
+        z_variance=np.zeros(count),
+        z_variance_before=np.zeros((count, 2)),
         misfit=np.full(count, np.inf),
-        step=np.where(restlessness > 0, max(rules.step, RESTLESS_STEP), rules.step),
-        restlessness=restlessness,
-        excess=np.zeros(count),
+        step=np.where(dropped > 0, max(rules.step, RESTLESS_STEP), rules.step),
+        onsager_dropped=dropped,
+        nishimori_gap=np.zeros(count),
         stationary=np.zeros(count, np.int64),
-        doubts=np.zeros(count, np.int64),
+        broke_down=np.zeros(count, bool),
         iterations=np.zeros(count, np.int64),
         status=np.full(count, int(Status.PENDING)),
     )

@@ -8,7 +8,7 @@ import numpy as np
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.checks import non_negative
 from mcs_sweep.model.problem import Problem
-from mcs_sweep.solvers.algorithm import Demands
+from mcs_sweep.solvers.algorithm import Demands, typical_iterations
 from mcs_sweep.solvers.interface import Observation
 from mcs_sweep.solvers.rivals.rival import Rival, Step, first_factors, least_squares_step
 from mcs_sweep.solvers.settings import AmpSettings
@@ -52,7 +52,7 @@ class GaussNewton(Rival):
         _, rows, columns = problem.shape
         # Forming the normal equations does about eight multiplications in the time that a pass takes for one.
         passes = 2 * problem.rank + (problem.rank * (rows + columns)) ** 2 / (8 * rows * columns)
-        iterations = min(settings.max_iterations, _TYPICAL_ITERATIONS * problem.rank) * (1 + settings.starts) / 2
+        iterations = typical_iterations(settings, _TYPICAL_ITERATIONS * problem.rank)
         return Demands(super().estimate_demands(problem, settings).memory_bytes, 2 * passes * iterations)
 
 

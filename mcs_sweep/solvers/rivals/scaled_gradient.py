@@ -8,7 +8,7 @@ import numpy as np
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.checks import non_negative, positive
 from mcs_sweep.model.problem import Problem
-from mcs_sweep.solvers.algorithm import Demands
+from mcs_sweep.solvers.algorithm import Demands, typical_iterations
 from mcs_sweep.solvers.interface import Observation
 from mcs_sweep.solvers.rivals.rival import Rival, Step, first_factors
 from mcs_sweep.solvers.settings import AmpSettings
@@ -55,8 +55,9 @@ class ScaledGradient(Rival):
 
     def estimate_demands(self, problem: Problem, settings: AmpSettings) -> Demands:
         measurements, rows, columns = problem.shape
-        iterations = min(settings.max_iterations, _TYPICAL_ITERATIONS) * (1 + settings.starts) / 2
-        return Demands(64 * (measurements + (rows + columns) ** 2), 4 * iterations)
+        return Demands(
+            64 * (measurements + (rows + columns) ** 2), 4 * typical_iterations(settings, _TYPICAL_ITERATIONS)
+        )
 
 
 def _scaled(gradient: Array, other: Array) -> Array:

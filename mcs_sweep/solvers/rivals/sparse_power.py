@@ -10,7 +10,7 @@ from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.checks import non_negative, whole
 from mcs_sweep.model.priors import Prior
 from mcs_sweep.model.problem import Problem
-from mcs_sweep.solvers.algorithm import Demands
+from mcs_sweep.solvers.algorithm import Demands, typical_iterations
 from mcs_sweep.solvers.interface import Observation
 from mcs_sweep.solvers.rivals.rival import Rival, Step, back_projection, least_squares_step
 from mcs_sweep.solvers.settings import AmpSettings
@@ -98,7 +98,7 @@ class SparsePower(Rival):
         return factor, residual
 
     def estimate_demands(self, problem: Problem, settings: AmpSettings) -> Demands:
-        iterations = min(settings.max_iterations, _TYPICAL_ITERATIONS) * (1 + settings.starts) / 2
+        iterations = typical_iterations(settings, _TYPICAL_ITERATIONS)
         return Demands(super().estimate_demands(problem, settings).memory_bytes, 8 * problem.rank * iterations)
 
 
