@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, field
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,8 +23,6 @@ from mcs_sweep.recovery.search import Search
 from mcs_sweep.recovery.sensing import Matrix
 from mcs_sweep.recovery.verdict import Verdict, judge
 from mcs_sweep.spec.keywords import spelled_freely
-
-Guess: TypeAlias = "ArrayLike | tuple[ArrayLike, ArrayLike] | Recovery"
 
 _STARTS_FOR_A_RANK = 3  # while the rank is sought: time against stopping at too low a rank
 _MOST_OVERFIT = 0.2  # caps the gain that is put down to noise, so that few measurements can still raise the rank
@@ -79,6 +77,9 @@ class Recovery:
         return self.status == "recovered"
 
 
+Guess = ArrayLike | tuple[ArrayLike, ArrayLike] | Recovery | None
+
+
 @spelled_freely
 def recover(
     A: ArrayLike | Matrix,
@@ -96,7 +97,7 @@ def recover(
     prior: str | type[Prior] | Prior | None = None,
     channel: str | type[Channel] | Channel | None = None,
     tolerance: float = 1e-3,
-    start: "Guess | None" = None,
+    start: Guess = None,
     progress: bool | None = None,
     **fields: Any,
 ) -> Recovery:
@@ -122,7 +123,7 @@ def recover(
         Of both the search and the verdict.
     symmetric : bool
         Whether X = UUᵀ, symmetric and positive semidefinite.
-    prior, channel : str, Prior or Channel, optional
+    prior, channel : str, class or object, optional
         As in a spec; by default Bernoulli-Gauss and Gaussian.
     tolerance : float
         The greatest ‖X − X̂‖²/‖X‖² that counts as recovered. It does not limit the estimate's precision.
@@ -182,9 +183,7 @@ def _layout(rows: int, columns: int, rank: int, symmetric: bool) -> Layout:
     return Layout(rows, columns, bool(symmetric))
 
 
-def _read_start(
-    start: "Guess | None", layout: Layout, x_unit: float
-) -> Callable[[int, np.random.Generator], Array] | None:
+def _read_start(start: Guess, layout: Layout, x_unit: float) -> Callable[[int, np.random.Generator], Array] | None:
     """A function that gives the start's factors, of at most a given rank."""
     if start is None:
         return None

@@ -26,6 +26,7 @@ _MOST_LEVERAGE = 0.95  # beyond this, a residual says little of its own measurem
 _SPARE_PER_DIRECTION = 1.3  # repeated or lopsided measurements test a fit only in the directions that they span
 _BLIND = 10  # where the sites leave this many times more error than the noise does, A is blind to something
 _LEAST_UNSEEN = 1e3 * LEAST_NOISE  # unless that error is so small that the floor under the noise explains it
+_RESPONSE_ACCURACY, _DRAW_ACCURACY = 1e-7, 1e-4  # of conjugate gradients; a response is a small difference
 _LEAST_RESPONSE, _LEAST_LEVEL, _LEAST_OVERLAP = 1e-13, 1e-32, 1e-12  # below these is rounding
 
 
@@ -93,7 +94,7 @@ def _upper(errors: Array, confidence_factor: float) -> float:
 def _residual_response(data: Measurements, posterior: Posterior) -> tuple[float, float]:
     """The squared residual that a random addition to X would leave, and over how many directions it is spread."""
     system, responses = posterior.system, data.responses[: posterior.system.samples].T
-    missed = responses - system.jacobian @ system.solve(system.jacobian.T @ responses, accuracy=1e-7)
+    missed = responses - system.jacobian @ system.solve(system.jacobian.T @ responses, _RESPONSE_ACCURACY)
     products = missed.T @ missed
     squares = products.diagonal() + TINY
     overlaps = (products**2 / np.outer(squares, squares))[np.triu_indices(len(squares), 1)]
@@ -114,7 +115,7 @@ def _draw_errors(
     drawn = np.sqrt(1 / posterior.site_precision).reshape(-1, 1) * rng.standard_normal((factors.size, system.samples))
     by_noise, by_prior = (
         data.layout.size_of_moves(factors, moves.T.reshape(-1, *factors.shape), ignore_scale=is_scale_free)
-        for moves in (system.solve(system.jacobian.T @ fresh, accuracy=1e-4), system.unresolved(drawn))
+        for moves in (system.solve(system.jacobian.T @ fresh, _DRAW_ACCURACY), system.unresolved(drawn))
     )
     if (unseen := float(by_prior.mean())) < _LEAST_UNSEEN:
         return by_noise + shrink * by_prior, 0.0

@@ -17,6 +17,7 @@ _FEW_UNKNOWNS, _MOST_UNKNOWNS, _MOST_ENTRIES = 300, 1200, 2**22
 _PROBES = 12  # random products that estimate the columns' norms: time against precision
 _JITTERS = 0, 1e-12, 1e-8, 1  # shares of the diagonal to add, since rounding can leave a singular matrix indefinite
 _STEPS_PER_DIGIT = 60  # limits the time that conjugate gradients spend on an ill-conditioned system
+_UNRESOLVED_ACCURACY = 1e-9  # what the solution lacks would pass for a move that A does not see
 _LOG_VARIANCES = -40.0, 30.0  # beyond these a leverage is 0 or 1, nearly to rounding
 
 
@@ -34,7 +35,7 @@ class Linearised(ABC):
 
     def unresolved(self, moves: Array) -> Array:
         """What a fit to their own measurements misses of the columns of `moves`."""
-        return moves - self.solve(self._gram_times(moves), accuracy=1e-9)
+        return moves - self.solve(self._gram_times(moves), _UNRESOLVED_ACCURACY)
 
     def _gram_times(self, moves: Array) -> Array:
         return self.jacobian.T @ (self.jacobian @ moves) + self._gauge_rows.T @ (self._gauge_rows @ moves)
@@ -129,7 +130,6 @@ class _Iterative(Linearised):
             return float(leverage.sum() - cavity @ variance)
 
         low, high = _LOG_VARIANCES
-        _, variance, leverage = at(
-            low if excess(low) >= 0 else high if excess(high) <= 0 else brentq(excess, low, high)
-        )
+        root = low if excess(low) >= 0 else high if excess(high) <= 0 else brentq(excess, low, high)
+        _, variance, leverage = at(root)
         return variance, leverage

@@ -22,6 +22,7 @@ _ADJOINT_TOLERANCE = 1e-3  # far above single precision's rounding, and far belo
 _SMALL = 2**21  # a sparse matrix or a LinearOperator with at most this many entries is faster as an array
 _BLOCK = 2**16  # entries that are worked on at once, to bound the temporary arrays
 _COPIES_OF_X = 8  # that the memory must have room for
+_START_ACCURACY = 1e-2  # of an eigenvector that is only a start
 _LEAST_SQUARE = 0.2  # of y's power; a smaller y² would get a weight that swamps the others
 
 
@@ -63,9 +64,10 @@ class Measurements:
 
         operator = LinearOperator((back.size, back.size), product, dtype=float)
         try:
-            return eigsh(operator, 1, which="LA", v0=back.ravel(), tol=1e-2)[1].reshape(back.shape)
+            _, vector = eigsh(operator, 1, which="LA", v0=back.ravel(), tol=_START_ACCURACY)
         except ArpackError:  # no direction stands out, as when all of y is equal
             return back
+        return vector.reshape(back.shape)
 
     def predict(self, factors: Array) -> Array:
         return self.sensing.apply(self.layout.product(factors)[None])[0]

@@ -12,8 +12,9 @@ from mcs_sweep.model.problem import Laws
 from mcs_sweep.operators.dense import DenseOperator
 from mcs_sweep.operators.interface import Operator, rounding_of
 from mcs_sweep.recovery.beliefs import Beliefs, ScaledChannel
-from mcs_sweep.recovery.descent import Candidate, Tick
+from mcs_sweep.recovery.descent import Candidate
 from mcs_sweep.recovery.measurements import Measurements
+from mcs_sweep.recovery.progress import Progress
 from mcs_sweep.recovery.sensing import ArraySensing, Sensing
 from mcs_sweep.solvers.interface import Observation, Start, Status
 from mcs_sweep.solvers.memory.method import MemoryMethod
@@ -31,15 +32,14 @@ _CLOSE_ENOUGH = 1e-7  # from this misfit on, Gauss-Newton steps finish sooner
 class MessagePassing:
     """Successive starts take turns among the guesses of ρ."""
 
-    def __init__(self, data: Measurements, beliefs: Beliefs, rank: int, iterations: int, tick: Tick) -> None:
-        self._data, self._beliefs, self._rank, self._iterations, self._tick = data, beliefs, rank, iterations, tick
-        self._methods, self._made = dict[tuple[float, ...], MemoryMethod](), 0
+    def __init__(self, data: Measurements, beliefs: Beliefs, rank: int, iterations: int, progress: Progress) -> None:
+        self._data, self._beliefs, self._rank, self._iterations = data, beliefs, rank, iterations
+        self._progress, self._methods, self._made = progress, dict[tuple[float, ...], MemoryMethod](), 0
         # The solver's factors are `_scale` times ours, and its z is `_gain` times ours.
         self._scale = math.sqrt(beliefs.x_unit if beliefs.has_fixed_priors else math.sqrt(rank / data.power))
         self._gain = self._scale**2 / math.sqrt(rank)
 
-    def run(self, start: Array | None, rng: np.random.Generator) -> tuple[Candidate, int]:
-        """The candidate, and the iterations made."""
+    def run(self, start: Array | None, rng: np.random.Generator) -> Candidate:
         count, rows, columns = self._data.sensing.shape
         part, self._made = _GUESSES[self._made % len(_GUESSES)], self._made + 1
         sparsest = min(_LEAST_NON_ZEROS / min(rows, columns), 1 / 2)
@@ -51,11 +51,12 @@ class MessagePassing:
             u, v = (np.ascontiguousarray(self._scale * factor.T) for factor in self._data.layout.split(start))
             first = Start(u, v, _START_VARIANCE * first.variance_u, _START_VARIANCE * first.variance_v)
         (found,) = method.run([first], lambda _: True)
+        self._progress.iterations += method.iterations - before
         factors = self._data.layout.join(found.u.T, found.v.T) / self._scale
         misfit = found.misfit / self._gain**2
         if not self._beliefs.is_linear and found.status is not Status.DIVERGED:
             misfit = max(1 - float(np.mean(self._data.predict(factors) ** 2)), _LEAST_MISFIT)
-        return Candidate(factors, misfit, found.status is Status.STEP_LIMIT), method.iterations - before
+        return Candidate(factors, misfit, found.status is Status.STEP_LIMIT)
 
     def _make_method(self, rho_u: float, rho_v: float) -> MemoryMethod:
         data, beliefs, gain, is_linear = self._data, self._beliefs, self._gain, self._beliefs.is_linear
@@ -75,7 +76,12 @@ class MessagePassing:
         observation = Observation(operator, gain * data.y if is_linear else beliefs.y, laws, self._rank)
         stop_below = _CLOSE_ENOUGH if is_linear else 0.0
         settings = AmpSettings(max_iterations=self._iterations, learn=tuple(learn), stop_below=stop_below)
-        return MemoryMethod(observation, settings, calibrated=True, cancelled=lambda: bool(self._tick()))
+        return MemoryMethod(observation, settings, calibrated=True, cancelled=self._poll)
+
+    def _poll(self) -> bool:
+        """The solver often asks whether it is cancelled. It never is, but the bar can be drawn."""
+        self._progress.refresh()
+        return False
 
 
 def _as_operator(sensing: Sensing, scale: float) -> Operator:

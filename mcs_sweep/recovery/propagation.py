@@ -19,7 +19,8 @@ from mcs_sweep.recovery.measurements import Measurements
 LEAST_NOISE = 1e-10  # a smaller share of y's power would make the normal equations singular
 _NOISELESS = 100 * LEAST_NOISE  # this near to that floor, y counts as exact
 _STEP = 0.7  # damps the sites' updates: speed against oscillation
-_SETTLED, _LEAST_SHIFT = 0.1, 0.02  # EP ends at this relative change of variances, and move of z² in units of its own
+_ACCURACY = 1e-4  # of conjugate gradients: cheaper steps against fewer
+_SETTLED, _LEAST_SHIFT = 0.1, 0.02  # EP ends once variances change by this share, and z by this share of its variance
 _SHARPEST = 1e4  # a site is at most this much sharper than its cavity, so that the cavity keeps its digits
 _WIDEST_SITE, _WIDEST_CAVITY = 0.02, 1e-6  # precisions times the prior's power; unclipped, they can turn negative
 _GAUGE_ONLY = 1e-3  # a cavity that keeps less of its precision without the gauge owed it to the gauge
@@ -32,15 +33,18 @@ _CURVATURE_MARGIN = 1e-4  # keeps an output site's weight positive and finite
 
 
 class Posterior:
-    """`system` holds the Jacobian at `centre` and the sites, in units of `noise`. `factors` is one step further."""
+    """`converge` sets each entry's mean (`factors`) and `variance`, each y's `residual` and `leverage`, and `rho`.
+
+    `system` holds the Jacobian at `centre`, one step before `factors`, and the sites, in units of `noise`.
+    """
 
     def __init__(self, data: Measurements, beliefs: Beliefs, candidate: Candidate) -> None:
         self._data, self.beliefs, self._candidate = data, beliefs, candidate
         self.factors = self.centre = _at_priors_scale(data, beliefs, candidate.factors)
         self._least_noise = max(LEAST_NOISE * data.power, data.noise or 0)
         self.noise = self._next_noise = max(min(candidate.misfit, data.power), self._least_noise)
-        is_linearised = not beliefs.is_least_squares
-        self.output_sites = _OutputSites(beliefs, data.predict(self.factors), self.noise) if is_linearised else None
+        needs_sites = not beliefs.is_least_squares
+        self.output_sites = _OutputSites(beliefs, data.predict(self.factors), self.noise) if needs_sites else None
         self.system = linearise(data.jacobian(self.factors), precise=True)
         # At first each entry is taken to be seen alone, through the error with which the candidate predicts y.
         self._cavity_mean = self.factors
@@ -110,14 +114,14 @@ class Posterior:
         z = jacobian @ self.centre.ravel() / 2
         residual = np.sqrt(outputs.weights) * outputs.targets - z if outputs else data.residual(z)
         self.system.set_precision(noise * self.site_precision.ravel(), data.layout.gauge_moves(self.centre))
-        move = self.system.solve(jacobian.T @ residual + noise * site_slopes.ravel(), accuracy=1e-4)
+        move = self.system.solve(jacobian.T @ residual + noise * site_slopes.ravel(), _ACCURACY)
         shift, (variance, leverage) = jacobian @ move, self.system.variances()
         self.residual, self.leverage = residual - shift, np.minimum(leverage, _MOST_LEVERAGE)
         self.factors, self.variance = self.centre + move.reshape(shape), noise * variance.reshape(shape)
-        self._cavity_precision = cavity = np.maximum(
-            1 / self.variance - self.site_precision, _WIDEST_CAVITY / self._power
+        self._cavity_precision = np.maximum(1 / self.variance - self.site_precision, _WIDEST_CAVITY / self._power)
+        self._cavity_mean = self.factors + (jacobian.T @ self.residual).reshape(shape) / (
+            noise * self._cavity_precision
         )
-        self._cavity_mean = self.factors + (jacobian.T @ self.residual).reshape(shape) / (noise * cavity)
         has_moved = bool(shift @ shift > _LEAST_SHIFT * noise * self.leverage.sum())
         if outputs:
             outputs.update(self.residual, self.leverage)

@@ -21,16 +21,16 @@ from mcs_sweep.recovery.propagation import LEAST_NOISE, Posterior
 
 Method = Literal["Gauss-Newton", "P-BiG-AMP", "reweighted Gauss-Newton"]
 
-# No measurement is recorded for these. Unless a comment says otherwise, they trade time against missed solutions.
+# Unless a comment says otherwise, these trade time against missed solutions.
 _MOST_STEPS, _MOST_REFINEMENTS = 150, 25  # of Gauss-Newton, and of expectation propagation
 _SCARCE, _MODERATE, _AMPLE = 1.5, 2, 4  # measurements for each unknown; with ample ones a search needs no sparsity
-_PATIENCE, _PROGRESS = 2, 0.7  # after this many starts leave the bound above this share of itself, the rest is noise
+_PATIENCE, _PROGRESS = 2, 0.7  # the search ends when this many starts fail to cut the error's bound to this share
 _UNWHITENED_EVERY = 3  # whitening amplifies the noise in weak measurements, so one start in this many does without
 _MOST_AMBIGUITIES, _RANDOM_RESTARTS = 3, 2  # tried in the search for other solutions
 _PROMISING, _PROMISING_IF_NON_LINEAR = 0.5, 0.95  # the greatest relative misfit that is worth refining
-_FAR, _LEAST_FAR = 10, 1e-6  # in bounds of the best fit, and of ‖X‖²: a matrix beyond both is another solution
-_NEW, _LEAST_NEW = 0.5, 1e-16  # likewise, in its expected errors: a candidate within this is the best fit again
-_WORSE, _LEAST_WORSE = 10, 1e-9  # likewise, in its bounds: a greater relative misfit cannot compete
+_FAR, _LEAST_FAR = 10, 1e-6  # another solution lies this many error bounds away, and at least this share of ‖X‖²
+_NEW, _LEAST_NEW = 0.5, 1e-16  # within this many expected errors, plus rounding, a candidate is the best fit again
+_WORSE, _LEAST_WORSE = 10, 1e-9  # a relative misfit of this many error bounds, plus rounding, cannot compete
 _LOST_FIT = 3  # a refinement that multiplies the misfit by this has been misled by the prior
 _ALL_SEEN = 1e-8  # with a smaller unseen error, sparsity has nothing to add
 _RUNAWAY = 30  # factors of this many times the mean square that y suggests have grown where A does not see
@@ -38,23 +38,26 @@ _JITTER = 1e-3  # moves a start off exact zeros and symmetries; more would spoil
 
 
 class Attempt(NamedTuple):
-    """Where one method ended."""
+    """Where one method ended, on one view of the measurements."""
 
-    relative_misfit: float  # beyond the given noise, as a share of y's power
     candidate: Candidate
     method: Method
     view: View
 
+    @property
+    def relative_misfit(self) -> float:
+        """Beyond the given noise, as a share of y's power."""
+        return max(self.candidate.misfit - (self.view.data.noise or 0), 0) / self.view.data.power
+
 
 @dataclass(frozen=True)
 class Fit:
-    """A candidate that has been refined and assessed on `data`, and the method and the view that found it."""
+    """An attempt that has been refined and assessed on `data`."""
 
+    attempt: Attempt
     data: Measurements
     posterior: Posterior
     evidence: Evidence
-    method: Method
-    view: View
 
     @cached_property
     def x(self) -> Array:
@@ -111,7 +114,7 @@ class Search:
         """How the best factors were found."""
         if not self.attempts:
             return ""
-        source = self.best or self._best_attempt
+        source = self.best.attempt if self.best else self._best_attempt
         basis = f" on {source.view.preconditioning}" if source.view.preconditioning else ""
         return source.method + basis + (", then polished" if self.best else "")
 
@@ -139,14 +142,14 @@ class Search:
             for candidate in find_ambiguities(view.data, best.posterior.factors)[:_MOST_AMBIGUITIES]:
                 if self.data.distance(best.x, x := self.data.layout.product(candidate.factors)) > far:
                     self.ambiguities.append(x)
-                    self._refine(candidate, best.method, view)
+                    self._refine(Attempt(candidate, best.attempt.method, view))
             if self.best is best:
                 break
-        if (best := self.best) and (best.method == "Gauss-Newton" or not self._views.is_plain):
+        if (best := self.best) and (best.attempt.method == "Gauss-Newton" or not self._views.is_plain):
             self._start_away_from(best)
 
     def _start_away_from(self, best: Fit) -> None:
-        view, layout = best.view if best.view.bases is None else self._views.white, self.data.layout
+        view, layout = best.attempt.view if best.attempt.view.bases is None else self._views.white, self.data.layout
         left, right = (np.linalg.qr(factor).Q for factor in layout.split(best.posterior.factors))
         back = view.data.back_projection - left @ (left.T @ view.data.back_projection)
         back -= (back @ right) @ right.T
@@ -154,7 +157,7 @@ class Search:
         if view is not self._views.given:
             starts += [self._random(view) for _ in range(_RANDOM_RESTARTS)]
         for start in starts:
-            self._attempt(best.method, view, start, is_brief=self._views.is_plain)
+            self._attempt(best.attempt.method, view, start, is_brief=self._views.is_plain)
 
     def _methods(self) -> Iterator[tuple[Method, View]]:
         views, beliefs, count = self._views, self._beliefs, len(self.data.y)
@@ -202,9 +205,8 @@ class Search:
             start = self._completed(view, start)
         if method == "P-BiG-AMP":
             beliefs = self._beliefs if view.bases is None else replace(self._beliefs, rho=DENSE)
-            passing = MessagePassing(view.data, beliefs, self.rank, self._iterations, progress.refresh)
-            candidate, iterations = self._passing.setdefault(view.preconditioning, passing).run(start, self._rng)
-            progress.iterations += iterations
+            passing = MessagePassing(view.data, beliefs, self.rank, self._iterations, progress)
+            candidate = self._passing.setdefault(view.preconditioning, passing).run(start, self._rng)
         else:
             descend = partial(gauss_newton, is_brief=is_brief) if method == "Gauss-Newton" else reweighted
             candidate = descend(view.data, self._own_start(view) if start is None else start, steps, progress.tick)
@@ -213,40 +215,40 @@ class Search:
         if view.bases is not None:
             (left, right), (u, v) = view.bases, layout.split(candidate.factors)
             candidate = candidate._replace(factors=layout.balanced(layout.join(left @ u, right @ v)))
-        relative_misfit = max(candidate.misfit - (view.data.noise or 0), 0) / view.data.power
-        self.attempts.append(Attempt(relative_misfit, candidate, method, view))
-        if self._is_promising(relative_misfit, candidate):
-            self._refine(candidate, method, view)
+        self.attempts.append(attempt := Attempt(candidate, method, view))
+        if self._is_promising(attempt):
+            self._refine(attempt)
 
-    def _is_promising(self, relative_misfit: float, candidate: Candidate) -> bool:
+    def _is_promising(self, attempt: Attempt) -> bool:
         if not self._beliefs.is_least_squares:
-            return relative_misfit < _PROMISING_IF_NON_LINEAR and not (self.best and self.starts > 1)
+            return attempt.relative_misfit < _PROMISING_IF_NON_LINEAR and not (self.best and self.starts > 1)
         if not self.best:
-            return relative_misfit < _PROMISING
-        evidence, x = self.best.evidence, self.data.layout.product(candidate.factors)
+            return attempt.relative_misfit < _PROMISING
+        evidence, x = self.best.evidence, self.data.layout.product(attempt.candidate.factors)
         is_new = self.data.distance(self.best.x, x) > _NEW * evidence.error + _LEAST_NEW
-        return is_new and relative_misfit < _WORSE * evidence.bound + _LEAST_WORSE
+        return is_new and attempt.relative_misfit < _WORSE * evidence.bound + _LEAST_WORSE
 
-    def _refine(self, candidate: Candidate, method: Method, view: View) -> None:
+    def _refine(self, attempt: Attempt) -> None:
+        candidate, method, view = attempt
         if not self._beliefs.is_dense:
             candidate = candidate._replace(factors=self.data.layout.sparsest(candidate.factors, self._rng))
         # Whitened rows suit noise that grows with a row's size; the rows as given suit noise of one size.
         for data in [self.data] if self._views.is_plain else [self._views.white.data, self.data]:
             scaled = candidate._replace(misfit=candidate.misfit * data.power / view.data.power)
             posterior = Posterior(data, self._beliefs, scaled)
-            self._add_fit(data, posterior, method, view)
+            self._add_fit(attempt, data, posterior)
             has_lost_fit = not np.mean(posterior.residual**2) < _LOST_FIT * scaled.misfit + LEAST_NOISE * data.power
             if has_lost_fit and method == "Gauss-Newton" and self._beliefs.is_least_squares:
                 # The prior was at fault, and there are measurements enough to do without it.
                 dense = replace(self._beliefs, has_fixed_priors=False, rho=DENSE)
-                self._add_fit(data, Posterior(data, dense, scaled), method, view)
+                self._add_fit(attempt, data, Posterior(data, dense, scaled))
             if self.is_finished and not data.noise:
                 return
 
-    def _add_fit(self, data: Measurements, posterior: Posterior, method: Method, view: View) -> None:
+    def _add_fit(self, attempt: Attempt, data: Measurements, posterior: Posterior) -> None:
         posterior.converge(min(self._iterations, _MOST_REFINEMENTS), self._progress.tick)
         if (evidence := assess(data, posterior, self._rng)) and evidence.explains_y:
-            fit = Fit(data, posterior, evidence, method, view)
+            fit = Fit(attempt, data, posterior, evidence)
             # On whitened rows, amplified noise can pass for X.
             if data is self.data or self.data.misfit(fit.x) <= USEFUL * self.data.power + (self.data.noise or 0):
                 self.fits.append(fit)
