@@ -1,9 +1,6 @@
 """Errors judged by a threshold: the solver's successes, and theory's phases."""
 
-import math
-import numbers
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -23,7 +20,9 @@ from mcs_sweep.analysis.selection import (
 )
 from mcs_sweep.analysis.wording import written
 from mcs_sweep.errors import InputError
+from mcs_sweep.model.checks import is_number
 from mcs_sweep.solvers.catalog import SOLVERS
+from mcs_sweep.spec.axes import unquoted
 from mcs_sweep.spec.grid import is_model_key
 from mcs_sweep.store.upgrade import DEFAULT_THRESHOLDS
 from mcs_sweep.trials.success import LEAST_THEORY_THRESHOLD
@@ -55,17 +54,13 @@ def prepared(dataset: xr.Dataset, threshold: Threshold = None) -> xr.Dataset:
     return dataset.assign(amp_threshold=limits) if is_borne_out.all() else dataset
 
 
-def read_threshold(given: Any, name: str = "threshold") -> Threshold:
+def read_threshold(given: object, name: str = "threshold") -> Threshold:
     """None, "theory" or a number, which may come as text."""
     if given is None or (isinstance(given, str) and given.strip().lower() == THEORY):
-        return given and THEORY
-    try:
-        number = float(given) if isinstance(given, str | numbers.Real) else math.nan
-    except ValueError:
-        number = math.nan
-    if not 0 < number < 1:
+        return None if given is None else THEORY
+    if not (is_number(number := unquoted(given)) and 0 < float(number) < 1):
         raise InputError(f'{name} must be "theory", or an nMSE above 0 and below 1 such as 1e-3, not {given!r:.40}.')
-    return number
+    return float(number)
 
 
 def threshold_used(dataset: xr.Dataset) -> Threshold:

@@ -12,6 +12,7 @@ import typer
 from mcs_sweep.errors import InputError
 from mcs_sweep.messages import say
 from mcs_sweep.output import ARRAY_SUFFIXES, encode_arrays, write_file
+from mcs_sweep.spec.spelling import folded
 
 
 def recover(
@@ -99,7 +100,7 @@ def _expanded(path: Path) -> Path:
 
 def _field(text: str) -> tuple[str, Any]:
     key, equals, value = (part.strip() for part in text.partition("="))
-    if not (equals and key.startswith(("prior", "channel", "rho_v"))):
+    if not (equals and folded(key).startswith(("prior", "channel", "rhov"))):
         raise InputError(f"--set takes a field of the prior or the channel, such as channel_levels=4, not {text!r}.")
     for read in (json.loads, float):
         with suppress(ValueError):

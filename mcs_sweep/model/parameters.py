@@ -21,7 +21,7 @@ INSTANCE_PARAMETERS = {
 _MODEL_NUMBERS = {
     "rho": DENSITY,
     "delta": NON_NEGATIVE,
-    "aspect": Domain(low=1e-15, high=1e15),
+    "aspect": Domain(low=1e-15, high=1e15),  # as far as theory reaches
     "rho_v": DENSITY,
     "assumed_rho": DENSITY,
     "assumed_rho_v": DENSITY,
@@ -40,9 +40,9 @@ LAW_ROLES = (
 )
 
 
-def build_problem(parameters: Mapping[str, Any], *, imports: bool = True) -> Problem:
+def build_problem(parameters: Mapping[str, Any]) -> Problem:
     """The point that these parameters name."""
-    return problem_in(build_model(parameters, imports=imports), parameters)
+    return problem_in(build_model(parameters), parameters)
 
 
 def problem_in(model: Model, parameters: Mapping[str, Any]) -> Problem:

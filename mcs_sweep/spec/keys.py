@@ -95,7 +95,7 @@ def _kind_of(hint: object) -> object:
     return Domain(whole=True) if hint in (int, int | None) else hint
 
 
-def read_value(value: Any, where: str, kind: Any) -> Any:
+def read_value(value: Any, where: str, kind: Any) -> object:
     if isinstance(kind, Domain):
         if isinstance(value, list | tuple | range | Mapping) or np.ndim(value):
             raise InputError(f"{where} must be one number. To sweep it, move it to [grid].")

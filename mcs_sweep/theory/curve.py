@@ -6,7 +6,6 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from mcs_sweep.compiled import kernel
-from mcs_sweep.errors import InputError
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.problem import Model
 from mcs_sweep.theory.channels import channel_tables
@@ -46,8 +45,6 @@ class Curve:
     """The fixed points of a model's true laws."""
 
     def __init__(self, model: Model) -> None:
-        if not (model.known_u or 1e-15 <= model.aspect <= 1e15):
-            raise InputError(f"Theory needs an aspect from 1e-15 to 1e15, not {model.aspect:g}.")
         laws = model.true
         power = laws.prior_u.power * laws.prior_v.power
         v = prior_tables(laws.prior_v)

@@ -33,18 +33,14 @@ from mcs_sweep.errors import InputError
 from mcs_sweep.model.parameters import DEFAULT_DELTA
 from mcs_sweep.model.problem import Problem
 from mcs_sweep.spec.grid import is_method_key, is_model_key, is_solver_key
+from mcs_sweep.trials.choices import ROLES
 
 RULE = "<rule>"  # in a note, the place for `Sheet.rule`, which a later call on the same axes may change
 _MOST_PANELS = 12
 _PANEL_INCHES, _LONE_PANEL_INCHES = (4.0, 3.1), (6.4, 4.4)
-_USUAL = {
-    "prior": "bernoulli-gauss",
-    "channel": "gaussian",
-    "rank": 1,
-    "aspect": 1,
-    "known": "none",
-    "ensemble": "gaussian",
-}
+_USUAL: dict[str, object] = {key: ROLES[key].default for key in ("prior", "channel")}
+_USUAL |= {"rank": 1, "aspect": 1, "known": "none"}
+_USUAL |= {key: role.default for key, role in ROLES.items() if role.concerns == "instance"}
 
 
 def spread(count: int, most: int) -> list[int]:
