@@ -3,7 +3,7 @@
     python -m tests.release.pins               pin new cases; carry unmoved ones over to a raised numerics version
     python -m tests.release.pins 'amp/fast*'   also pin the cases named anew
 
-To pin with a release's code: PYTHONPATH=its/checkout:. python -P -m tests.release.pins
+To pin with a release's code, run it in a spare clone, after `git restore --source COMMIT mcs_sweep`.
 """
 
 import json

@@ -5,6 +5,7 @@ Each release keeps one such file here, made with that release's code and never m
 
 import contextlib
 import dataclasses
+import functools
 import inspect
 import io
 import json
@@ -58,8 +59,14 @@ def signature(function):
     return described
 
 
+def public_members(kind):
+    """What an inner base class declares serves the built-in classes, and is not offered."""
+    names = (name for name in dir(kind) if not name.startswith("_") and not hasattr(kind.__base__, name))
+    return {name: inspect.getattr_static(kind, name) for name in names}
+
+
 def members(kind):
-    found = {name: inspect.getattr_static(kind, name) for name in dir(kind) if not name.startswith("_")}
+    found = public_members(kind)
     described = {name: signature(member) if inspect.isfunction(member) else {} for name, member in found.items()}
     fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
     return described | {field.name: {} for field in fields}
@@ -76,6 +83,13 @@ def python_names():
         else:
             described[name] = members(value) | {"abstract": " ".join(sorted(getattr(value, "__abstractmethods__", ())))}
     return described
+
+
+def instance_names():
+    drawn = mcs_sweep.instance(alpha=1.0, size=4)
+    parts = {"instance": drawn, "observation": drawn.observation, "laws": drawn.observation.laws}
+    inner = ("operator", "known_ut", "power", "power_u")  # the manual leaves them out
+    return {part: {k: v for k, v in members(type(value)).items() if k not in inner} for part, value in parts.items()}
 
 
 def flags():
@@ -118,6 +132,9 @@ def outputs(folder):
             "run": variables(ds),
             "boundaries": variables(ds.mcs.boundaries()),
             "scaling": variables(ds.mcs.scaling()),
+            "phase": variables(ds.mcs.phase().to_dataset()),
+            "replay": variables(ds.isel(rho=0, alpha=0, size=0, rank=0, seed=0).mcs.replay()),
+            "transitions": variables(mcs_sweep.transitions(rho=0.6)),
             "fixed_points": variables(mcs_sweep.fixed_points(rho=0.6, alpha=0.7)),
             "branches": variables(mcs_sweep.branches(rho=0.6)),
             "landscape": variables(mcs_sweep.landscape(rho=0.6, alpha=[0.7]).to_dataset()),
@@ -134,9 +151,10 @@ def outputs(folder):
     }
 
 
+@functools.cache
 def surface():
     with tempfile.TemporaryDirectory() as folder:
-        return {"python": python_names(), "flags": flags(), **outputs(Path(folder))}
+        return {"python": python_names(), "instance": instance_names(), "flags": flags(), **outputs(Path(folder))}
 
 
 if __name__ == "__main__":

@@ -19,6 +19,8 @@ MODELS = [
     NUMBERS,
     {"known": "u"},
     {"known": "none"},
+    *({"ensemble": name} for name in ("gaussian", "rank-one", "entries")),
+    {"ensemble": "fast", "ensemble_buckets": 4096},
     *(
         {role: name} | {f"{role}_{field}": value for field, value in fields.items()}
         for role in ("prior", "prior_v", "assumed_prior", "assumed_prior_v")
@@ -43,13 +45,13 @@ AXES = [
 SETTINGS = {
     "se": {"informed_nmse": [0.9], "threshold": [..., 1e-3], "damping": [0.5], "max_iterations": [20_000]},
     "amp": {
-        "method": ["memory", "paper", "nuclear"],
+        "method": ["memory", "paper", "nuclear", "gauss-newton", "scaled-gradient", "sparse-power"],
         "starts": [1, 20],
         "select": ["residual", "truth"],
         "max_iterations": [1000],
         "tolerance": [1e-6, 0],
         "stop_below": [0, 1e-7],
-        "threshold": [1e-6],
+        "threshold": [1e-6, "theory"],
         "operator": ["auto", "dense", "lazy"],
         "precision": ["auto", "single", "double"],
         "memory_gb": [2],
@@ -57,6 +59,8 @@ SETTINGS = {
         "informed_nmse": [0.9],
         "step": ["auto", 0.5],
         "restless": [True, False],
+        "give_up": [False, True],
+        "rotate": [False, True],
         "adaptive_damping": [False, True],
         "calibrate": ["auto", True, False],
         "learn": [[], ["delta", "power", "rho"]],
@@ -65,9 +69,9 @@ SETTINGS = {
 REMOTE = (
     'cores = 2\nmemory = "4GB"\npython = "python3"\nsetup = ["true"]\nlisten = "127.0.0.1"\nport = 0\ntls = false\n'
 )
-REMOTE += 'dashboard = "127.0.0.1:8787"\n'
+REMOTE += 'dashboard = "127.0.0.1:8787"\nworker_interface = "lo"\nworker_ports = "9000:9100"\n'
 BATCH = REMOTE + 'walltime = "01:00:00"\nretire_before = "00:05:00"\nmin_jobs = 0\nmax_jobs = 2\nqueue = "q"\n'
-BATCH += 'account = "a"\ndirectives = ["--exclusive"]\nlogs = "logs"\n'
+BATCH += 'account = "a"\ndirectives = ["--exclusive"]\nlogs = "logs"\nrequest_memory = false\n'
 CLUSTERS = {
     "local": 'workers = 2\nmemory = "4GB"\n',
     "ssh": REMOTE + 'hosts = ["node1"]\nssh_options = ["-4"]\n',
@@ -127,6 +131,14 @@ def test_every_number_is_still_an_axis_in_every_form():
     assert [len(accepted(grid={"alpha": axis})["grid"]["alpha"]) for axis in AXES] == [2, 1, 13, 13, 6]
 
 
+def test_names_settings_and_the_rivals_fields_are_still_axes():
+    grid = {"alpha": [1.0], "solver": ["gauss-newton", "scaled-gradient", "sparse-power"], "starts": [1, 2]}
+    grid |= {"prior": ["gaussian", "rademacher"], "ensemble": ["fast"], "amp_tolerance": [1e-3]}
+    grid |= {f"solver_{field}": [0.5] for field in ("ridge", "step", "momentum", "margin")}
+    grid |= {f"solver_{field}": [2] for field in ("ramp", "pursuit_steps", "patience")}
+    assert accepted(grid=grid)["grid"] == grid
+
+
 @pytest.mark.parametrize(("table", "key"), [(table, key) for table in SETTINGS for key in SETTINGS[table]])
 def test_every_setting_keeps_its_values_and_its_default(table, key):
     """A default of ... is one that a correction may change."""
@@ -134,14 +146,14 @@ def test_every_setting_keeps_its_values_and_its_default(table, key):
     if default is not ...:
         assert accepted()[table][key] == default
     for value in others:
-        assert accepted(model={"rho": 0.5}, **{table: {key: value}})[table][key] == value
+        assert accepted(model={"rho": 0.5, "rank": 2}, **{table: {key: value}})[table][key] == value
 
 
 def test_refinement_keeps_its_settings():
     assert accepted(refine={"interval": 0.1, "budget": 9})["refine"] == {"interval": 0.1, "budget": 9}
 
 
-@pytest.mark.parametrize("name", ["phase-diagram", "mismatch", "sign", "known-u", "refine", "large"])
+@pytest.mark.parametrize("name", ["phase-diagram", "mismatch", "sign", "known-u", "refine", "large", "compare"])
 def test_every_example_is_still_printed(name):
     assert "alpha" in read_spec(tomllib.loads(command("init", name))).grid.axes
 

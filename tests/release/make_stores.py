@@ -1,0 +1,64 @@
+"""Writes small zipped stores with a release's code. Never remake them: they stand for the stores that users have.
+
+python -m tests.release.make_stores tests/release/stores/COMMIT
+"""
+
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import mcs_sweep
+
+SHORT = {"max_iterations": 150}
+SPECS = {
+    "solvers": {
+        "model": {"rho": 0.5, "size": 10},
+        "grid": {
+            "solver": ["memory", "paper", "nuclear", "gauss-newton", "scaled-gradient", "sparse-power"],
+            "ensemble": ["gaussian", "rank-one", "entries"],
+            "alpha": [0.8, 3.0],
+            "seed": [0, 1],
+        },
+        "se": {},
+        "amp": SHORT | {"starts": 2},
+    },
+    # L/(MP) runs from 0.02 to 0.6.
+    "fast": {
+        "model": {"rho": 0.5},
+        "grid": {
+            "ensemble": ["gaussian", "fast"],
+            "size": [12, 60],
+            "rank": [1, 3],
+            "alpha": [0.6, 1.2],
+            "seed": [0, 1],
+        },
+        "se": {},
+        "amp": SHORT,
+    },
+    "mismatched": {
+        "model": {"rho": 0.3, "assumed_rho": 1, "size": 20},
+        "grid": {"alpha": [0.2, 0.4, 0.6, 0.9, 1.5], "seed": [0, 1]},
+        "se": {},
+        "amp": SHORT,
+    },
+    "refined": {
+        "model": {"rho": 0.5, "size": 20},
+        "grid": {"alpha": {"start": 0.4, "stop": 1.6, "step": 0.1}, "seed": {"count": 12}},
+        "se": {},
+        "amp": SHORT,
+        "refine": {"interval": 0.3, "budget": 60},
+    },
+    # The solver raises at α = 0.4.
+    "own-solver": {
+        "model": {"size": 10, "solver_ridge": 1e-10},
+        "grid": {"alpha": [0.4, 1.5, 3.0], "seed": [0]},
+        "amp": SHORT | {"method": "tests.release.own_solver:Alternating"},
+    },
+}
+
+if __name__ == "__main__":
+    for name, spec in SPECS.items():
+        with tempfile.TemporaryDirectory() as folder:
+            mcs_sweep.run(spec, store := Path(folder, "store"), workers=1, progress=False)
+            shutil.make_archive(str(Path(sys.argv[1], name)), "zip", store)

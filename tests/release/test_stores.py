@@ -1,0 +1,68 @@
+"""The stores that a release has written open whole, resume, grow and merge. `make_stores.py` says what they hold."""
+
+import json
+import re
+import shutil
+from pathlib import Path
+
+import pytest
+import xarray as xr
+
+import mcs_sweep
+from tests.release.surface import command
+
+ARCHIVES = sorted(Path(__file__).parent.glob("stores/*/*.zip"))
+pytestmark = pytest.mark.filterwarnings("ignore:1 of the points failed")
+
+
+@pytest.fixture(params=ARCHIVES, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def store(request, tmp_path):
+    shutil.unpack_archive(request.param, tmp_path / "released.zarr")
+    return tmp_path / "released.zarr"
+
+
+@pytest.fixture
+def released(store):
+    return xr.open_zarr(store).load()
+
+
+def assert_holds(new, released):
+    """Bit for bit. `amp_seconds` shows a run that was made again, even if it ended alike."""
+    kept = new[list(released.data_vars)].sel({name: released[name].values.tolist() for name in released.dims})
+    xr.testing.assert_equal(kept, released)
+    causes = [[failure["cause"] for failure in json.loads(each.attrs["failures"])] for each in (new, released)]
+    assert causes[0] == causes[1]
+
+
+def at_new_alpha(released):
+    spec = json.loads(released.attrs["spec"])
+    spec.pop("refine", None)
+    spec["grid"] |= {"alpha": [1.25], "seed": [0]}
+    return spec
+
+
+def test_it_opens_whole_and_is_finished(store, released):
+    assert_holds(mcs_sweep.load(store), released)
+    status = json.loads(command("status", store, "--json"))
+    assert (status["state"], status["failed"]) == ("finished", int((released.amp_status == 3).sum()))
+
+
+def test_resuming_computes_nothing(store, released, capsys):
+    assert_holds(mcs_sweep.run(released.attrs["spec"], store), released)
+    assert not re.search("computes [1-9]|changed|edited", capsys.readouterr().err)
+    assert_holds(xr.open_zarr(store).load(), released)
+
+
+def test_it_grows(store, released):
+    grown = mcs_sweep.run(at_new_alpha(released), store, progress=False)
+    assert_holds(grown, released)
+    fresh = mcs_sweep.run(at_new_alpha(released), progress=False).drop_vars("amp_seconds")
+    xr.testing.assert_allclose(grown[list(fresh.data_vars)].sel(alpha=[1.25], seed=[0]), fresh)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_it_merges_with_a_new_store(store, released, tmp_path, order):
+    new = mcs_sweep.run(at_new_alpha(released), tmp_path / "new.zarr", progress=False)
+    both = mcs_sweep.merge([store, tmp_path / "new.zarr"][::order], tmp_path / "both.zarr")
+    assert_holds(both, released)
+    xr.testing.assert_allclose(both.sel(alpha=[1.25], seed=[0]), new)
