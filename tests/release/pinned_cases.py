@@ -20,7 +20,9 @@ class Portable(mcs_sweep.Ensemble):
         return rng.standard_normal(shape)
 
 
-GAUSSIAN = {"ensemble": "gaussian"}
+GAUSSIAN, FAST = {"ensemble": "gaussian"}, {"ensemble": "fast"}
+MANY = {"seed": {"count": 20}}  # so that some run lies near a rule's threshold
+ROTATE = {"rotate": True}
 MIXTURE = {"prior": "mixture", "prior_weights": [0.5, 0.5], "prior_means": [-1, 1], "prior_variances": [0, 0.1]}
 LAWS = {
     "bernoulli-gauss": {},
@@ -50,10 +52,10 @@ RUNS = {
     "drawn-lazy": (GAUSSIAN, {"operator": "lazy", "max_iterations": 8}),
     "drawn-lazy-rank-2": (GAUSSIAN | {"rank": 2}, {"operator": "lazy", "starts": 2, "max_iterations": 5}),
     "drawn-rank-one": ({"ensemble": "rank-one"}, {"max_iterations": 3}),
-    "fast": ({"ensemble": "fast", "size": 120}, {}),
-    "fast-sparse": ({"ensemble": "fast", "size": 200, "rho": 0.05, "alpha": 0.5}, {}),
-    "fast-rank-3": ({"ensemble": "fast", "size": 150, "rank": 3}, {}),
-    "fast-many-measurements": ({"ensemble": "fast", "rank": 3}, {}),
+    "fast": (FAST | {"size": 120}, {}),
+    "fast-sparse": (FAST | {"size": 200, "rho": 0.05, "alpha": 0.5}, {}),
+    "fast-rank-3": (FAST | {"size": 150, "rank": 3}, {}),
+    "fast-many-measurements": (FAST | {"rank": 3}, {}),
     "entries": ({"ensemble": "entries", "alpha": 4.0, "rho": 1}, {}),
     "informed": ({}, {"init": "informed"}),
     "spectral": ({}, {"init": "spectral"}),
@@ -67,8 +69,16 @@ RUNS = {
     "give-up": ({"alpha": 0.6, "rho": 1, "size": 100}, {"give_up": True, "starts": 7, "max_iterations": 40}),
     "rank-2": ({"rank": 2}, {}),
     "high-rank": ({"rank": 10, "size": 30, "alpha": 1.2}, {}),
-    "rotate": ({"rank": 4, "size": 60, "ensemble": "fast"}, {"rotate": True, "max_iterations": 45}),
-    "very-sparse": ({"rho": 0.02, "size": 300, "alpha": 0.4, "ensemble": "fast"}, {"max_iterations": 20}),
+    "rotate": ({"rank": 4, "size": 60} | FAST, ROTATE | {"max_iterations": 45}),
+    "very-sparse": ({"rho": 0.02, "size": 300, "alpha": 0.4} | FAST, {"max_iterations": 20}),
+    "breakdown-sparse": (FAST | NOISELESS | {"rho": 0.01, "size": 700, "alpha": 1}, {"max_iterations": 30}),
+    "breakdown-mismatched": ({"rho": 0.1, "assumed_rho": 0.2, "alpha": 0.8}, {"max_iterations": 110}),
+    "breakdown-uncalibrated": ({"rho": 0.1, "alpha": 1}, {"calibrate": False, "max_iterations": 30}),
+    "breakdown-high-rank": (FAST | {"rho": 1, "rank": 16, "size": 48, "alpha": 1.2}, {"max_iterations": 110}),
+    "rotate-soft-prior": (FAST | {"rank": 2, "size": 200, "rho": 0.6, "alpha": 0.6}, ROTATE | {"max_iterations": 400}),
+    "rotate-until-found": (MANY | FAST | {"rank": 4, "size": 60}, ROTATE | {"max_iterations": 30}),
+    "many-starts": (NOISELESS | {"alpha": 0.5}, {"starts": 30}),
+    "restless-to-rest": (NOISELESS | {"alpha": 0.9}, {"starts": 5, "max_iterations": 40}),
     "paper": ({}, {"method": "paper"}),
     "paper-rank-2": ({"rank": 2}, {"method": "paper"}),
     "nuclear": ({"size": 12, "alpha": 3.0}, {"method": "nuclear"}),
@@ -79,10 +89,11 @@ RUNS = {
         for suffix, model, amp in (
             ("", {"rank": 2, "alpha": 1.5}, {"max_iterations": 4, "starts": 3}),
             ("-to-rest", {"alpha": 3.0}, {"max_iterations": 300}),
+            ("-too-few-measurements", {"alpha": 0.6}, {"max_iterations": 60}),
         )
     },
 }
-THEORIES = LAWS | {"noiseless": NOISELESS | {"rho": 0.6}, "noisy": {"delta": 0.05}}
+THEORIES = LAWS | {"noiseless": NOISELESS | {"rho": 0.6}, "noisy": {"delta": 0.05}, "exact": {"delta": 0}}
 POINT = {"rho": 0.6, "delta": 1e-4}
 FUNCTIONS = {
     "fixed_points": ("fixed_points", POINT | {"alpha": 0.75}),
@@ -120,7 +131,8 @@ def _sweep(spec, names):
 def _runs(model, amp):
     amp = {"max_iterations": 12, "threshold": 1e-3} | ({} if "method" in amp else {"precision": "double"}) | amp
     model = _model({"size": 24, "alpha": 1.1, "ensemble": f"{__name__}:Portable"} | model)
-    return _sweep({"model": model, "grid": {"seed": [0, 1, 2]}, "amp": amp}, RUN_VARIABLES)
+    grid = {"seed": model.pop("seed", [0, 1, 2])}
+    return _sweep({"model": model, "grid": grid, "amp": amp}, RUN_VARIABLES)
 
 
 def _theory(model):
