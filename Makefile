@@ -3,7 +3,7 @@ BIN := .venv/bin
 PIP := PYTHONWARNINGS=ignore $(BIN)/python -m pip install --quiet
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo install test lint figures benchmarks
+.PHONY: demo install quick test lint figures benchmarks
 
 demo: install
 	mkdir -p out
@@ -13,6 +13,15 @@ demo: install
 	$(BIN)/mcs-sweep plot out/demo.zarr -o out/phase-diagram.png
 
 install: .venv/installed
+
+# The promises to users, and the quickest tests of most folders. A first run also compiles, for a minute or two.
+QUICK := release spec model theory/test_reference_values.py theory/test_rows.py trials/test_metrics.py \
+	store/test_dataset.py store/test_growth.py store/test_merge.py sweep/test_running.py sweep/test_own_solvers.py \
+	analysis/test_boundaries.py analysis/test_exploration.py cli/test_commands.py cluster/test_descriptions.py \
+	recovery/test_files.py
+
+quick: .venv/installed-dev
+	$(BIN)/pytest -n 2 --dist worksteal $(addprefix tests/,$(QUICK))
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal
