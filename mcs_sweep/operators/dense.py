@@ -78,9 +78,9 @@ class DenseOperator(Operator):
         """One or two starts get no tiles, and then the code for tiles is not compiled."""
         (count, rows, columns), dtype, is_tiled = self.shape, self.matrix.dtype, starts > 2
         padded = TILE * math.ceil(starts / TILE) if is_tiled else starts
-        target, z = np.zeros((2, starts, count))
-        (u, back_u), (v, back_v) = np.zeros((2, starts, rank, rows)), np.zeros((2, starts, rank, columns))
-        x, back = np.zeros((2, padded, rows, columns), dtype)
+        target, u, v = np.zeros((starts, count)), np.zeros((starts, rank, rows)), np.zeros((starts, rank, columns))
+        z, back_u, back_v = np.zeros(target.shape), np.zeros(u.shape), np.zeros(v.shape)
+        x, back = np.zeros((padded, rows, columns), dtype), np.zeros((padded, rows, columns), dtype)
         flat_x, flat_back, line = x.reshape(padded, -1), back.reshape(padded, -1), np.empty(columns)
         group = RowGroup(np.zeros(4, dtype), np.zeros(4), np.zeros(4, np.int64), np.zeros(4, np.int64))
         tiles = (np.zeros((padded, count + TILE)), np.zeros((padded, count + TILE), dtype)) if is_tiled else None

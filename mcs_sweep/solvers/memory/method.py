@@ -182,7 +182,7 @@ class MemoryMethod(Method):
                 state.delta[s] = max(state.misfit[s] - state.z_variance[s], 0.0)
 
     def _gaussian_fields(self, state: State, rules: Rules, active: Array) -> None:
-        targets = np.tile(self.observation.y, (len(active), 1))
+        targets = self.observation.y[None].repeat(len(active), axis=0)
         for s, target in zip(active, targets, strict=True):
             loops.add_onsager(state, s, target)
         z, back_u, back_v = self.observation.operator.residual_pass(targets, state.u.mean[active], state.v.mean[active])
