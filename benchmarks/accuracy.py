@@ -10,7 +10,7 @@ from benchmarks.measure import Row
 from mcs_sweep import recover
 from mcs_sweep.model.parameters import build_model, build_problem
 from mcs_sweep.solvers.settings import AmpSettings
-from mcs_sweep.theory.row import solve_row
+from mcs_sweep.theory.catalog import solve_row
 from mcs_sweep.theory.settings import SeSettings
 from mcs_sweep.trials.trial import TrialResult, run_trial
 

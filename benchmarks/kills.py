@@ -21,9 +21,9 @@ import xarray as xr
 
 import mcs_sweep
 from benchmarks.measure import Row
+from mcs_sweep.parts.variables import OUTDATED
 from mcs_sweep.store.folder import open_folder
 from mcs_sweep.store.lease import LEASES
-from mcs_sweep.store.variables import OUTDATED
 from tests.cluster import services, sweeps
 from tests.cluster.sandbox import PATIENCE, Sandbox
 

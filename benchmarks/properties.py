@@ -12,8 +12,9 @@ from mcs_sweep import trajectory
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.parameters import build_model
 from mcs_sweep.model.problem import Model
-from mcs_sweep.theory.row import SeStatus, solve_row
+from mcs_sweep.theory.catalog import solve_row
 from mcs_sweep.theory.settings import SeSettings
+from mcs_sweep.theory.settling import SeStatus
 
 Parameters = dict[str, Any]
 ERRORS = ("se_nmse", "se_nmse_informed", "se_nmse_optimal", "se_nmse_x")

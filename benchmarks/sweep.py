@@ -13,7 +13,7 @@ import mcs_sweep
 from benchmarks import sweep_scale
 from benchmarks.measure import Row
 from mcs_sweep.cluster import clients
-from mcs_sweep.sweep import tasks
+from mcs_sweep.parts import solver as solver_part
 from mcs_sweep.sweep.batches import LONGEST_BATCH_SECONDS, Backlog
 from mcs_sweep.trials.trial import run_trial
 
@@ -43,7 +43,7 @@ def _overhead(quick: bool) -> Row:
         return result
 
     seeds, cpu_before = 5 if quick else 30, time.process_time()
-    with patch.object(tasks, "run_trial", timed_trial):
+    with patch.object(solver_part, "run_trial", timed_trial):
         wall = _seconds(_spec(50, seeds, starts=20) | {"se": {}}, workers=1)
     waiting, bookkeeping = (wall, time.process_time() - cpu_before) - inside
     return Row(

@@ -16,10 +16,10 @@ import psutil
 
 from benchmarks.measure import Row
 from mcs_sweep.operators.interface import OperatorKind
+from mcs_sweep.parts import solver as solver_part
 from mcs_sweep.solvers.interface import Status
 from mcs_sweep.spec.spec import read_spec
 from mcs_sweep.store.folder import open_folder
-from mcs_sweep.sweep import tasks
 from mcs_sweep.sweep.driver import run_sweep
 from mcs_sweep.sweep.executors.backend import Backend
 from mcs_sweep.trials.trial import TrialResult
@@ -40,7 +40,7 @@ def leave_solver_out() -> None:
         noise = 1 / next(numbers)
         return TrialResult(noise, noise, noise, 1.0, 1, 1, noise, Status.CONVERGED, OperatorKind.DENSE)
 
-    patch.object(tasks, "run_trial", trivial).start()
+    patch.object(solver_part, "run_trial", trivial).start()
 
 
 def _sweep(spec: dict[str, Any]) -> Usage:

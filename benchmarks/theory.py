@@ -11,9 +11,9 @@ from scipy.integrate import quad
 from benchmarks.measure import Row
 from mcs_sweep.model.parameters import build_model
 from mcs_sweep.model.problem import Model
+from mcs_sweep.theory.catalog import solve_row
 from mcs_sweep.theory.diagram import Diagram
 from mcs_sweep.theory.priors import prior_tables
-from mcs_sweep.theory.row import solve_row
 from mcs_sweep.theory.settings import SeSettings
 
 DELTA = 1e-12

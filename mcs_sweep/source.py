@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 
-NUMERICAL_FOLDERS = ("model", "theory", "operators", "solvers", "trials")
+NUMERICAL_FOLDERS = ("model", "theory", "operators", "solvers", "trials", "parts")
 
 
 def source_digest(*folders: str) -> str:

@@ -1,5 +1,6 @@
 """The stored diagrams are whole, small, and what today's code computes from their specs."""
 
+import json
 import tomllib
 import warnings
 from pathlib import Path
@@ -9,8 +10,8 @@ import pytest
 import xarray as xr
 
 import mcs_sweep
+from mcs_sweep.parts.catalog import PARTS
 from mcs_sweep.spec.spec import read_spec
-from mcs_sweep.store.manifest import FORMAT_VERSION
 
 DATA = Path(__file__).parents[1] / "data"
 SPECS = sorted(str(path.relative_to(DATA)) for path in DATA.rglob("*.toml"))
@@ -32,7 +33,7 @@ def test_they_take_under_20_megabytes():
 @pytest.mark.parametrize("name", SPECS)
 def test_every_point_is_there_and_a_sample_of_the_theory_recomputes(name):
     spec, ds = stored(name)
-    assert ds.format_version == FORMAT_VERSION
+    assert all(version == PARTS[part].numerics for part, version in json.loads(ds.numerics).items())
     assert (ds.se_status == 0).all()
     if "refine" in spec:
         assert ds.amp_success.notnull().any("seed").all()

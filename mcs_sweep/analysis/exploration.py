@@ -1,6 +1,5 @@
 """Theory at one model, in more detail than a sweep stores."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -17,12 +16,11 @@ from mcs_sweep.spec.grid import Grid
 from mcs_sweep.spec.keys import refuse_idle_keys
 from mcs_sweep.spec.keywords import read_keywords, spelled_freely
 from mcs_sweep.theory.border import border_within
+from mcs_sweep.theory.catalog import theory_of
 from mcs_sweep.theory.curve import FOOT
 from mcs_sweep.theory.diagram import Diagram, Jump
-from mcs_sweep.theory.equations import Equations
 from mcs_sweep.theory.settings import SeSettings
-from mcs_sweep.theory.settling import SeStatus, settle_from_each_start
-from mcs_sweep.theory.trajectories import general_path, nishimori_path, smooth_path
+from mcs_sweep.theory.trajectories import general_path, smooth_path
 
 _LONG_NAMES = {
     "alpha": "measurements per unknown",
@@ -65,21 +63,7 @@ def fixed_points(model: Model | None = None, *, alpha: float, **parameters: Any)
         stable points that a sweep's starts reach, and the attribute `converged` says whether all of them came to rest.
     """
     model, alpha = _model(model, parameters), read_number("alpha", alpha, POSITIVE)
-    rows: list[tuple[float, ...]] = []
-    converged = True
-    if model.bayes_optimal:
-        diagram = Diagram(model)
-        if 0 < diagram.onset < alpha:
-            rows.append((1.0, float(not model.known_u), 1.0, 0.0, False))
-        for branch in diagram.branches:
-            if branch.low < alpha <= branch.high:
-                rows.append((*np.ravel(diagram.solutions(branch, np.array([alpha]))), branch.stable))
-    else:
-        rests = settle_from_each_start(Equations(model), Diagram(model), alpha, SeSettings())
-        converged = all(rest.status == SeStatus.CONVERGED for rest in rests)
-        for rest in sorted((rest for rest in rests if rest.status == SeStatus.CONVERGED), key=lambda r: -r.nmse):
-            if not (rows and math.isclose(rows[-1][0], rest.nmse, rel_tol=1e-3)):
-                rows.append((rest.nmse, rest.nmse_u, rest.nmse_v, rest.free_entropy, True))
+    rows, converged = theory_of(model).fixed_points(alpha)
     *columns, stable = np.reshape(rows, (-1, 5)).T
     variables = {**dict(zip(_SOLUTION, columns, strict=True)), "stable": stable.astype(bool)}
     return _dataset("point", variables, {"alpha": alpha}).assign_attrs(converged=int(converged))
@@ -226,8 +210,8 @@ def trajectory(
         raise InputError("start_nmse must be below 1: with no overlap at all, the recursion has nothing to grow from.")
     if smooth:
         path = smooth_path(model, alpha, start_nmse, steps, damping, offset)
-    elif model.bayes_optimal and perturbation is None:
-        path = nishimori_path(model, alpha, start_nmse, steps, damping)
+    elif perturbation is None:
+        path = theory_of(model).path(alpha, start_nmse, steps, damping)
     else:
         path = general_path(model, alpha, start_nmse, steps, damping, offset)
     variables = dict(zip(("nmse", "nmse_u", "nmse_v", "nishimori_gap"), path, strict=True))

@@ -22,7 +22,7 @@ from mcs_sweep.model.parameters import build_model
 from mcs_sweep.model.problem import Model
 from mcs_sweep.spec.grid import is_model_key
 from mcs_sweep.theory.border import same_transition
-from mcs_sweep.theory.row import estimate_seconds, solve_row
+from mcs_sweep.theory.catalog import solve_row, theory_of
 from mcs_sweep.theory.settings import SeSettings
 
 # What theory says of a model as a whole.
@@ -93,7 +93,7 @@ def true_model(model: Model) -> Model:
 
 
 def is_slow(model: Model) -> bool:
-    return estimate_seconds(true_model(model), 1) > _SLOW_SECONDS
+    return theory_of(true_model(model)).estimate_seconds(1) > _SLOW_SECONDS
 
 
 def marks_of(model: Model, one: xr.Dataset) -> dict[str, float]:

@@ -17,8 +17,8 @@ from mcs_sweep.spec.keys import NAMES
 from mcs_sweep.spec.keywords import spelled_freely
 from mcs_sweep.spec.spec import Spec, read_spec
 from mcs_sweep.spec.spelling import respelled
+from mcs_sweep.store.coordinates import labels
 from mcs_sweep.store.manifest import Manifest
-from mcs_sweep.store.variables import labels
 from mcs_sweep.trials.choices import ROLES, class_for, solver_of, without
 from mcs_sweep.trials.cost import check_trial, choose_storage
 from mcs_sweep.trials.instance import draw_instance
@@ -67,7 +67,7 @@ def stored_trial(dataset: xr.Dataset) -> tuple[Problem, AmpSettings]:
         raise InputError(
             "The Dataset has lost the attributes that describe its sweep. Select from the whole."
         ) from None
-    if "amp" not in spec.parts:
+    if not spec.runs_solver:
         raise InputError("This sweep has no solver runs to replay. Add [amp] to the spec and run it.")
     if several := [f"{name} ({dataset[name].size})" for name in dataset.dims if dataset[name].size != 1]:
         raise InputError(

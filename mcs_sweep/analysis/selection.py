@@ -12,13 +12,15 @@ import xarray as xr
 
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.parameters import INSTANCE_PARAMETERS
+from mcs_sweep.parts.theory import TheoryPart
+from mcs_sweep.parts.variables import NOT_STORED
 from mcs_sweep.solvers.interface import Status
 from mcs_sweep.spec.grid import RENAMED_SETTINGS, is_solver_key
 
-LINES = ("alpha_onset", "alpha_easy", "alpha_informed", "alpha_spinodal", "alpha_it")
+THEORY = tuple(variable.name for variable in (*TheoryPart.declared, TheoryPart.status))
 BORDER = ("alpha_crossover", "nmse_border")
+LINES = tuple(variable.name for variable in TheoryPart.declared if variable.is_line and variable.name not in BORDER)
 SE_ERRORS = ("se_nmse", "se_nmse_informed", "se_nmse_optimal")
-THEORY = (*LINES, *BORDER, *SE_ERRORS, "se_nmse_x", "phase", "se_status")
 PHASES = ("impossible", "hard", "easy")
 # Where the `spec` attribute is moved once the Dataset contradicts it, so that nothing is drawn or titled from it.
 DOUBTED_SPEC = "doubted_spec"
@@ -39,6 +41,7 @@ def tidy(dataset: xr.Dataset) -> xr.Dataset:
         if name in dataset.coords and dataset[name].dims not in ((), (name,)):
             raise InputError(f"{name} must be a dimension of its own. Unstack the Dataset, or select with lists.")
 
+    dataset = dataset.drop_vars([name for name, values in dataset.items() if NOT_STORED in values.attrs])
     dataset = _without_unfinished(dataset.compute().unstack())
     for name in [name for name in dataset.dims if name not in dataset.coords and name != "seed"]:
         place = f"{name}_index"

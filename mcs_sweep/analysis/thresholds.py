@@ -9,7 +9,6 @@ from mcs_sweep.analysis.models import checked_against_theory, is_slow, known_mod
 from mcs_sweep.analysis.selection import (
     DOUBTED_SPEC,
     LINES,
-    PHASES,
     cells,
     is_averaged,
     parameters,
@@ -24,14 +23,15 @@ from mcs_sweep.model.checks import is_number
 from mcs_sweep.solvers.catalog import SOLVERS
 from mcs_sweep.spec.axes import unquoted
 from mcs_sweep.spec.grid import is_model_key
+from mcs_sweep.store.schema import DECLARED
 from mcs_sweep.store.upgrade import DEFAULT_THRESHOLDS
+from mcs_sweep.theory.interface import phases
 from mcs_sweep.trials.success import LEAST_THEORY_THRESHOLD
 
 Threshold = float | str | None
 
 THEORY = "theory"
 STOPPED_EARLY = "ended runs before they could reach this threshold, so they count as failures"
-_PHASE_FLAGS = {"long_name": "phase", "flag_values": list(range(len(PHASES))), "flag_meanings": " ".join(PHASES)}
 
 
 def prepared(dataset: xr.Dataset, threshold: Threshold = None) -> xr.Dataset:
@@ -144,14 +144,9 @@ def phase(dataset: xr.Dataset, target: Threshold = None) -> xr.DataArray:
     if isinstance(target, float):
         return _phases(dataset, target).assign_attrs(target=target)
     tidied = checked_against_theory(tidy(dataset))
-    own = _phases(tidied, borders(tidied))
-    if "alpha_it" in tidied and "alpha_easy" in tidied and tidied.alpha.notnull().all():
-        # The lines give the same phases, and are exact also where the error barely jumps.
-        by_lines = xr.where(
-            (tidied.alpha > tidied.alpha_easy) | (tidied.se_nmse == 0), 2, tidied.alpha > tidied.alpha_it
-        )
-        own = own.where(tidied.alpha_it.isnull() | tidied.se_nmse.isnull(), by_lines).astype("int8")
-    return _arranged_like(own, dataset.se_nmse).assign_attrs(_PHASE_FLAGS)
+    lines = [tidied[name] for name in ("alpha", "alpha_easy", "alpha_it") if name in tidied]
+    own = _phases(tidied, borders(tidied), *(lines if len(lines) == 3 else ()))
+    return _arranged_like(own, dataset.se_nmse).assign_attrs(own.attrs)
 
 
 def _arranged_like(values: xr.DataArray, like: xr.DataArray) -> xr.DataArray:
@@ -167,10 +162,9 @@ def _arranged_like(values: xr.DataArray, like: xr.DataArray) -> xr.DataArray:
     )
 
 
-def _phases(dataset: xr.Dataset, limit: xr.DataArray | float) -> xr.DataArray:
-    found, best = dataset.se_nmse, dataset.se_nmse_optimal
-    codes = xr.where(found < limit, 2, xr.where(found.isnull() | best.isnull(), -1, best < limit), keep_attrs=False)
-    return codes.astype("int8").rename("phase").assign_attrs(_PHASE_FLAGS)
+def _phases(dataset: xr.Dataset, limit: xr.DataArray | float, *lines: xr.DataArray) -> xr.DataArray:
+    codes = xr.apply_ufunc(phases, dataset.se_nmse, dataset.se_nmse_optimal, limit, *lines, dask="allowed")
+    return codes.rename("phase").drop_attrs(deep=False).assign_attrs(DECLARED["phase"].attrs)
 
 
 def _with_current_phases(dataset: xr.Dataset) -> xr.Dataset:
@@ -194,7 +188,7 @@ def _with_current_phases(dataset: xr.Dataset) -> xr.Dataset:
         if not has_lines.values[place] and (model := known_model(one)) and not is_slow(model):
             for name, values in marks.items():
                 values.values[place] = marks_of(model, one)[name]
-    crossover = marks["alpha_crossover"].assign_attrs(long_name="α at which an error with no jump falls most steeply")
+    crossover = marks["alpha_crossover"].assign_attrs(DECLARED["alpha_crossover"].attrs)
     if (has_lines | crossover.notnull()).all():
         dataset = dataset.assign(alpha_crossover=crossover)
     return dataset.assign(phase=dataset.phase.where(has_lines, _phases(dataset, marks["nmse_border"])))

@@ -15,7 +15,7 @@ from mcs_sweep.model.parameters import build_model
 from mcs_sweep.model.problem import Model, Problem
 from mcs_sweep.spec.grid import Grid, describe_point
 from mcs_sweep.spec.spec import Spec
-from mcs_sweep.theory.row import estimate_seconds, nmse_border, solve_row
+from mcs_sweep.theory.catalog import nmse_border, solve_row, theory_of
 from mcs_sweep.theory.settings import SeSettings
 
 # Runs leave theory near this share of the shorter side, and sparse ones near its square root: docs/studies/rank.md.
@@ -29,12 +29,11 @@ Values = dict[str, list[Any]]  # what each parameter takes
 
 def spec_warnings(spec: Spec) -> list[str]:
     """What a user should know before this sweep runs, a sentence or two each. It solves a few models at most."""
-    defaults = {"size": Problem.size, "threshold": spec.tables["amp"].get("threshold")} if "amp" in spec.parts else {}
-    values = {name: [value] for name, value in (defaults | spec.grid.fixed).items()} | spec.grid.axes
+    values = {"size": [Problem.size]} | spec.values if spec.runs_solver else spec.values
     found = list(_high_rank(values))
     if "se" in spec.parts or "theory" in values["threshold"]:
         found += _other_ensembles(values)
-    if "amp" in spec.parts:
+    if spec.runs_solver:
         # A user's own law may fail in theory, which must not stop a sweep that runs only the solver.
         with suppress(Exception):
             found += _threshold_warnings(spec.grid, values)
@@ -98,7 +97,7 @@ def _threshold_warnings(grid: Grid, values: Values) -> Iterator[str]:
     # The last models have the most noise, so they come first while there is time.
     for cell in dict.fromkeys([*places[:: -math.ceil(len(places) / (3 * _MOST_MODELS))], places[0]]):
         model = true_model(build_model(grid.parameters(grid.model_dims, cell)))
-        if (seconds := seconds + estimate_seconds(model, 1)) > _MOST_SECONDS:
+        if (seconds := seconds + theory_of(model).estimate_seconds(1)) > _MOST_SECONDS:
             break
         where = f" for {describe_point(grid.coordinates(grid.model_dims, cell))}" if grid.model_dims else ""
         if strictest is not None and (floor := noise_floor(model, max(values["alpha"]), strictest)):

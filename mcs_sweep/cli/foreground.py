@@ -7,11 +7,11 @@ from mcs_sweep.cli.exits import DONE, INTERRUPTED, UNFINISHED
 from mcs_sweep.cli.status_text import describe_failures
 from mcs_sweep.errors import Cancelled
 from mcs_sweep.messages import duration, say
+from mcs_sweep.parts.catalog import PARTS
 from mcs_sweep.spec.spec import Spec
 from mcs_sweep.store.folder import open_folder
 from mcs_sweep.sweep.driver import run_sweep
 from mcs_sweep.sweep.executors.backend import Backend
-from mcs_sweep.sweep.progress import PART_NAMES
 from mcs_sweep.sweep.status import read_report
 
 
@@ -25,7 +25,7 @@ def run_here(spec: Spec, store: str, backend: Backend, retry_failed: bool) -> in
         verb = "Cancelled" if isinstance(reason, Cancelled) else "Interrupted"
         say(f"{verb}. What is done is stored: run the same command again to resume.")
         return INTERRUPTED
-    counts = " and ".join(f"{count:,} {PART_NAMES[part]}" for part, count in summary.computed.items() if count)
+    counts = " and ".join(f"{count:,} {PARTS[part].title}" for part, count in summary.computed.items() if count)
     if counts:
         say(f"Computed {counts} points in {duration(summary.seconds)}, into {folder.name}.")
     else:

@@ -63,14 +63,14 @@ def plan(
 def _describe(plan: "Plan") -> Iterator[str]:
     from dask.utils import format_bytes
 
-    from mcs_sweep.sweep.progress import PART_NAMES
+    from mcs_sweep.parts.catalog import PARTS
 
     yield "Grid:    " + (" x ".join(f"{length:,} {name}" for name, length in plan.axes.items()) or "one point")
     for name, part in plan.parts.items():
-        at_most = "at most " if plan.is_refined and name == "amp" else ""
+        at_most = "at most " if plan.is_refined and PARTS[name].draws_instances else ""
         amount = f"{counted(part.points, 'point')} in {counted(part.tasks, 'task')}"
         yield (
-            f"{PART_NAMES[name].capitalize()}:  {at_most}{amount}, "
+            f"{PARTS[name].title.capitalize()}:  {at_most}{amount}, "
             f"{duration(part.seconds)} on one core, memory per task up to {format_bytes(part.memory_bytes)}"
         )
     for each in plan.operators:

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from mcs_sweep.messages import counted, duration, printable
+from mcs_sweep.parts.catalog import PARTS
 from mcs_sweep.spec.grid import describe_point
-from mcs_sweep.sweep.progress import PART_NAMES
 from mcs_sweep.sweep.status import Report
 
 _SHOWN_CAUSES, _SHOWN_POINTS = 10, 3
@@ -19,7 +19,9 @@ def describe_counts(report: Report) -> str:
 def describe(report: Report) -> str:
     lines = [_describe_state(report), describe_counts(report)]
     if len(report.parts) > 1:
-        lines += [f"  {PART_NAMES[name]}: {part['done']:,} of {part['total']:,}" for name, part in report.parts.items()]
+        lines += [
+            f"  {PARTS[name].title}: {part['done']:,} of {part['total']:,}" for name, part in report.parts.items()
+        ]
     lines += [f"The chunk {key} is damaged or missing: run the sweep again to recompute it." for key in report.damaged]
     return printable("\n".join([*lines, *describe_failures(report)]))
 
@@ -51,7 +53,7 @@ def describe_failures(report: Report) -> Iterator[str]:
     for failure in report.failures:
         points.setdefault((failure["part"], failure["cause"]), []).append(failure["point"])
     for (part, cause), failed in list(points.items())[:_SHOWN_CAUSES]:
-        yield f"{len(failed):,} failed in the {PART_NAMES[part]}: {cause}"
+        yield f"{len(failed):,} failed in the {PARTS[part].title}: {cause}"
         yield from (f"  at {describe_point(point)}" for point in failed[:_SHOWN_POINTS])
     if len(points) > _SHOWN_CAUSES or any(len(failed) > _SHOWN_POINTS for failed in points.values()):
         yield "`mcs-sweep status STORE --json` lists the others."

@@ -6,9 +6,6 @@ from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, field_validator
 
 from mcs_sweep.model.problem import Choice
 
-# Raise this with any change that moves a released result, and say in trials/corrections.py which results it may move.
-NUMERICS_VERSION = 2
-
 Learnable = Literal["delta", "power", "rho"]
 
 

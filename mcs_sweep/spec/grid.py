@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcs_sweep.model.parameters import INSTANCE_PARAMETERS
+from mcs_sweep.parts.catalog import PARTS
 from mcs_sweep.solvers.settings import DEFAULTS
 from mcs_sweep.spec.axes import check_size, is_named
 from mcs_sweep.trials.choices import role_of
@@ -71,8 +72,8 @@ class Grid:
         return tuple(filter(is_method_key, self.axes))
 
     def dims(self, part: str) -> tuple[str, ...]:
-        """The axes that "se" or "amp" depends on."""
-        return tuple(name for name in self.axes if part == "amp" or not is_solver_key(name))
+        """The axes that a part depends on."""
+        return tuple(name for name in self.axes if PARTS[part].draws_instances or not is_solver_key(name))
 
     def length(self, name: str) -> int:
         return len(self.axes[name]) if name in self.axes else 1

@@ -13,7 +13,8 @@ from mcs_sweep.errors import InputError
 from mcs_sweep.messages import say
 from mcs_sweep.model.parameters import NUMBERS
 from mcs_sweep.model.problem import Choice
-from mcs_sweep.solvers.settings import DEFAULTS, AmpSettings
+from mcs_sweep.parts.catalog import PARTS
+from mcs_sweep.solvers.settings import DEFAULTS
 from mcs_sweep.spec.axes import MAX_AXIS_LENGTH
 from mcs_sweep.spec.grid import RENAMED_SETTINGS, SETTING_AXES, SHARED_SETTING, Grid, is_method_key
 from mcs_sweep.spec.keys import NAMES, read_grid
@@ -34,7 +35,9 @@ class RefineSettings(BaseModel):
     budget: int | None = Field(default=None, ge=1)
 
 
-SETTINGS: dict[str, type[BaseModel]] = {"se": SeSettings, "amp": AmpSettings, "refine": RefineSettings}
+SETTINGS: dict[str, type[BaseModel]] = {name: part.settings for name, part in PARTS.items()} | {
+    "refine": RefineSettings
+}
 TABLES = ("model", "grid", *SETTINGS)
 
 SpecSource = str | os.PathLike[str] | Mapping[str, Any]
@@ -49,23 +52,35 @@ class Spec:
 
     @property
     def parts(self) -> list[str]:
-        """What is to be computed: "se", "amp" or both."""
-        return [part for part in ("se", "amp") if part in self.tables]
+        """What is to be computed, theory first."""
+        return [part for part in PARTS if part in self.tables]
+
+    @property
+    def runs_solver(self) -> bool:
+        return "amp" in self.tables
+
+    def is_refined(self, part: str) -> bool:
+        return "refine" in self.tables and PARTS[part].draws_instances
+
+    @property
+    def values(self) -> dict[str, list[Any]]:
+        """What each given key and each setting of the solver takes, by the name that it has as an axis."""
+        settings = DEFAULTS | self.tables["amp"] if self.runs_solver else {}
+        fixed = {RENAMED_SETTINGS.get(key, key): value for key, value in settings.items()} | self.grid.fixed
+        return {key: [value] for key, value in fixed.items()} | self.grid.axes
 
     def settings(self, table: str) -> Any:
         return _read_settings(table, self.tables[table])
 
     def settings_at(self, part: str, parameters: Mapping[str, Any]) -> Any:
-        """The settings of "se" or "amp" at one point."""
+        """A part's settings at one point."""
         varied = {key: as_setting(key, parameters[axis]) for axis, key in setting_axes(self.grid, part).items()}
         settings: Any = _read_settings(part, self.tables[part] | varied)
         return settings.with_solver(Choice.among(parameters, "solver", settings.method)) if part == "amp" else settings
 
     def class_names(self) -> set[tuple[str, str]]:
         """Each role and name of a user's own class."""
-        values = {key: [value] for key, value in self.grid.fixed.items()} | self.grid.axes
-        values.setdefault("solver", [self.tables.get("amp", {}).get("method", "")])
-        return {(role, name) for role in ROLES for name in values.get(role, []) if ":" in name}
+        return {(role, name) for role in ROLES for name in self.values.get(role, []) if ":" in name}
 
     def as_dict(self) -> dict[str, Any]:
         tables = {name: self.tables[name] for name in SETTINGS if name in self.tables}
@@ -74,8 +89,7 @@ class Spec:
 
 def setting_axes(grid: Grid, table: str) -> dict[str, str]:
     """The axes that vary a table's settings, each with its key there."""
-    varied = {"amp": SETTING_AXES, "se": {SHARED_SETTING: SHARED_SETTING}}.get(table, {})
-    return {axis: key for axis, key in varied.items() if axis in grid.axes}
+    return {axis: key for axis, key in SETTING_AXES.items() if table in PARTS and axis in grid.dims(table)}
 
 
 def spec_of(grid: Grid, tables: Mapping[str, Mapping[str, Any]]) -> Spec:
@@ -172,7 +186,7 @@ def _with_method_named(given: dict[str, Any]) -> tuple[dict[str, Any], object]:
 
 
 def _check_setting_axes(grid: Grid, given: dict[str, Any]) -> None:
-    for table in ("se", "amp"):
+    for table in PARTS:
         for axis, key in setting_axes(grid, table).items():
             if key in given.get(table, {}):
                 raise InputError(f"{axis} is in [grid], and {key} in [{table}]. Keep one.")

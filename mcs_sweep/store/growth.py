@@ -11,7 +11,8 @@ from mcs_sweep.spec.axes import in_axis_order
 from mcs_sweep.spec.grid import POINT_PARAMETERS, Grid, is_solver_key
 from mcs_sweep.spec.spec import SETTINGS, Spec, setting_axes, spec_of
 from mcs_sweep.store.cell_map import CellMap, Misfit, Places, values_of
-from mcs_sweep.store.manifest import FORMAT_VERSION, NUMERICS, Manifest
+from mcs_sweep.store.manifest import Manifest
+from mcs_sweep.store.schema import in_order
 from mcs_sweep.store.upgrade import DEFAULT_THRESHOLDS, refuse_other_numerics
 
 
@@ -41,8 +42,12 @@ def unite(old: Manifest, new: Manifest, old_name: str, new_name: str) -> Manifes
             )
     packages = old.versions | new.versions
     versions = {name: sorted({*old.versions.get(name, []), *new.versions.get(name, [])}) for name in packages}
-    numerics = {part: NUMERICS[part] for part in spec.parts}
-    return replace(old, spec=spec, numerics=numerics, versions=versions, format=FORMAT_VERSION)
+    today = Manifest.fresh(spec)
+    variables = {
+        part: in_order(part, (variable for each in (old, new, today) for variable in each.variables.get(part, ())))
+        for part in spec.parts
+    }
+    return replace(old, spec=spec, variables=variables, numerics=today.numerics, versions=versions, format=today.format)
 
 
 def on_values_of(spec: Spec, stored: Grid) -> Spec:
@@ -74,9 +79,9 @@ def _with_one_phase_rule(old: Manifest, new: Manifest) -> tuple[Spec, Spec]:
 def _candidates(old: Spec, new: Spec) -> Iterator[Spec]:
     """The united axes, with the fixed values of one side or the other: one that a side ignores may differ."""
     # Theory alone has no say in the solver's parameters.
-    if "amp" not in old.parts:
+    if not old.runs_solver:
         old = _with_solver_keys(old, new.grid, keep_axes=True)
-    elif "amp" not in new.parts:
+    elif not new.runs_solver:
         new = _with_solver_keys(new, old.grid, keep_axes=False)
     axes = {}
     for name in old.grid.axes | new.grid.axes:
@@ -87,7 +92,7 @@ def _candidates(old: Spec, new: Spec) -> Iterator[Spec]:
             return
         has_floats = any(isinstance(value, float) for value in values)
         axes[name] = in_axis_order(float(value) if has_floats and type(value) is int else value for value in values)
-    refine = {name: table for name, table in (new if "amp" in new.parts else old).tables.items() if name == "refine"}
+    refine = {name: table for name, table in (new if new.runs_solver else old).tables.items() if name == "refine"}
     sides = [{part: spec.tables[part] for part in spec.parts} for spec in (old, new)]
     fixed_choices = (old.grid.fixed, new.grid.fixed | old.grid.fixed, new.grid.fixed)
     for fixed, tables in product(fixed_choices, (sides[1] | sides[0], sides[0] | sides[1])):

@@ -15,12 +15,12 @@ import zarr
 from numcodecs import get_codec
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
+from mcs_sweep.parts.catalog import PARTS
+from mcs_sweep.parts.variables import Variable
 from mcs_sweep.spec.grid import Cells, Grid
-from mcs_sweep.store.variables import VARIABLES, Variable, coordinate
+from mcs_sweep.store.coordinates import coordinate
 
 _KEY_SPELLINGS = (("default", "/"), ("default", "."), ("v2", "."))
-# Small chunks bound what one damaged file costs; large ones keep the files few.
-_FEWEST_CELLS = {"se": 16384, "amp": 2048}
 _MOST_CELLS, _WANTED_CHUNKS = 32768, 6
 
 
@@ -76,17 +76,13 @@ class Array:
     def raw_bytes(self) -> int:
         return math.prod(self.shape) * self._dtype.itemsize
 
-    @property
-    def attrs(self) -> dict[str, Any]:
-        return {"long_name": self.variable.long_name, **self.variable.extra_attrs}
-
     @cached_property
     def _zarr(self) -> Any:
         return _zarr_metadata(self.shape, self.chunks, self.variable.dtype, self.variable.fill, self.generation)
 
     def metadata(self) -> dict[str, Any]:
         plain = json.loads(json.dumps(self._zarr.to_dict()))
-        return plain | {"attributes": self.attrs, "dimension_names": list(self.dims)}
+        return plain | {"attributes": self.variable.attrs, "dimension_names": list(self.dims)}
 
     def matches(self, metadata: dict[str, Any]) -> bool:
         """Whether that metadata puts the same values in the same places."""
@@ -138,16 +134,15 @@ def generation_of(metadata: dict[str, Any]) -> int:
     return max(_codec_names(metadata).count("crc32c") - 1, 0) * len(_KEY_SPELLINGS) + spelling
 
 
-def part_arrays(grid: Grid, part: str, generation: int, format_version: int) -> list[Array]:
-    """The arrays of "se" or "amp", the status last. Block b of each covers the same models."""
+def part_arrays(grid: Grid, part: str, variables: tuple[Variable, ...], generation: int) -> list[Array]:
+    """Block b of each covers the same models. A part with lines has all α of a model in one block."""
     dims = grid.dims(part)
-    cells = min(max(grid.count(dims) // _WANTED_CHUNKS, _FEWEST_CELLS[part]), _MOST_CELLS)
-    chunks = _chunk_shape(grid.shape(dims), max(cells, grid.length("alpha")) if part == "se" else cells)
-    arrays = []
-    for variable in (known for known in VARIABLES[part] if known.since_format <= format_version):
-        own = grid.model_dims if variable.is_line else dims
-        arrays.append(Array(variable, own, grid.shape(own), chunks[: len(own)], generation))
-    return arrays
+    cells = min(max(grid.count(dims) // _WANTED_CHUNKS, PARTS[part].fewest_cells), _MOST_CELLS)
+    has_lines = any(variable.is_line for variable in variables)
+    chunks = _chunk_shape(grid.shape(dims), max(cells, grid.length("alpha")) if has_lines else cells)
+    own_dims = (grid.model_dims if variable.is_line else dims for variable in variables)
+    pairs = zip(variables, own_dims, strict=True)
+    return [Array(variable, own, grid.shape(own), chunks[: len(own)], generation) for variable, own in pairs]
 
 
 def coordinate_arrays(grid: Grid, generation: int) -> list[Array]:

@@ -2,19 +2,18 @@
 
 import os
 
-import numpy as np
 import xarray as xr
 
 from mcs_sweep.errors import InputError
 from mcs_sweep.messages import say
+from mcs_sweep.parts.variables import NOT_STORED, OUTDATED
 from mcs_sweep.store import copies
 from mcs_sweep.store.folder import Folder, Location, open_folder
 from mcs_sweep.store.manifest import SPARE_ROOTS, Manifest, Rewritten, read_manifest
-from mcs_sweep.store.reader import Store, read_steadily, reading
-from mcs_sweep.store.upgrade import take_current
+from mcs_sweep.store.reader import Store, Table, read_steadily, reading
+from mcs_sweep.store.schema import DECLARED
+from mcs_sweep.store.upgrade import corrections_between, take_current
 from mcs_sweep.store.user_variables import find_user_arrays
-from mcs_sweep.store.variables import OUTDATED, VARIABLES
-from mcs_sweep.trials.corrections import CORRECTIONS
 
 
 def open_dataset(store: Location) -> xr.Dataset:
@@ -67,8 +66,7 @@ def _as_folder(store: Location, content: bytes | None) -> Folder:
 
 
 def _of_a_sweep(dataset: xr.Dataset, name: str) -> xr.Dataset:
-    ours = {variable.name for variables in VARIABLES.values() for variable in variables}
-    if "spec" not in dataset.attrs and ours.isdisjoint(dataset.data_vars):
+    if "spec" not in dataset.attrs and DECLARED.keys().isdisjoint(dataset.data_vars):
         raise InputError(f"{name} is not an mcs-sweep store, nor a copy of one. Check the name.")
     return dataset
 
@@ -80,18 +78,16 @@ def _load_original(store: Store) -> xr.Dataset:
     dataset = store.load()
     if added := find_user_arrays(store.folder, store.manifest):
         dataset = dataset.merge(copies.load_zarr(store.folder, only=added), combine_attrs="override")
-    if _may_be_corrected(store):
+    today = Manifest.fresh(store.manifest.spec)
+    for array in (array for array in today.arrays if array.name not in dataset.variables):
+        blank = array.variable.blank(int(array.bounds[-1])).reshape(array.shape)
+        dataset[array.name] = array.dims, blank, array.variable.attrs | {NOT_STORED: 1}
+    if any(_may_be_corrected(store, table, today) for table in store.tables):
         say(f"Note: later corrections may change some results in {store.folder.name}. Running its spec updates them.")
     return dataset
 
 
-def _may_be_corrected(store: Store) -> bool:
-    old = store.manifest
-    new, grid = Manifest.fresh(old.spec), old.spec.grid
-    is_mismatched = any(key.startswith("assumed_") for key in (*grid.fixed, *grid.axes))
-    if is_mismatched and old.numerics.get("se", 0) < new.numerics.get("se", 0):
-        return True
-    if old.numerics.get("amp") not in CORRECTIONS:
-        return False
-    cells = np.arange(grid.count(grid.dims("amp")))
-    return bool((take_current(store, "amp", cells, new)["amp_status"] == OUTDATED).any())
+def _may_be_corrected(store: Store, table: Table, today: Manifest) -> bool:
+    blocks = table.status.blocks if corrections_between(store.manifest, today, table.part) else ()
+    current = (take_current(store, table.part, table.status.cells(block), today) for block in blocks)
+    return any((values[table.status.name] == OUTDATED).any() for values in current)

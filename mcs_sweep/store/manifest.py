@@ -14,22 +14,20 @@ from mcs_sweep.errors import InputError
 from mcs_sweep.model.classes import class_digest
 from mcs_sweep.model.parameters import DEFAULT_DELTA, DEFAULT_RHO, INSTANCE_PARAMETERS
 from mcs_sweep.model.problem import Problem
-from mcs_sweep.solvers import settings as amp_settings
-from mcs_sweep.solvers.settings import DEFAULTS
+from mcs_sweep.parts.catalog import PARTS
 from mcs_sweep.source import NUMERICAL_FOLDERS, source_digest
 from mcs_sweep.spec.grid import Grid
 from mcs_sweep.spec.spec import SETTINGS, Spec
+from mcs_sweep.store import schema
 from mcs_sweep.store.folder import Folder
 from mcs_sweep.store.layout import Array, coordinate_arrays, generation_of, part_arrays
-from mcs_sweep.theory import settings as se_settings
-from mcs_sweep.trials.choices import class_for
+from mcs_sweep.trials.choices import ROLES, class_for
 from mcs_sweep.version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 ROOT = "zarr.json"
 # Copies of the root, inside arrays, where Zarr does not look.
-SPARE_ROOTS = {"se": "se_status/root.json", "amp": "amp_status/root.json"}
-NUMERICS = {"se": se_settings.NUMERICS_VERSION, "amp": amp_settings.NUMERICS_VERSION}
+SPARE_ROOTS = {name: f"{part.status.name}/root.json" for name, part in PARTS.items()}
 _MALFORMED = (ValueError, KeyError, TypeError, AttributeError, IndexError, RecursionError)
 
 Causes = dict[tuple[str, int], str]  # (part, cell) -> why it failed
@@ -66,11 +64,16 @@ class _Attributes(BaseModel):
     failures: Json[list[_Failure]]
 
 
+class _Format3Attributes(_Attributes):
+    stored_variables: Json[dict[str, list[schema.Listed]]]  # SciPy cannot write an attribute called `variables`
+
+
 @dataclass(frozen=True)
 class Manifest:
     """All that a store holds besides its chunks."""
 
     spec: Spec
+    variables: schema.Schema
     numerics: dict[str, int]
     versions: dict[str, list[str]]
     causes: Causes = field(default_factory=dict)
@@ -82,24 +85,32 @@ class Manifest:
 
     @classmethod
     def fresh(cls, spec: Spec) -> "Manifest":
-        return cls(spec, {part: NUMERICS[part] for part in spec.parts}, _code_versions() | _class_versions(spec))
+        variables = {part: schema.in_order(part, PARTS[part].variables(spec.values)) for part in spec.parts}
+        numerics = {part: PARTS[part].numerics for part in spec.parts}
+        return cls(spec, variables, numerics, _code_versions() | _class_versions(spec))
 
     @classmethod
     def from_attrs(cls, attrs: dict[str, Any], generation: int = 0) -> "Manifest":
-        ours = _Attributes.model_validate(attrs)
+        ours = (_Format3Attributes if attrs.get("format_version") == 3 else _Attributes).model_validate(attrs)
         if not all(re.fullmatch(r"\w+", name) and values for name, values in ours.spec.grid.items()):
             raise ValueError("an axis has a bad name or no values")
         tables = {name: table for name in SETTINGS if (table := getattr(ours.spec, name)) is not None}
         spec = Spec(Grid(ours.spec.model, ours.spec.grid), tables)
         causes = {(failure.part, cell): failure.cause for failure in ours.failures for cell in failure.cells}
-        reserved = {*_Attributes.model_fields, *_parameter_attrs(spec, ours.format_version)}
+        reserved = {*type(ours).model_fields, *_parameter_attrs(spec, ours.format_version)}
         others = {key: value for key, value in attrs.items() if key not in reserved}
         numerics = {part: ours.numerics[part] for part in spec.parts}
-        return cls(spec, numerics, ours.versions, causes, generation, others, format=ours.format_version)
+        if isinstance(ours, _Format3Attributes):
+            variables = {part: schema.from_list(part, ours.stored_variables[part]) for part in spec.parts}
+        else:
+            variables = {part: schema.of_old_format(part, ours.format_version) for part in spec.parts}
+        return cls(spec, variables, numerics, ours.versions, causes, generation, others, format=ours.format_version)
 
     @cached_property
     def parts(self) -> dict[str, list[Array]]:
-        return {part: part_arrays(self.spec.grid, part, self.generation, self.format) for part in self.spec.parts}
+        return {
+            part: part_arrays(self.spec.grid, part, self.variables[part], self.generation) for part in self.spec.parts
+        }
 
     @cached_property
     def coordinates(self) -> list[Array]:
@@ -118,15 +129,18 @@ class Manifest:
         cells: dict[tuple[str, str], list[int]] = {}
         for (part, cell), cause in sorted(self.causes.items()):
             cells.setdefault((part, cause), []).append(cell)
-        return {
-            **self.user_attrs,
+        listed = {part: schema.listed(variables) for part, variables in self.variables.items()}
+        ours = {
             **_parameter_attrs(self.spec, self.format),
             "format_version": self.format,
             "spec": json.dumps(self.spec.as_dict()),
             "numerics": json.dumps(self.numerics, sort_keys=True),
             "versions": json.dumps(self.versions, sort_keys=True),
             "failures": json.dumps([{"part": part, "cause": why, "cells": c} for (part, why), c in cells.items()]),
+            **({"stored_variables": json.dumps(listed)} if self.format >= 3 else {}),
         }
+        # A later format may take a name that a user had given.
+        return {f"user_{key}" if key in ours else key: value for key, value in self.user_attrs.items()} | ours
 
     def root(self) -> bytes:
         arrays = {array.name: array.metadata() for array in self.arrays} | self.user_arrays
@@ -141,9 +155,10 @@ def _parameter_attrs(spec: Spec, format_version: int) -> dict[str, Any]:
         return {}
     fixed, axes = spec.grid.fixed, spec.grid.axes
     found: dict[str, Any] = {"prior": "bernoulli-gauss", "channel": "gaussian", "aspect": 1.0}
-    if "amp" in spec.parts:
-        found |= {name: getattr(Problem, name) for name in INSTANCE_PARAMETERS} | {"ensemble": Problem.ensemble.name}
-        found["solver"] = spec.tables["amp"].get("method", DEFAULTS["method"])
+    if spec.runs_solver:
+        found |= {name: getattr(Problem, name) for name in INSTANCE_PARAMETERS}
+        found |= {key: role.default for key, role in ROLES.items() if role.concerns == "instance"}
+        found["solver"] = spec.values["solver"][0]
     for number, value, role in (("rho", DEFAULT_RHO, "prior"), ("delta", DEFAULT_DELTA, "channel")):
         if role not in axes and fixed.get(role, found[role]) == found[role]:
             found[number] = value

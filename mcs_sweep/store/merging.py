@@ -7,6 +7,7 @@ import numpy as np
 
 from mcs_sweep.errors import InputError
 from mcs_sweep.messages import say
+from mcs_sweep.parts.catalog import PARTS
 from mcs_sweep.spec.grid import describe_point
 from mcs_sweep.store.cell_map import CellMap
 from mcs_sweep.store.folder import Folder
@@ -17,9 +18,7 @@ from mcs_sweep.store.reader import Block, Store, Table, reading
 from mcs_sweep.store.upgrade import take_current
 from mcs_sweep.store.writer import inspect, open_writer
 
-_TIMINGS = ("amp_seconds",)
-# Rounding on another processor. Theory iterates some of its values to about seven digits.
-_RELATIVE, _ABSOLUTE = {"se": 1e-6, "amp": 1e-9}, 1e-15
+_NEGLIGIBLE = 1e-15
 
 
 def merge_stores(sources: Sequence[Folder], target: Folder, keep_first: bool = False) -> list[Manifest]:
@@ -82,7 +81,7 @@ def _refuse_conflicts(united: Manifest, stores: list[Store]) -> None:
                 with reading(store.folder):
                     theirs = take_current(store, part, to_store(cells), united)
                 done = table.is_done(theirs[table.status.name])
-                if conflict := _first_difference(first, theirs, done & (owners >= 0), part):
+                if conflict := _first_difference(first, theirs, done & (owners >= 0), table):
                     name, offset = conflict
                     point = describe_point(grid.coordinates(grid.dims(part), int(cells[offset])))
                     raise InputError(
@@ -97,10 +96,11 @@ def _refuse_conflicts(united: Manifest, stores: list[Store]) -> None:
                     first[name][new] = column[new]
 
 
-def _first_difference(first: Block, second: Block, shared: np.ndarray, part: str) -> tuple[str, int] | None:
-    for name in first:
-        if name not in _TIMINGS:
-            alike = np.isclose(first[name], second[name], _RELATIVE[part], _ABSOLUTE, equal_nan=True)
-            if (offsets := np.flatnonzero(shared & ~alike)).size:
-                return name, int(offsets[0])
+def _first_difference(first: Block, second: Block, shared: np.ndarray, table: Table) -> tuple[str, int] | None:
+    """A value that one store lacks differs from nothing."""
+    for variable in (array.variable for array in table.arrays if array.variable.is_repeatable):
+        one, other = first[variable.name], second[variable.name]
+        differs = ~np.isclose(one, other, PARTS[table.part].rounding, _NEGLIGIBLE)
+        if (offsets := np.flatnonzero(shared & differs & ~variable.is_blank(one) & ~variable.is_blank(other))).size:
+            return variable.name, int(offsets[0])
     return None

@@ -9,11 +9,12 @@ import numpy as np
 import xarray as xr
 
 from mcs_sweep.errors import InputError
+from mcs_sweep.parts.catalog import PARTS
 from mcs_sweep.spec.grid import Cells, Grid, Mask
+from mcs_sweep.store.coordinates import labels
 from mcs_sweep.store.folder import Folder
 from mcs_sweep.store.layout import Array, Damaged
 from mcs_sweep.store.manifest import Causes, Manifest, Rewritten, read_manifest
-from mcs_sweep.store.variables import ERROR, labels
 
 Block = dict[str, np.ndarray]  # each variable's values, flat
 Reading = TypeVar("Reading")
@@ -21,7 +22,7 @@ Reading = TypeVar("Reading")
 
 @dataclass(frozen=True)
 class Table:
-    """The results of one part, "se" or "amp", block by block."""
+    """The results of one part, block by block."""
 
     folder: Folder
     part: str
@@ -33,10 +34,13 @@ class Table:
 
     @property
     def cells_per_line(self) -> int:
-        return int(self.status.bounds[-1] // self.arrays[0].bounds[-1])
+        return int(self.status.bounds[-1] // min(array.bounds[-1] for array in self.arrays))
 
     def is_done(self, status: np.ndarray) -> Mask:
-        return (status >= 0) & (status != ERROR[self.part])
+        return (status >= 0) & ~self.has_failed(status)
+
+    def has_failed(self, status: np.ndarray) -> Mask:
+        return status == PARTS[self.part].error
 
     def group(self, cells: Cells) -> Iterator[tuple[int, Mask, Cells]]:
         """For each block that these cells touch: its number, which of them lie in it, and where."""
@@ -83,10 +87,12 @@ class Table:
         """Set some cells of a block in memory, from values in the form that `take` gives."""
         done = self.is_done(results[self.status.name])
         for array in self.arrays:
-            if array.variable.is_line:
-                values[array.name][offsets[done] // self.cells_per_line] = results[array.name][done]
+            column = results[array.name] if array.name in results else array.variable.blank(len(offsets))
+            if array.variable.is_line:  # a point from a store that lacked the line leaves it as it is
+                known = done & ~array.variable.is_blank(column)
+                values[array.name][offsets[known] // self.cells_per_line] = column[known]
             else:
-                values[array.name][offsets] = results[array.name]
+                values[array.name][offsets] = column
 
     def blank(self, block: int) -> Block:
         return {array.name: array.variable.blank(array.count(block)) for array in self.arrays}
@@ -135,12 +141,12 @@ class Store:
                 values = table.read(block)
                 for array in table.arrays:
                     flat[array.name][array.bounds[block] : array.bounds[block + 1]] = values[array.name]
-            variables |= {a.name: (a.dims, flat[a.name].reshape(a.shape), a.attrs) for a in table.arrays}
+            variables |= {a.name: (a.dims, flat[a.name].reshape(a.shape), a.variable.attrs) for a in table.arrays}
         return as_dataset(self.manifest, variables)
 
 
 def as_dataset(manifest: Manifest, variables: dict[str, Any]) -> xr.Dataset:
-    coords = {a.name: (a.dims, labels(manifest.spec.grid.axes[a.name]), a.attrs) for a in manifest.coordinates}
+    coords = {a.name: (a.dims, labels(manifest.spec.grid.axes[a.name]), a.variable.attrs) for a in manifest.coordinates}
     return xr.Dataset(variables, coords, manifest.attrs())
 
 

@@ -13,24 +13,26 @@ import numpy as np
 
 from mcs_sweep.errors import InputError, SweepStopped
 from mcs_sweep.model.parameters import NUMBERS
+from mcs_sweep.parts.variables import PENDING
 from mcs_sweep.spec.grid import SETTING_AXES
 from mcs_sweep.spec.keys import NAMES
 from mcs_sweep.store.cell_map import CellMap
+from mcs_sweep.store.coordinates import labels
 from mcs_sweep.store.folder import PARTIAL, Folder, LocalFolder, partial_name, sync_folder
 from mcs_sweep.store.layout import Damaged
 from mcs_sweep.store.lease import LEASES, Lease, live_writer, refusal
 from mcs_sweep.store.manifest import ROOT, SPARE_ROOTS, Causes, Manifest, read_manifest
 from mcs_sweep.store.outages import PatientFolder
 from mcs_sweep.store.reader import Block, Store, Table, reading
-from mcs_sweep.store.upgrade import reason_to_recompute, take_current
+from mcs_sweep.store.schema import DECLARED
+from mcs_sweep.store.upgrade import corrections_between, take_current
 from mcs_sweep.store.user_variables import find_user_arrays, refuse_to_strand
-from mcs_sweep.store.variables import ERROR, PENDING, VARIABLES, labels
 from mcs_sweep.trials.choices import ROLES
 
 # How long the chunks of a replaced generation stay at least, for readers that have just seen its metadata.
 GRACE_SECONDS = 1.0
 _AXIS_NAMES = "|".join([*NUMBERS, *NAMES, *SETTING_AXES, *(rf"{role}_\w+" for role in ROLES)])
-_VARIABLE_NAMES = "|".join(variable.name for part in VARIABLES.values() for variable in part)
+_VARIABLE_NAMES = "|".join([*DECLARED, r"amp_\w+"])
 _CHUNK_KEY = re.compile(rf"({_AXIS_NAMES}|{_VARIABLE_NAMES})/(c|\d+)([./]\d+)*")
 _COORDINATE_KEY = re.compile(rf"({_AXIS_NAMES})/c/0")
 _LEASE_KEY = re.compile(rf"{re.escape(LEASES)}/[0-9a-f]{{32}}\.(json|cancel)")
@@ -184,7 +186,7 @@ class Writer:
                     )
                     self._erase(table, block)
                 else:
-                    failed = table.status.cells(block)[status == ERROR[table.part]].tolist()
+                    failed = table.status.cells(block)[table.has_failed(status)].tolist()
                     causes |= {key: known[key] for cell in failed if (key := (table.part, cell)) in known}
         added = find_user_arrays(self.folder, self.store.manifest)
         self.publish(replace(self.store.manifest, causes=causes, user_arrays=added))
@@ -208,7 +210,8 @@ class Writer:
         old = self.store.manifest
         refuse_to_strand(old, manifest, self.folder.name)
         is_upgrade = old.format != manifest.format or any(
-            reason_to_recompute(old, manifest, part) for part in old.parts
+            corrections_between(old, manifest, part) or old.variables[part] != manifest.variables[part]
+            for part in old.parts
         )
         if manifest.spec.grid.axes == old.spec.grid.axes and not others and not is_upgrade:
             self.publish(manifest)
@@ -235,10 +238,10 @@ class Writer:
                 theirs = take_current(store, part, origins, manifest)
                 done = table.is_done(theirs[status])
                 better = np.where(done, ~table.is_done(values[status]), values[status] == PENDING)
-                for cell in cells[better & (values[status] == ERROR[part])].tolist():
+                for cell in cells[better & table.has_failed(values[status])].tolist():
                     causes.pop((part, cell), None)
                 table.put(values, np.flatnonzero(better), {name: column[better] for name, column in theirs.items()})
-                for offset in np.flatnonzero(better & (theirs[status] == ERROR[part])).tolist():
+                for offset in np.flatnonzero(better & table.has_failed(theirs[status])).tolist():
                     if cause := store.manifest.causes.get((part, int(origins[offset]))):
                         causes[part, int(cells[offset])] = cause
             if (values[status] != PENDING).any():

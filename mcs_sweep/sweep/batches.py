@@ -3,7 +3,6 @@
 import math
 from collections import deque
 from collections.abc import Iterable
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -11,22 +10,21 @@ import numpy as np
 
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.classes import UNIMPORTABLE
-from mcs_sweep.model.parameters import build_model, problem_in
-from mcs_sweep.model.problem import Model, Problem
+from mcs_sweep.model.parameters import build_model
+from mcs_sweep.model.problem import Model
+from mcs_sweep.parts.catalog import PARTS
+from mcs_sweep.parts.interface import RowCost
 from mcs_sweep.solvers.algorithm import IgnoredSetting
 from mcs_sweep.spec.grid import Cells, describe_point
 from mcs_sweep.spec.keys import implied_value
 from mcs_sweep.spec.spec import Spec, setting_axes
 from mcs_sweep.sweep.tasks import Batch, Row
-from mcs_sweep.theory.row import estimate_seconds
-from mcs_sweep.trials.choices import ROLES, class_for, solver_of, without
-from mcs_sweep.trials.cost import check_trial, estimate_cost
+from mcs_sweep.trials.choices import ROLES, class_for, without
 
 # A task costs Dask some milliseconds, and a kill costs each worker its task.
 BATCH_SECONDS, LONGEST_BATCH_SECONDS, OVERRUN_SECONDS = 1.0, 5.0, 1.0
 _TASKS_PER_SECOND = 40
 MOST_CELLS = 50_000
-THEORY_BYTES = 64 * 2**20
 _CHECKED_ROWS = 400
 _SAMPLED_CELLS = 400
 
@@ -36,40 +34,27 @@ def batch_seconds(threads: int) -> float:
     return min(max(threads / _TASKS_PER_SECOND, BATCH_SECONDS), LONGEST_BATCH_SECONDS)
 
 
-@dataclass(frozen=True)
-class RowCost:
-    """The estimated cost of a row's points on one core: `shared` seconds for any number of them, and `each` more."""
-
-    shared: float
-    each: float
-    memory_bytes: int
-
-    @property
-    def is_indivisible(self) -> bool:
-        """Bayes-optimal theory is computed once for all α."""
-        return self.shared > self.each
-
-
 class Work:
-    """One part of a spec, "se" or "amp". Its cells are numbered as in the spec's own grid."""
+    """One part of a spec. Its cells are numbered as in the spec's own grid."""
 
     def __init__(self, spec: Spec, part: str) -> None:
         self.part, self.spec, self.grid = part, spec, spec.grid
-        self.dims = self.grid.dims(part)
+        self.kind, self.dims = PARTS[part], self.grid.dims(part)
+        self.variables = self.kind.variables(spec.values)
         self.count = self.grid.count(self.dims)
-        self.last_dim = last = "alpha" if part == "se" else "seed"
+        self.last_dim = last = self.kind.last_dim
         self.row_dims = tuple(name for name in self.dims if name != last)
         self.last_axis = np.array(self.grid.axes.get(last) or [implied_value(last, self.grid.fixed)])
         self.pace = 1.0  # measured seconds for each estimated one
         self.row_cost = lru_cache(maxsize=4096)(self._row_cost)
         self._model = lru_cache(maxsize=4096)(self._build_model)
-        self._setting_dims = (*setting_axes(self.grid, part), *(self.grid.method_dims if part == "amp" else ()))
+        self._setting_dims = (*setting_axes(self.grid, part), *(d for d in self.grid.method_dims if d in self.dims))
         self._given_settings = lru_cache(maxsize=4096)(self._read_settings)
         self.settings = lru_cache(maxsize=4096)(self._settings_in_effect)
         self.classes = {
             (role, name): class_for(role, name) if name.startswith(UNIMPORTABLE) else None
             for role, name in spec.class_names()
-            if part == "amp" or ROLES[role].concerns == "model"
+            if self.kind.draws_instances or ROLES[role].concerns == "model"
         }
 
     def _read_settings(self, values: tuple[Any, ...]) -> Any:
@@ -79,7 +64,7 @@ class Work:
         coordinates = self.grid.coordinates(self.row_dims, row)
         given = self._given_settings(tuple(coordinates[name] for name in self._setting_dims))
         try:
-            return given, list(solver_of(given).ignored_settings(self.model(row), given)) if self.part == "amp" else []
+            return given, list(self.kind.ignored_settings(self.model(row), given))
         except InputError:  # the task meets the same fault, and records it
             return given, []
 
@@ -93,16 +78,12 @@ class Work:
     def model(self, row: int) -> Model:
         return self._model(row * self.grid.count(self.grid.model_dims) // self.grid.count(self.row_dims))
 
-    def problem(self, row: int) -> Problem:
-        return problem_in(self.model(row), self.grid.parameters(self.row_dims, row))
+    def parameters(self, row: int) -> dict[str, Any]:
+        return self.grid.parameters(self.row_dims, row)
 
     def _row_cost(self, row: int) -> RowCost:
         try:
-            if self.part == "amp":
-                cost = estimate_cost(self.problem(row), self.settings(row))
-                return RowCost(0.0, max(cost.seconds, 1e-6), cost.memory_bytes)
-            one, two = (estimate_seconds(self.model(row), count) for count in (1, 2))
-            return RowCost(max(2 * one - two, 0.0), max(two - one, 1e-9), THEORY_BYTES)
+            return self.kind.cost(self.model(row), self.parameters(row), self.settings(row))
         except InputError:  # the task meets the same fault, and records it
             return RowCost(0.0, 1e-3, 0)
 
@@ -112,15 +93,11 @@ class Work:
     def check(self) -> None:
         """Refuse a spec with a point that cannot run."""
         rows = self.checked_rows()
-        unused = self._first_row_with_unused_setting(rows) if self.part == "amp" else None
+        unused = self._first_row_with_unused_setting(rows)
         for row in rows:
             try:
-                if self.part == "amp":
-                    check_trial(
-                        self.problem(row), self._given_and_ignored(row)[0] if row == unused else self.settings(row)
-                    )
-                else:
-                    self.model(row)
+                settings = self._given_and_ignored(row)[0] if row == unused else self.settings(row)
+                self.kind.check(self.model(row), self.parameters(row), settings)
             except InputError as error:
                 point = self.grid.coordinates(self.row_dims, row)
                 raise InputError(f"At {describe_point(point)}: {error}" if point else str(error)) from None
@@ -155,7 +132,7 @@ class Work:
 
     def row(self, row: int, places: Cells) -> Row:
         """The points of a row at these places on the last axis."""
-        return Row(self.grid.parameters(self.row_dims, row), self.settings(row), self.last_axis[places])
+        return Row(self.parameters(row), self.settings(row), self.last_axis[places])
 
     def pack(self, cells: Cells, seconds: float, most_cells: int = MOST_CELLS) -> Batch:
         """A batch of the first of these ascending cells, which should take about this long."""
@@ -174,7 +151,8 @@ class Work:
             rows.append(self.row(row, cells[taken:][:count] % length))
             taken, spent = taken + count, spent + cost.shared + count * cost.each
             memory = max(memory, cost.memory_bytes)
-        return Batch(self.part, rows, cells[:taken], spent, memory, seconds + OVERRUN_SECONDS, self.classes)
+        time_limit = seconds + OVERRUN_SECONDS
+        return Batch(self.part, self.variables, rows, cells[:taken], spent, memory, time_limit, self.classes)
 
     def is_one_computation(self, batch: Batch) -> bool:
         """Whether the batch cannot be split."""

@@ -10,7 +10,7 @@ from queue import Empty, Queue
 
 from mcs_sweep.errors import Cancelled, MachineFault, SweepStopped
 from mcs_sweep.messages import say
-from mcs_sweep.store.variables import ERROR, VARIABLES
+from mcs_sweep.parts.catalog import PARTS
 from mcs_sweep.sweep.batches import BATCH_SECONDS, Backlog, Work, batch_seconds
 from mcs_sweep.sweep.executors.interface import Executor, TaskLost, WorkerDied
 from mcs_sweep.sweep.progress import Progress
@@ -166,6 +166,6 @@ def _stopped_by(cause: str) -> SweepStopped:
 
 def _killed(batch: Batch) -> Outcome:
     count = len(batch.cells)
-    values = {variable.name: variable.blank(count) for variable in VARIABLES[batch.part]}
-    values[f"{batch.part}_status"][:] = ERROR[batch.part]
+    values = {variable.name: variable.blank(count) for variable in batch.variables}
+    values[PARTS[batch.part].status.name][:] = PARTS[batch.part].error
     return Outcome(count, values, dict.fromkeys(range(count), KILLED_CAUSE), 0.0)

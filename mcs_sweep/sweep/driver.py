@@ -13,13 +13,13 @@ import numpy as np
 from mcs_sweep.analysis.validity import spec_warnings
 from mcs_sweep.errors import Cancelled
 from mcs_sweep.messages import say
+from mcs_sweep.parts.variables import OUTDATED, PENDING
 from mcs_sweep.spec.spec import Spec
 from mcs_sweep.store.folder import Folder
 from mcs_sweep.store.growth import on_values_of, unite
 from mcs_sweep.store.manifest import Manifest
 from mcs_sweep.store.merging import merge_stores
 from mcs_sweep.store.reader import Store, reading
-from mcs_sweep.store.variables import ERROR, OUTDATED, PENDING
 from mcs_sweep.store.writer import Writer, inspect, open_writer
 from mcs_sweep.sweep.batches import Backlog, Work, checked_work
 from mcs_sweep.sweep.dispatch import Dispatcher
@@ -63,7 +63,7 @@ def run_sweep(
         recorder = Recorder(writer, spec)
         for label, backlog in _backlogs(spec, parts, recorder, retry_failed):
             session.compute(parts, recorder, backlog, label, task_bytes, united)
-        failed = sum(int((recorder.read(part, f"{part}_status") == ERROR[part]).sum()) for part in parts)
+        failed = sum(int((recorder.read(part) == work.kind.error).sum()) for part, work in parts.items())
     return Summary(dict.fromkeys(parts, 0) | session.computed, failed, time.monotonic() - began)
 
 
@@ -134,17 +134,16 @@ def _note_versions(writer: Writer, united: Manifest) -> None:
 
 def _backlogs(spec: Spec, parts: dict[str, Work], recorder: Recorder, retry: bool) -> Iterator[tuple[str, Backlog]]:
     """All that the store lacks, and a label for it. With `[refine]`, each round follows from the one before."""
-    is_refined = "refine" in spec.tables
     waiting = []
     for part, work in parts.items():
-        status = recorder.read(part, f"{part}_status")
-        lacking = (status == PENDING) & (part == "se" or not is_refined)
-        waiting.append((work, np.flatnonzero(lacking | (retry & (status == ERROR[part])))))
+        status = recorder.read(part)
+        lacking = (status == PENDING) & (not spec.is_refined(part))
+        waiting.append((work, np.flatnonzero(lacking | (retry & (status == work.kind.error)))))
     if backlog := Backlog(waiting):
         yield "", backlog
     number = 0
-    while is_refined:
-        status, number = recorder.read("amp", "amp_status"), number + 1
+    while spec.is_refined("amp"):
+        status, number = recorder.read("amp"), number + 1
         wanted = wanted_so_far(spec, status, recorder.read("amp", "amp_success"))
         if not (backlog := Backlog([(parts["amp"], np.flatnonzero(wanted & (status == PENDING)))])):
             return

@@ -11,11 +11,11 @@ import xarray as xr
 
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.classes import using_sent
+from mcs_sweep.parts.variables import Variable
 from mcs_sweep.spec.grid import Grid
 from mcs_sweep.spec.spec import Spec, SpecSource, read_spec
 from mcs_sweep.store.manifest import Manifest
 from mcs_sweep.store.reader import as_dataset
-from mcs_sweep.store.variables import VARIABLES
 from mcs_sweep.sweep.batches import Work, checked_work
 from mcs_sweep.sweep.tasks import run_batch
 
@@ -41,7 +41,7 @@ def graph(spec: SpecSource) -> xr.Dataset:
         records = _lazy_records(work)
         for array in manifest.parts[part]:
             kept = tuple(slice(None) if name in array.dims else 0 for name in (*work.row_dims, work.last_dim))
-            variables[array.name] = (array.dims, records[array.name][kept], array.attrs)
+            variables[array.name] = (array.dims, records[array.name][kept], array.variable.attrs)
     return as_dataset(manifest, variables)
 
 
@@ -50,7 +50,7 @@ def _lazy_records(work: Work) -> da.Array:
     costs = [work.row_cost(row) for row in work.checked_rows()]
     each = max((cost.each for cost in costs if not cost.is_indivisible), default=0.0)
     # xarray wants all variables chunked alike, and the solver's chunks hold one α.
-    one_alpha = work.part == "se" and "amp" in work.spec.parts
+    one_alpha = work.last_dim == "alpha" and work.spec.runs_solver
     run = -1 if not each else 1 if one_alpha else max(int(_CHUNK_SECONDS / each), 1)
     axes = [(work.grid.axes[name], 1) for name in work.row_dims] + [(work.last_axis.tolist(), run)]
     arguments: list[Any] = []
@@ -59,8 +59,8 @@ def _lazy_records(work: Work) -> da.Array:
     dims = (*work.row_dims, work.last_dim)
     fixed = {key: value for key, value in work.grid.fixed.items() if key not in dims}
     empty = replace(work.spec, grid=Grid(fixed, {}))
-    compute = partial(_compute_chunk, empty, work.part, dims, work.classes)
-    meta = np.empty((0,) * len(dims), _record_type(work.part))
+    compute = partial(_compute_chunk, empty, work.part, work.variables, dims, work.classes)
+    meta = np.empty((0,) * len(dims), _record_type(work.variables))
     indices, blockwise = tuple(range(len(dims))), partial(da.blockwise, meta=meta, align_arrays=False)
     records = blockwise(compute, indices, *arguments, token=f"mcs-{work.part}")
     if not one_alpha or run == 1:
@@ -76,19 +76,21 @@ def _in_pieces(values: np.ndarray, length: int) -> da.Array:
     return da.from_array(values, chunks=-1).rechunk(length, method="tasks")
 
 
-def _record_type(part: str) -> np.dtype:
-    return np.dtype([(variable.name, variable.dtype) for variable in VARIABLES[part]])
+def _record_type(variables: tuple[Variable, ...]) -> np.dtype:
+    return np.dtype([(variable.name, variable.dtype) for variable in variables])
 
 
-def _compute_chunk(empty: Spec, part: str, dims: tuple[str, ...], classes: Any, *axes: np.ndarray) -> np.ndarray:
+def _compute_chunk(
+    empty: Spec, part: str, variables: tuple[Variable, ...], dims: tuple[str, ...], classes: Any, *axes: np.ndarray
+) -> np.ndarray:
     grid = Grid(empty.grid.fixed, {name: values.tolist() for name, values in zip(dims, axes, strict=True)})
     count = grid.count(dims)
     with using_sent({name: kind for (_, name), kind in classes.items() if kind}):
         batch = Work(replace(empty, grid=grid), part).pack(np.arange(count), _NO_TIME_LIMIT, count)
-    outcome = run_batch(batch, lambda: False)
+    outcome = run_batch(replace(batch, variables=variables), lambda: False)
     for cause in set(outcome.causes.values()):
         warnings.warn(f"A point of the sweep failed: {cause}", RuntimeWarning, stacklevel=1)
-    records = np.empty(count, _record_type(part))
+    records = np.empty(count, _record_type(variables))
     for name, column in outcome.values.items():
         records[name] = column
     return records.reshape(grid.shape(dims))

@@ -6,14 +6,13 @@ import numpy as np
 
 from mcs_sweep.errors import InputError
 from mcs_sweep.messages import counted, say
+from mcs_sweep.parts.catalog import PARTS
+from mcs_sweep.parts.variables import OUTDATED
 from mcs_sweep.spec.grid import Cells
 from mcs_sweep.store.manifest import Manifest
 from mcs_sweep.store.reader import Store
-from mcs_sweep.store.upgrade import reason_to_recompute
-from mcs_sweep.store.variables import OUTDATED
+from mcs_sweep.store.upgrade import corrections_between
 from mcs_sweep.trials.choices import class_for
-
-_NOUNS = {"se": "theory point", "amp": "solver run"}
 
 
 def outdated_cells(store: Store, earlier: Sequence[Manifest]) -> dict[str, Cells]:
@@ -21,10 +20,11 @@ def outdated_cells(store: Store, earlier: Sequence[Manifest]) -> dict[str, Cells
     found, name = {}, store.folder.name
     for table in store.tables:
         part, status = table.part, table.statuses()
-        reasons = {reason_to_recompute(old, store.manifest, part) for old in earlier if part in old.parts} - {""}
+        holders = (old for old in earlier if part in old.parts)
+        reasons = {why for old in holders for why, _ in corrections_between(old, store.manifest, part)}
         cells = np.flatnonzero(status == OUTDATED)
         if len(cells) or reasons:
-            kept = counted(int(table.is_done(status).sum()), _NOUNS[part])
+            kept = counted(int(table.is_done(status).sum()), PARTS[part].noun)
             why = "; ".join(sorted(reasons)) or "an earlier upgrade was interrupted"
             again = f"computes {len(cells):,} again, because {why}" if len(cells) else "computes none again"
             say(f"Upgrading {name}: it keeps {kept} and {again}.")

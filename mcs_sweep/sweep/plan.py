@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
+from mcs_sweep.model.parameters import problem_in
 from mcs_sweep.operators.interface import OperatorKind
 from mcs_sweep.spec.spec import Spec
 from mcs_sweep.store.manifest import Manifest
@@ -58,13 +59,13 @@ def make_plan(spec: Spec, workers: int) -> Plan:
     return Plan(
         axes={name: len(values) for name, values in spec.grid.axes.items()},
         parts=parts,
-        operators=_plan_operators(work["amp"]) if "amp" in work else [],
+        operators=_plan_operators(work["amp"]) if spec.runs_solver else [],
         is_refined="refine" in spec.tables,
         files=len(manifest.keys()),
         store_bytes=sum(array.raw_bytes for array in manifest.arrays) + (1 + len(parts)) * len(manifest.root()),
         workers=workers,
         seconds=seconds,
-        fast_speedup=_fast_speedup(spec, parts["amp"].seconds) if "amp" in work else None,
+        fast_speedup=_fast_speedup(spec, parts["amp"].seconds) if spec.runs_solver else None,
     )
 
 
@@ -82,7 +83,7 @@ def _fast_speedup(spec: Spec, seconds: float) -> float | None:
 
 
 def _share_computed(spec: Spec, work: Work) -> float:
-    budget = spec.tables.get("refine", {}).get("budget") if work.part == "amp" else None
+    budget = spec.tables["refine"].get("budget") if spec.is_refined(work.part) else None
     return min(budget / spec.grid.count(("alpha", "seed")), 1.0) if budget else 1.0
 
 
@@ -102,7 +103,7 @@ def _plan_part(work: Work, share: float, workers: int) -> PartPlan:
 def _plan_operators(work: Work) -> list[OperatorPlan]:
     largest: dict[Any, OperatorPlan] = {}
     for row in work.checked_rows():
-        problem = work.problem(row)
+        problem = problem_in(work.model(row), work.parameters(row))
         cost = estimate_cost(problem, work.settings(row))
         kind = OperatorKind(cost.operator).name.lower()
         plan = OperatorPlan(problem.size, problem.rank, kind, cost.memory_bytes, cost.seconds, cost.iteration_budget)

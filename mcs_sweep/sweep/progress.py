@@ -11,7 +11,6 @@ from mcs_sweep.progress_bar import Show, progress_bar
 from mcs_sweep.store.lease import Heartbeat
 from mcs_sweep.sweep.batches import Backlog, Work
 
-PART_NAMES = {"se": "theory", "amp": "solver"}
 _REFRESH_SECONDS = 0.25
 _FEWEST_MARKS = 16
 _SHORTEST_PAUSE_SECONDS = 5.0  # between plain lines
@@ -89,7 +88,7 @@ class Progress:
             say(self._describe())
 
     def _describe(self) -> str:
-        counts = [f"{PART_NAMES[work.part]} {t.done:,}/{t.total:,}" for work, t in self._tallies.items()]
+        counts = [f"{work.kind.title} {t.done:,}/{t.total:,}" for work, t in self._tallies.items()]
         if waiting_for := self._beat.waiting_for:
             stall = f"no result for {duration(time.monotonic() - self._advanced)}: waiting for {printable(waiting_for)}"
             return self._label + ", ".join([*counts, stall])

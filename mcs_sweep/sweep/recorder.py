@@ -10,7 +10,6 @@ from mcs_sweep.spec.spec import Spec
 from mcs_sweep.store.cell_map import CellMap
 from mcs_sweep.store.manifest import Causes
 from mcs_sweep.store.reader import Block
-from mcs_sweep.store.variables import ERROR
 from mcs_sweep.store.writer import Writer
 from mcs_sweep.sweep.tasks import Outcome
 
@@ -31,10 +30,10 @@ class Recorder:
         self._saved: dict[tuple[str, int], Block] = {}  # the blocks of the last save, which the next will mostly touch
         self._saved_at = 0.0
 
-    def read(self, part: str, name: str) -> np.ndarray:
-        """One saved variable at every cell of the caller's grid."""
+    def read(self, part: str, name: str | None = None) -> np.ndarray:
+        """One saved variable, by default the status, at every cell of the caller's grid."""
         table = self._tables[part]
-        if name == table.status.name:
+        if name is None:
             stored = table.statuses()
         else:
             stored = np.concatenate([table.read(block)[name] for block in table.status.blocks])
@@ -48,7 +47,7 @@ class Recorder:
             if (part, block) not in self._unsaved:
                 self._unsaved[part, block] = self._saved.get((part, block)) or table.read(block)
             values = self._unsaved[part, block]
-            for cell in stored[inside][values[table.status.name][offsets] == ERROR[part]].tolist():
+            for cell in stored[inside][table.has_failed(values[table.status.name][offsets])].tolist():
                 self._causes.pop((part, cell), None)
             table.put(values, offsets, {name: column[inside] for name, column in outcome.values.items()})
         for position, cause in outcome.causes.items():

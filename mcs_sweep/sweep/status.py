@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from mcs_sweep.errors import InputError
+from mcs_sweep.parts.variables import PENDING
 from mcs_sweep.store.folder import Folder
 from mcs_sweep.store.layout import Damaged
 from mcs_sweep.store.lease import RENEW_SECONDS, Heartbeat, live_writer, read_heartbeats
 from mcs_sweep.store.reader import Store, Table, describe_failures, read_steadily, reading
-from mcs_sweep.store.variables import ERROR, PENDING
 from mcs_sweep.sweep.refinement import wanted_so_far
 
 
@@ -57,18 +57,22 @@ def _count(store: Store, verify: bool) -> Report:
     spec, damaged = store.manifest.spec, list(store.damaged_coordinates())
     statuses, parts, skipped = {}, {}, np.zeros(1, bool)
     for table in store.tables:
-        is_refined = table.part == "amp" and "refine" in spec.tables
+        is_refined = spec.is_refined(table.part)
         status, success = _read(table, verify, is_refined, damaged)
         if is_refined:
             skipped = (status == PENDING) & ~wanted_so_far(spec, status, success)
         statuses[table.part] = status
-        parts[table.part] = _counts(status == ERROR[table.part], status < 0, skipped)
+        parts[table.part] = _counts(table.has_failed(status), status < 0, skipped)
     points = len(statuses[spec.parts[-1]])
     failed, pending = np.zeros((2, points), bool)
     for part, status in statuses.items():
-        failed |= np.repeat(status == ERROR[part], points // len(status))
+        failed |= np.repeat(store.table(part).has_failed(status), points // len(status))
         pending |= np.repeat(status < 0, points // len(status))
-    causes = {key: cause for key, cause in store.manifest.causes.items() if statuses[key[0]][key[1]] == ERROR[key[0]]}
+    causes = {
+        (part, cell): cause
+        for (part, cell), cause in store.manifest.causes.items()
+        if store.table(part).has_failed(statuses[part][cell])
+    }
     counts: dict[str, Any] = _counts(failed, pending & ~failed, skipped)
     return Report(**counts, parts=parts, failures=describe_failures(spec.grid, causes), damaged=damaged)
 

@@ -12,14 +12,11 @@ import numpy as np
 
 from mcs_sweep.errors import Cancelled, InputError, MachineFault
 from mcs_sweep.model.classes import using_sent
-from mcs_sweep.model.parameters import build_model, build_problem
-from mcs_sweep.model.problem import Problem
+from mcs_sweep.parts.catalog import PARTS
+from mcs_sweep.parts.variables import Variable
 from mcs_sweep.spec.grid import Cells
-from mcs_sweep.store.variables import ERROR, VARIABLES
-from mcs_sweep.theory.row import solve_row
 from mcs_sweep.trials.blas import one_blas_thread
 from mcs_sweep.trials.choices import class_for
-from mcs_sweep.trials.trial import run_trial
 
 _LONGEST_CAUSE = 300
 
@@ -45,6 +42,7 @@ class Batch:
     """
 
     part: str
+    variables: tuple[Variable, ...]
     rows: list[Row]
     cells: Cells
     seconds: float
@@ -73,22 +71,20 @@ def run_batch(batch: Batch, cancelled: Cancellation) -> Outcome:
 
 
 def _run_rows(batch: Batch, cancelled: Cancellation) -> Outcome:
-    values = {variable.name: variable.blank(len(batch.cells)) for variable in VARIABLES[batch.part]}
+    values = {variable.name: variable.blank(len(batch.cells)) for variable in batch.variables}
     causes: dict[int, str] = {}
-    solve = _solve_theory if batch.part == "se" else _solve_instances
-    count, started = 0, time.perf_counter()
+    part, count, started = PARTS[batch.part], 0, time.perf_counter()
     with one_blas_thread(), suppress(Cancelled):
-        for points, result in (step for row in batch.rows for step in solve(row, row.settings, cancelled)):
+        for points, result in _results(batch, cancelled):
             if isinstance(result, MachineFault):
                 if count:  # the finished points go back first, and the rest are sent again
                     break
                 raise result
             if isinstance(result, str):
                 causes |= dict.fromkeys(range(count, count + points), result)
-                result = {f"{batch.part}_status": ERROR[batch.part]}
-            place = count if batch.part == "amp" else slice(count, count + points)
-            for name, value in result.items():
-                values[name][place] = value
+                result = {part.status.name: part.error}
+            for name in result.keys() & values.keys():
+                values[name][count : count + points] = result[name]
             count += points
             if time.perf_counter() - started > batch.time_limit or cancelled():
                 break
@@ -96,29 +92,13 @@ def _run_rows(batch: Batch, cancelled: Cancellation) -> Outcome:
     return Outcome(count, {name: column[:count] for name, column in values.items()}, causes, seconds)
 
 
-def _solve_theory(row: Row, settings: Any, cancelled: Cancellation) -> Iterator[tuple[int, Values | Failure]]:
-    if isinstance(model := _attempt(partial(build_model, row.parameters)), Failure):
-        yield len(row.last_axis), model
-        return
-    # One curve gives every α of a Bayes-optimal model. Otherwise each α is iterated, and may be slow or fail, alone.
-    for alphas in [row.last_axis] if model.bayes_optimal else row.last_axis[:, None]:
-        yield len(alphas), _attempt(partial(solve_row, model, alphas, settings, cancelled))
-
-
-def _solve_instances(row: Row, settings: Any, cancelled: Cancellation) -> Iterator[tuple[int, Values | Failure]]:
-    first = _attempt(partial(build_problem, row.parameters))
-    for seed in row.last_axis.tolist():
-        result = first
-        if not isinstance(first, Failure):
-            problem = Problem(first.model, first.alpha, first.size, first.rank, seed, first.ensemble)
-            result = _attempt(partial(run_trial, problem, settings, cancelled))
-        yield (
-            1,
-            result if isinstance(result, Failure) else {name: getattr(result, field) for name, field in _AMP_FIELDS},
-        )
-
-
-_AMP_FIELDS = [(variable.name, variable.name.removeprefix("amp_")) for variable in VARIABLES["amp"]]
+def _results(batch: Batch, cancelled: Cancellation) -> Iterator[tuple[int, Values | Failure]]:
+    for row in batch.rows:
+        steps = _attempt(partial(PARTS[batch.part].steps, row.parameters, row.settings, row.last_axis, cancelled))
+        if isinstance(steps, Failure):
+            yield len(row.last_axis), steps
+        else:
+            yield from ((points, _attempt(compute)) for points, compute in steps)
 
 
 def _attempt(compute: Callable[[], Any]) -> Any:

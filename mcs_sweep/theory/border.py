@@ -39,12 +39,6 @@ def border_within(jump: Jump) -> float:
     return math.sqrt(jump.nmse_high * jump.nmse_low)
 
 
-@lru_cache(maxsize=4096)
-def nmse_border(model: Model) -> float:
-    """Above 0 and at most 1, for every model. A mismatched model has that of its true laws."""
-    return border_of(Diagram(model)).nmse_border
-
-
 def same_transition(first: Model, second: Model) -> bool:
     """Whether the lines, or the crossover, of one model continue into those of its neighbour in a sweep."""
     (middle, low, high), (other_middle, other_low, other_high) = _territory(first), _territory(second)

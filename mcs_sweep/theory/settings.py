@@ -2,9 +2,6 @@
 
 from pydantic import BaseModel, ConfigDict, Field
 
-# Raise this with any change that moves a released result, and give the reason in store/upgrade.py.
-NUMERICS_VERSION = 2
-
 
 class SeSettings(BaseModel):
     """How state evolution is solved; docs/theory.md explains every key."""

@@ -2,7 +2,7 @@
 
 from mcs_sweep.model.problem import Model
 from mcs_sweep.solvers.settings import AmpSettings
-from mcs_sweep.theory.row import nmse_border
+from mcs_sweep.theory.catalog import nmse_border
 
 # The paper's threshold. Without noise theory's border can be far lower, where rounding would decide.
 LEAST_THEORY_THRESHOLD = 1e-6

@@ -8,8 +8,9 @@ from scipy.special import expit
 
 import mcs_sweep
 from mcs_sweep.spec.spec import read_spec
+from mcs_sweep.store.coordinates import labels
 from mcs_sweep.store.manifest import Manifest
-from mcs_sweep.store.variables import VARIABLES, labels
+from mcs_sweep.store.schema import DECLARED
 
 ALPHAS = {"start": 0.3, "stop": 1.2, "step": 0.05}
 
@@ -54,10 +55,8 @@ def simulated(model=None, *, crossing=true_crossing, with_theory=True, **grid):
         "amp_seconds": 0.1 + noise,
         "amp_status": xr.zeros_like(noise, "int8"),
     }
-    for variable in VARIABLES["amp"]:
-        if variable.name in results:
-            attrs = {"long_name": variable.long_name, **variable.extra_attrs}
-            dataset[variable.name] = results[variable.name].transpose(*axes).assign_attrs(attrs)
+    for name, values in results.items():
+        dataset[name] = values.transpose(*axes).assign_attrs(DECLARED[name].attrs)
     return dataset
 
 

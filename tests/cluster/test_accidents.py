@@ -11,8 +11,8 @@ from distributed import Client, LocalCluster, get_worker
 
 import mcs_sweep
 from mcs_sweep.cluster import reachability
+from mcs_sweep.parts import solver as solver_part
 from mcs_sweep.spec.spec import read_spec
-from mcs_sweep.sweep import tasks
 from mcs_sweep.sweep.batches import Backlog, checked_work
 from mcs_sweep.sweep.executors import distributed
 from tests.cluster.sandbox import PATIENCE, wait_until
@@ -79,7 +79,7 @@ def test_a_running_point_hears_that_its_sweep_has_stopped(client, monkeypatch):
         wait_until(cancelled, "the cancellation")
         heard.set()
 
-    monkeypatch.setattr(tasks, "run_trial", endless)
+    monkeypatch.setattr(solver_part, "run_trial", endless)
     executor = distributed.Cluster(client, 0)
     executor.submit(Backlog([(checked_work(read_spec(SPEC))["amp"], np.arange(1))]).take(1), alone=False)
     assert began.wait(PATIENCE)

@@ -104,7 +104,7 @@ def test_a_copy_that_xarray_saved_is_read_but_never_written(toy, store, tmp_path
 def test_a_store_from_a_later_release_asks_for_an_upgrade(toy, store):
     mcs_sweep.run(spec(), store)
     root = store / "zarr.json"
-    root.write_text(root.read_text().replace('"format_version": 2', '"format_version": 3'))
+    root.write_text(root.read_text().replace('"format_version": 3', '"format_version": 4'))
     with pytest.raises(mcs_sweep.InputError, match="Upgrade"):
         mcs_sweep.run(spec(), store)
 

@@ -7,11 +7,12 @@ from hypothesis import strategies as st
 
 import mcs_sweep
 from mcs_sweep import InputError
+from mcs_sweep.parts import theory as theory_part
+from mcs_sweep.parts.catalog import PARTS
 from mcs_sweep.spec.spec import read_spec
 from mcs_sweep.store import manifest
 from mcs_sweep.store.folder import MemoryFolder
 from mcs_sweep.store.reader import Store
-from mcs_sweep.sweep import tasks
 from mcs_sweep.sweep.driver import run_sweep
 from mcs_sweep.sweep.executors.backend import Backend
 from tests.sweep.toy import assert_in_place, assert_same, files_of, spec
@@ -40,8 +41,8 @@ def test_plain_xarray_follows_many_generations(toy, small_chunks, store):
 
 
 def test_a_grown_store_equals_one_computed_at_once_and_theory_is_computed_once(toy, small_chunks, store, monkeypatch):
-    rows, solve_row = [], tasks.solve_row
-    monkeypatch.setattr(tasks, "solve_row", lambda *given: rows.append(given[1].tolist()) or solve_row(*given))
+    rows, solve_row = [], theory_part.solve_row
+    monkeypatch.setattr(theory_part, "solve_row", lambda *given: rows.append(given[1].tolist()) or solve_row(*given))
     mcs_sweep.run(spec(se=True), store)
     assert rows == [[0.5, 0.9]] * 2
     wider = spec(se=True, rho=[0.2, 0.4, 0.6], alpha=[0.3, 0.5, 0.7, 0.9], seed={"count": 4})
@@ -117,8 +118,9 @@ def test_a_default_that_is_spelt_out_is_no_difference(toy, store):
 
 
 def test_other_numerics_never_mix(toy, store, monkeypatch):
-    mcs_sweep.run(spec(), store)
-    monkeypatch.setitem(manifest.NUMERICS, "amp", manifest.NUMERICS["amp"] + 1)
+    with monkeypatch.context() as later:
+        later.setitem(PARTS["amp"].corrections, PARTS["amp"].numerics, ("of a later release", lambda *_: True))
+        mcs_sweep.run(spec(), store)
     with pytest.raises(InputError, match="numerics version"):
         mcs_sweep.run(spec(seed={"count": 4}), store)
     assert assert_in_place(mcs_sweep.load(store)) == 12

@@ -33,7 +33,8 @@ def test_format_1_opens_whole():
     for name in ("amp_operator", "amp_status"):  # codes have been added since
         assert new[name].flag_meanings.startswith(old[name].flag_meanings)
         old[name].attrs = new[name].attrs
-    xr.testing.assert_identical(new, old)
+    xr.testing.assert_identical(new[list(old)], old)
+    assert new.nmse_border.isnull().all()
     assert old.alpha_easy.sel(rho=0.6) == pytest.approx(0.7979, abs=1e-4)
     assert int((old.amp_status == -1).sum()) == 4
 
@@ -42,7 +43,7 @@ def test_format_1_resumes_and_grows_and_keeps_its_runs(store, capsys):
     old, spec = open_quietly(shutil.copytree(FORMAT_1, store)), as_typed(FORMAT_1)
     new = mcs_sweep.run(spec, store)
     assert "keeps 8 solver runs" in capsys.readouterr().err
-    assert new.format_version == 2
+    assert new.format_version == 3
     assert (new.amp_status >= 0).all()
     assert new.nmse_border.notnull().all()
     assert json.loads(new.spec)["se"]["threshold"] is None

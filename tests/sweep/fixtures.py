@@ -4,15 +4,16 @@ import os
 
 import pytest
 
+from mcs_sweep.parts import solver as solver_part
+from mcs_sweep.parts.catalog import PARTS
 from mcs_sweep.store import layout, writer
-from mcs_sweep.sweep import tasks
 from tests.cluster.sandbox import Sandbox
 from tests.sweep.toy import Toy
 
 
 @pytest.fixture
 def toy(monkeypatch):
-    monkeypatch.setattr(tasks, "run_trial", toy := Toy())
+    monkeypatch.setattr(solver_part, "run_trial", toy := Toy())
     monkeypatch.setattr(writer, "GRACE_SECONDS", 0)
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)  # most of the time of these tests otherwise
     return toy
@@ -20,7 +21,8 @@ def toy(monkeypatch):
 
 @pytest.fixture
 def small_chunks(monkeypatch):
-    monkeypatch.setattr(layout, "_FEWEST_CELLS", {"se": 4, "amp": 7})
+    monkeypatch.setattr(PARTS["se"], "fewest_cells", 4)
+    monkeypatch.setattr(PARTS["amp"], "fewest_cells", 7)
     monkeypatch.setattr(layout, "_WANTED_CHUNKS", 3)
 
 

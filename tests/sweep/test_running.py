@@ -10,10 +10,11 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import mcs_sweep
 from mcs_sweep.errors import Cancelled
+from mcs_sweep.parts import solver as solver_part
+from mcs_sweep.parts import theory as theory_part
 from mcs_sweep.spec.spec import read_spec
 from mcs_sweep.store.folder import open_folder
 from mcs_sweep.store.reader import list_failures
-from mcs_sweep.sweep import tasks
 from mcs_sweep.sweep.batches import Backlog, Work
 from mcs_sweep.sweep.executors import backend, threads
 from mcs_sweep.sweep.status import read_report
@@ -46,7 +47,7 @@ def test_a_failure_of_mismatched_theory_spares_the_other_alphas(monkeypatch):
             raise FloatingPointError("overflow")
         return {"se_nmse": alphas, "se_status": 0}
 
-    monkeypatch.setattr(tasks, "solve_row", solve_row)
+    monkeypatch.setattr(theory_part, "solve_row", solve_row)
     ds = mcs_sweep.run({"model": {"assumed_rho": 0.5}, "grid": {"alpha": [0.5, 0.7, 0.9]}, "se": {}})
     np.testing.assert_array_equal(ds.se_nmse, [0.5, np.nan, 0.9])
     assert list_failures(ds) == [{"part": "se", "point": {"alpha": 0.7}, "cause": "FloatingPointError: overflow"}]
@@ -121,7 +122,7 @@ def test_ctrl_c_cancels_the_running_solve_and_keeps_the_finished_ones(toy, store
 
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(tasks, "run_trial", trial)
+        patch.setattr(solver_part, "run_trial", trial)
         mcs_sweep.run(spec(), store, workers=1)
     assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
     assert read_report(open_folder(store)).state == "stopped"

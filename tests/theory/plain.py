@@ -7,7 +7,7 @@ import numpy as np
 
 from mcs_sweep.model.channels import GaussianChannel
 from mcs_sweep.model.parameters import build_model
-from mcs_sweep.theory.row import solve_row
+from mcs_sweep.theory.catalog import solve_row
 from mcs_sweep.theory.settings import SeSettings
 
 T, FINE_T = np.linspace(-7, 7, 301), np.linspace(-8, 8, 801)

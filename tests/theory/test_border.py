@@ -11,7 +11,8 @@ from mcs_sweep import transitions
 from mcs_sweep.model.parameters import build_model
 from mcs_sweep.theory import curve
 from mcs_sweep.theory.border import same_transition
-from mcs_sweep.theory.row import Phase, nmse_border
+from mcs_sweep.theory.catalog import nmse_border
+from mcs_sweep.theory.interface import Phase
 from tests.theory import plain
 from tests.theory.plain import row
 

@@ -6,10 +6,11 @@ import pytest
 from mcs_sweep import fixed_points, trajectory
 from mcs_sweep.errors import Cancelled
 from mcs_sweep.model.parameters import build_model
+from mcs_sweep.theory.catalog import solve_row
 from mcs_sweep.theory.equations import Equations
-from mcs_sweep.theory.row import Phase, SeStatus, solve_row
+from mcs_sweep.theory.interface import Phase
 from mcs_sweep.theory.settings import SeSettings
-from mcs_sweep.theory.settling import settle
+from mcs_sweep.theory.settling import SeStatus, settle
 from tests.theory import plain
 
 PRIORS = {

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.priors import BernoulliGauss
 from mcs_sweep.theory.diagram import Lines
+from mcs_sweep.theory.interface import Phase
 from mcs_sweep.theory.mixtures import log_odds_of_recovery
-from mcs_sweep.theory.row import Phase
 from mcs_sweep.theory.sparse import sparse_log_odds
 from tests.theory.plain import row
 

@@ -6,9 +6,8 @@ import pytest
 from mcs_sweep import trajectory
 from mcs_sweep.model.parameters import build_model
 from mcs_sweep.theory.equations import Equations
-from mcs_sweep.theory.row import SeStatus
 from mcs_sweep.theory.settings import SeSettings
-from mcs_sweep.theory.settling import settle
+from mcs_sweep.theory.settling import SeStatus, settle
 from tests.theory.plain import row
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -22,7 +22,7 @@ from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.channels import GaussianChannel
 from mcs_sweep.model.problem import Model
 from mcs_sweep.spec.grid import SHARED_SETTING
-from mcs_sweep.theory.row import estimate_seconds
+from mcs_sweep.theory.catalog import theory_of
 
 ALL_RHO = (0.001, 0.999)  # at ρ = 1 the hard phase closes, and the lines end
 _SMOOTH_POINTS = 100
@@ -58,7 +58,7 @@ def lines_along(ax: Axes, one: xr.Dataset, x: str, left: float, right: float) ->
         return _steps(np.arange(xs.size + 1) - 0.5, [exact_lines(one.isel({x: k})) for k in range(xs.size)])
 
     ends = [optimal_model(first), optimal_model(one.isel({x: -1}))]
-    is_quick = all(model is not None and estimate_seconds(model, 1) < _QUICK_SECONDS for model in ends)
+    is_quick = all(model is not None and theory_of(model).estimate_seconds(1) < _QUICK_SECONDS for model in ends)
     if is_quick and x != SHARED_SETTING and (xs.dtype.kind == "f" or x == "rho"):
         if (lines := _computed(first, x, _smooth_places(ax, x, xs, left, right))) is not None:
             return lines
