@@ -45,7 +45,7 @@ def laws_in(monkeypatch):
         monkeypatch.setattr(target, stop)
 
     stop_at("mcs_sweep.analysis.exploration.Diagram", lambda model: model.true)
-    stop_at("mcs_sweep.analysis.exploration.nishimori_path", lambda model: model.true)
+    stop_at("mcs_sweep.analysis.exploration.theory_of", lambda model: model.true)
     stop_at("mcs_sweep.recovery.api.with_units", lambda beliefs: beliefs.laws)
 
     def find(entry, keys):
