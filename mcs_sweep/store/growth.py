@@ -64,15 +64,11 @@ def on_values_of(spec: Spec, stored: Grid) -> Spec:
 
 def _with_one_phase_rule(old: Manifest, new: Manifest) -> tuple[Spec, Spec]:
     """Format 1 recorded the default `se.threshold` of its day, so that value gives way to the other side's."""
-    if not all(
-        "se" in each.spec.parts and each.spec.settings("se").threshold in DEFAULT_THRESHOLDS for each in (old, new)
-    ):
-        return old.spec, new.spec
+    specs = old.spec, new.spec
+    if not all("se" in spec.parts and spec.settings("se").threshold in DEFAULT_THRESHOLDS for spec in specs):
+        return specs
     chosen = next((each.spec.settings("se").threshold for each in (new, old) if each.format > 1), None)
-    first, second = (
-        Spec(spec.grid, spec.tables | {"se": spec.tables["se"] | {"threshold": chosen}})
-        for spec in (old.spec, new.spec)
-    )
+    first, second = (Spec(spec.grid, spec.tables | {"se": spec.tables["se"] | {"threshold": chosen}}) for spec in specs)
     return first, second
 
 

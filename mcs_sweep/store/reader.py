@@ -62,10 +62,9 @@ class Table:
         """Whole results only: the status is read first, and values that it does not vouch for are left out."""
         status = self.read_status(block)
         done = self.is_done(status)
-        values = {self.status.name: status}
-        for array in self.arrays[:-1]:
-            values[array.name] = array.variable.blank(array.count(block))
-            if done.any():
+        values = self.blank(block) | {self.status.name: status}
+        if done.any():
+            for array in self.arrays[:-1]:
                 if (content := self.folder.read(array.key(block))) is None:
                     raise Damaged(array.key(block))
                 vouched = done.reshape(array.count(block), -1).any(axis=1)

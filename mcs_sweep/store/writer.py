@@ -158,14 +158,11 @@ class Writer:
         self.lease.require(self.folder)
         wanted, theirs = self.store.manifest.keys(), find_user_arrays(self.folder, self.store.manifest)
         for key in list(self.folder.files()):
+            is_kept = key in wanted or key.partition("/")[0] in theirs
             if key.startswith(f"{LEASES}/"):
                 if self.lease.is_litter(key):
                     self.folder.delete(key)
-            elif (
-                key not in wanted
-                and key.partition("/")[0] not in theirs
-                and (_CHUNK_KEY.fullmatch(key) or _is_partial(key))
-            ):
+            elif not is_kept and (_CHUNK_KEY.fullmatch(key) or _is_partial(key)):
                 self.folder.delete(key)
 
     def mend(self, say: Callable[[str], None]) -> None:
@@ -184,7 +181,8 @@ class Writer:
                         f"The chunk {damage} is damaged or missing. Its {table.status.count(block):,} points are "
                         "pending again, and those that the spec names will be recomputed."
                     )
-                    self._erase(table, block)
+                    for array in reversed(table.arrays):  # the status first
+                        self.folder.delete(array.key(block))
                 else:
                     failed = table.status.cells(block)[table.has_failed(status)].tolist()
                     causes |= {key: known[key] for cell in failed if (key := (table.part, cell)) in known}
@@ -200,10 +198,6 @@ class Writer:
                 if stored not in (None, clean):
                     self.folder.write(array.key(block), clean)
         return values[table.status.name]
-
-    def _erase(self, table: Table, block: int) -> None:
-        for array in reversed(table.arrays):
-            self.folder.delete(array.key(block))
 
     def grow(self, manifest: Manifest, others: Sequence[Store] = ()) -> None:
         """Become the store that `manifest` describes, holding this one's results and those of `others`."""

@@ -130,10 +130,6 @@ class Work:
         costs = [self.row_cost(int(cells[place]) // len(self.last_axis)) for place in places]
         return len(cells) * float(np.mean([cost.each + cost.shared / len(self.last_axis) for cost in costs]))
 
-    def row(self, row: int, places: Cells) -> Row:
-        """The points of a row at these places on the last axis."""
-        return Row(self.parameters(row), self.settings(row), self.last_axis[places])
-
     def pack(self, cells: Cells, seconds: float, most_cells: int = MOST_CELLS) -> Batch:
         """A batch of the first of these ascending cells, which should take about this long."""
         rows: list[Row] = []
@@ -148,7 +144,7 @@ class Work:
             if rows and (count < 1 or spent + cost.shared + count * cost.each > budget):
                 break
             count = max(count, 1)
-            rows.append(self.row(row, cells[taken:][:count] % length))
+            rows.append(Row(self.parameters(row), self.settings(row), self.last_axis[cells[taken:][:count] % length]))
             taken, spent = taken + count, spent + cost.shared + count * cost.each
             memory = max(memory, cost.memory_bytes)
         time_limit = seconds + OVERRUN_SECONDS

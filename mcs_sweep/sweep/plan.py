@@ -71,11 +71,8 @@ def make_plan(spec: Spec, workers: int) -> Plan:
 
 def _fast_speedup(spec: Spec, seconds: float) -> float | None:
     grid = spec.grid
-    if (
-        seconds < _WORTH_SAVING_SECONDS
-        or "ensemble" in grid.axes
-        or grid.fixed.get("ensemble", "gaussian") != "gaussian"
-    ):
+    is_gaussian = "ensemble" not in grid.axes and grid.fixed.get("ensemble", "gaussian") == "gaussian"
+    if seconds < _WORTH_SAVING_SECONDS or not is_gaussian:
         return None
     fast = Work(replace(spec, grid=replace(grid, fixed=grid.fixed | {"ensemble": "fast"})), "amp")
     speedup = seconds / (_share_computed(spec, fast) * fast.seconds(range(fast.count)))

@@ -49,11 +49,8 @@ class Progress:
         self._tallies = {work: _Tally(len(cells), work.seconds(cells)) for work, cells in backlog.waiting}
         self._marks = deque([(self._began, 0.0, 0)])
         self._advanced, self._beat.computing = self._began, True
-        try:
-            with progress_bar(self._describe()) if self._shown else nullcontext() as self._show:
-                yield
-        finally:
-            self._show = None
+        with progress_bar(self._describe()) if self._shown else nullcontext() as self._show:
+            yield
 
     def advance(self, work: Work, points: int, estimated_seconds: float) -> None:
         tally, self._advanced = self._tallies[work], time.monotonic()
@@ -92,11 +89,7 @@ class Progress:
         if waiting_for := self._beat.waiting_for:
             stall = f"no result for {duration(time.monotonic() - self._advanced)}: waiting for {printable(waiting_for)}"
             return self._label + ", ".join([*counts, stall])
-        if (
-            self._beat.workers
-            and self._beat.seconds_left is None
-            and not any(tally.done for tally in self._tallies.values())
-        ):
-            return "no results yet (a first run compiles the kernels)"
         left = self._beat.seconds_left
+        if self._beat.workers and left is None and not any(tally.done for tally in self._tallies.values()):
+            return "no results yet (a first run compiles the kernels)"
         return self._label + ", ".join([*counts, "time left unknown" if left is None else f"{duration(left)} left"])

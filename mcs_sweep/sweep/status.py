@@ -55,24 +55,20 @@ def read_report(folder: Folder) -> Report:
 
 def _count(store: Store, verify: bool) -> Report:
     spec, damaged = store.manifest.spec, list(store.damaged_coordinates())
-    statuses, parts, skipped = {}, {}, np.zeros(1, bool)
+    statuses, failures, parts, skipped = {}, {}, {}, np.zeros(1, bool)
     for table in store.tables:
         is_refined = spec.is_refined(table.part)
         status, success = _read(table, verify, is_refined, damaged)
         if is_refined:
             skipped = (status == PENDING) & ~wanted_so_far(spec, status, success)
-        statuses[table.part] = status
-        parts[table.part] = _counts(table.has_failed(status), status < 0, skipped)
+        statuses[table.part], failures[table.part] = status, table.has_failed(status)
+        parts[table.part] = _counts(failures[table.part], status < 0, skipped)
     points = len(statuses[spec.parts[-1]])
     failed, pending = np.zeros((2, points), bool)
     for part, status in statuses.items():
-        failed |= np.repeat(store.table(part).has_failed(status), points // len(status))
+        failed |= np.repeat(failures[part], points // len(status))
         pending |= np.repeat(status < 0, points // len(status))
-    causes = {
-        (part, cell): cause
-        for (part, cell), cause in store.manifest.causes.items()
-        if store.table(part).has_failed(statuses[part][cell])
-    }
+    causes = {(part, cell): cause for (part, cell), cause in store.manifest.causes.items() if failures[part][cell]}
     counts: dict[str, Any] = _counts(failed, pending & ~failed, skipped)
     return Report(**counts, parts=parts, failures=describe_failures(spec.grid, causes), damaged=damaged)
 
