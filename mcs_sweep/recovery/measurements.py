@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import cast
+from typing import Literal, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +15,9 @@ from mcs_sweep.errors import InputError
 from mcs_sweep.model.arrays import LEAST_VARIANCE, Array
 from mcs_sweep.recovery.factors import Layout
 from mcs_sweep.recovery.memory import require_memory
-from mcs_sweep.recovery.sensing import ArraySensing, Matrix, MatrixFreeSensing, Order, Sensing, SparseSensing
+from mcs_sweep.recovery.sensing import ArraySensing, Matrix, Sensing, SparseSensing
+
+Order = Literal["C", "F"]
 
 _PROBES, _TEST_MATRICES = 4, 16  # random products that gauge A's size, and its rows: time against precision
 _ADJOINT_TOLERANCE = 1e-3  # far above single precision's rounding, and far below a wrong scale or order
@@ -137,7 +139,13 @@ def _read_sparse(operator: sparse.sparray, shape: tuple[int, int, int], order: O
 
 def _read_products(source: LinearOperator, shape: tuple[int, int, int], order: Order) -> tuple[Sensing, float]:
     gain = _probe(source) * math.sqrt(shape[1] * shape[2])
-    sensing = MatrixFreeSensing(source, shape, 1 / gain, order)
+    by_rows = LinearOperator(
+        source.shape,
+        lambda x: source.matvec(x.reshape(shape[1:]).flatten(order)).astype(float) / gain,
+        lambda g: source.rmatvec(g.flatten()).reshape(shape[1:], order=order).astype(float).ravel() / gain,
+        dtype=float,
+    )
+    sensing = Sensing(by_rows, shape)
     if math.prod(shape) <= _SMALL and shape[0] ** 2 <= _SMALL:
         return ArraySensing(real_array("A", sensing.adjoint(np.eye(shape[0])))), gain
     return sensing, gain

@@ -72,7 +72,8 @@ class MessagePassing:
             laws = Laws(BernoulliGauss(rho_u, power / rho_u), BernoulliGauss(rho_v, power / rho_v), channel)
             if None in beliefs.rho:
                 learn += ["rho", "power"] if is_linear else ["rho"]
-        operator = _as_operator(data.sensing, 1 / math.sqrt(self._rank))
+        source, scale = data.sensing, 1 / math.sqrt(self._rank)
+        operator = DenseOperator(source.tensor, scale) if isinstance(source, ArraySensing) else _Products(source, scale)
         observation = Observation(operator, gain * data.y if is_linear else beliefs.y, laws, self._rank)
         stop_below = _CLOSE_ENOUGH if is_linear else 0.0
         settings = AmpSettings(max_iterations=self._iterations, learn=tuple(learn), stop_below=stop_below)
@@ -82,10 +83,6 @@ class MessagePassing:
         """The solver often asks whether it is cancelled. It never is, but the bar can be drawn."""
         self._progress.refresh()
         return False
-
-
-def _as_operator(sensing: Sensing, scale: float) -> Operator:
-    return DenseOperator(sensing.tensor, scale) if isinstance(sensing, ArraySensing) else _Products(sensing, scale)
 
 
 class _Products(Operator):

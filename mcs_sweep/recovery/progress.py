@@ -17,10 +17,10 @@ class Progress:
         self._bar, self._text = ExitStack(), ""
         self._show: Show | None = None
         self._due = self._began + (0 if shown else _DELAY_SECONDS)
-        self._rank, self._made, self._most = 1, 0, 1
+        self._start, self._share_done = "", 0.0
 
     def begin_start(self, rank: int, made: int, most: int) -> None:
-        self._rank, self._made, self._most = rank, made, most
+        self._start, self._share_done = f"Rank {rank}, start {made + 1} of at most {most}", made / most
 
     def tick(self) -> None:
         self.iterations += 1
@@ -30,12 +30,11 @@ class Progress:
         if self._shown is False or (now := time.monotonic()) < self._due:
             return
         self._due, is_first = now + _REFRESH_SECONDS, not self._text
-        start = f"Rank {self._rank}, start {self._made + 1} of at most {self._most}"
-        self._text = f"{start}, {self.iterations:,} iterations, {duration(now - self._began)}"
+        self._text = f"{self._start}, {self.iterations:,} iterations, {duration(now - self._began)}"
         if is_first:
             self._show = self._bar.enter_context(progress_bar(self._text))
         if self._show:
-            self._show(self._made / self._most, self._text)
+            self._show(self._share_done, self._text)
 
     def close(self) -> None:
         self._bar.close()

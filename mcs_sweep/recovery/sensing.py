@@ -1,7 +1,6 @@
 """A user's operator in the form in which it came: an array, a sparse matrix, or two products."""
 
-from abc import ABC, abstractmethod
-from typing import Literal, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -10,21 +9,22 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from mcs_sweep.model.arrays import Array
 
 Matrix: TypeAlias = Array | sparse.sparray | LinearOperator
-Order = Literal["C", "F"]
 
 
-class Sensing(ABC):
+class Sensing:
     """A linear map from M × P matrices to L numbers, scaled so that its entries have a mean square of 1/(MP)."""
 
-    shape: tuple[int, int, int]
+    def __init__(self, matrix: Matrix, shape: tuple[int, int, int]) -> None:
+        """`matrix` reads X row by row."""
+        self._matrix, self.shape = matrix, shape
 
-    @abstractmethod
     def apply(self, x: Array) -> Array:
         """From a stack of matrices, (K, M, P), to (K, L)."""
+        return np.ascontiguousarray((self._matrix @ self._cast(x).reshape(len(x), -1).T).T, float)
 
-    @abstractmethod
     def adjoint(self, g: Array) -> Array:
         """From (K, L) to (K, M, P)."""
+        return np.ascontiguousarray(self._cast(g) @ self._matrix, float).reshape(-1, *self.shape[1:])
 
     def jacobian(self, u: Array, v: Array) -> Matrix:
         """The derivative of A(uvᵀ) in the entries of u and then of v, row by row."""
@@ -43,16 +43,15 @@ class Sensing(ABC):
         """AAᵀ, an L × L array."""
         return np.vstack([self.apply(self.adjoint(row[None])) for row in np.eye(self.shape[0])])
 
+    def _cast(self, values: Array) -> Array:
+        # A product of mixed types would copy the whole tensor.
+        return values.astype(self._matrix.dtype, copy=False)
+
 
 class ArraySensing(Sensing):
     def __init__(self, tensor: Array) -> None:
-        self.tensor, self.shape, self._flat = tensor, tensor.shape, tensor.reshape(len(tensor), -1)
-
-    def apply(self, x: Array) -> Array:
-        return np.asarray(self._cast(x).reshape(len(x), -1) @ self._flat.T, float)
-
-    def adjoint(self, g: Array) -> Array:
-        return np.asarray(self._cast(g) @ self._flat, float).reshape(-1, *self.shape[1:])
+        super().__init__(tensor.reshape(len(tensor), -1), tensor.shape)
+        self.tensor = tensor
 
     def jacobian(self, u: Array, v: Array) -> Array:
         by_u = (self.tensor.reshape(-1, len(v)) @ self._cast(v)).reshape(self.shape[0], -1)
@@ -60,25 +59,15 @@ class ArraySensing(Sensing):
         return np.hstack([by_u, by_v], dtype=float)
 
     def row_products(self) -> Array:
-        return np.asarray(self._flat @ self._flat.T, float)
-
-    def _cast(self, values: Array) -> Array:
-        # A product of mixed types would copy the whole tensor.
-        return values.astype(self.tensor.dtype, copy=False)
+        return np.asarray(self._matrix @ self._matrix.T, float)
 
 
 class SparseSensing(Sensing):
-    """`matrix` reads X row by row."""
+    _matrix: sparse.csr_array
 
     def __init__(self, matrix: sparse.csr_array, shape: tuple[int, int, int]) -> None:
-        self._matrix, self.shape = matrix, shape
+        super().__init__(matrix, shape)
         self._rows, self._columns = np.divmod(matrix.indices.astype(np.int64), shape[2])
-
-    def apply(self, x: Array) -> Array:
-        return np.array([self._matrix @ each.ravel() for each in x])
-
-    def adjoint(self, g: Array) -> Array:
-        return (g @ self._matrix).reshape(-1, *self.shape[1:])
 
     def jacobian(self, u: Array, v: Array) -> Matrix:
         rank, matrix = u.shape[1], self._matrix
@@ -91,20 +80,6 @@ class SparseSensing(Sensing):
 
     def row_products(self) -> Array:
         return (self._matrix @ self._matrix.T).toarray()
-
-
-class MatrixFreeSensing(Sensing):
-    """`scale` times a LinearOperator on flattened matrices."""
-
-    def __init__(self, source: LinearOperator, shape: tuple[int, int, int], scale: float, order: Order) -> None:
-        self.shape, self._source, self._scale, self._order = shape, source, scale, order
-
-    def apply(self, x: Array) -> Array:
-        return self._scale * np.array([self._source.matvec(each.flatten(self._order)) for each in x], float)
-
-    def adjoint(self, g: Array) -> Array:
-        backs = [np.reshape(self._source.rmatvec(row.copy()), self.shape[1:], order=self._order) for row in g]
-        return self._scale * np.array(backs, float)
 
 
 class MixedSensing(Sensing):

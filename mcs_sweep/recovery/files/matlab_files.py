@@ -76,13 +76,10 @@ def _within(name: str, value: Loaded, depth: int) -> list[Variable]:
 class Hdf5Reader:
     """MATLAB writes the axes in reverse, a struct as a group, and a cell as an array of references."""
 
-    def __init__(self, path: Path, file: h5py.File, is_matlab: bool) -> None:
-        self._path, self._file, self._is_matlab, self._nodes = path, file, is_matlab, 0
+    def __init__(self, path: Path, is_matlab: bool) -> None:
+        self._path, self._is_matlab, self._nodes = path, is_matlab, 0
 
-    def read(self) -> list[Variable]:
-        return self._members("", self._file, 0)
-
-    def _members(self, prefix: str, group: h5py.Group, depth: int) -> list[Variable]:
+    def read(self, group: h5py.Group, prefix: str = "", depth: int = 0) -> list[Variable]:
         # A link may lead to another file.
         names = [n for n in group if not n.startswith("#") and isinstance(group.get(n, getlink=True), h5py.HardLink)]
         return [each for name in names for each in self._node(prefix + name, group[name], depth)]
@@ -99,12 +96,12 @@ class Hdf5Reader:
             return []
         if isinstance(node, h5py.Group):
             is_sparse = "MATLAB_sparse" in node.attrs
-            return [self._sparse(name, node)] if is_sparse else self._members(f"{name}.", node, depth + 1)
+            return [self._sparse(name, node)] if is_sparse else self.read(node, f"{name}.", depth + 1)
         if not isinstance(node, h5py.Dataset) or node.shape is None or node.is_virtual or node.external:
             return []
         if h5py.check_ref_dtype(node.dtype):
             require_memory(1000 * node.size, name)
-            items = [self._node(name, self._file[reference], depth + 1) for reference in np.ravel(node[()])]
+            items = [self._node(name, node.file[reference], depth + 1) for reference in np.ravel(node[()])]
             return list(gathered(name, items))
         if node.dtype.kind not in "biufc":
             return [unreadable(name, "must be an array of real numbers.")]

@@ -17,10 +17,6 @@ from mcs_sweep.recovery.files.variables import Variable, gathered, held, stored,
 from mcs_sweep.recovery.memory import require_memory
 
 
-def read_npy(path: Path) -> list[Variable]:
-    return list(_array(path.stem, lambda: path.open("rb")))
-
-
 def read_npz(path: Path, archive: ZipFile) -> list[Variable]:
     members = [name for name in archive.namelist() if name.endswith(".npy")]
     if not members:
@@ -28,7 +24,7 @@ def read_npz(path: Path, archive: ZipFile) -> list[Variable]:
     if {"format.npy", "shape.npy", "data.npy"} <= set(members):
         require_memory(4 * sum(member.file_size for member in archive.infolist()), str(path))
         return [held(path.stem, sparse.load_npz(path))]
-    found = [each for name in members for each in _array(name.removesuffix(".npy"), partial(archive.open, name))]
+    found = [each for name in members for each in read_npy(name.removesuffix(".npy"), partial(archive.open, name))]
     # np.savez(file, *matrices, y=y) gives each measurement a name of its own.
     unnamed = [each for each in found if re.fullmatch(r"arr_\d+", each.name) and not each.is_vector]
     if len(unnamed) > 2 and len({each.shape for each in unnamed}) == 1:
@@ -37,7 +33,7 @@ def read_npz(path: Path, archive: ZipFile) -> list[Variable]:
     return found
 
 
-def _array(name: str, open_file: Callable[[], IO[bytes]]) -> Iterator[Variable]:
+def read_npy(name: str, open_file: Callable[[], IO[bytes]]) -> Iterator[Variable]:
     def load(field: str | None = None) -> Array:
         with open_file() as file:
             array = npy.read_array(file, allow_pickle=False)

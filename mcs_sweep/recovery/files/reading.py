@@ -113,10 +113,10 @@ def _open(path: Path, hints: Hints, stack: ExitStack, is_alone: bool = False) ->
         if head.startswith(b"PK\3\4"):
             return _Source(path, read_npz(path, stack.enter_context(ZipFile(file))), False)
         if head.startswith(b"\x93NUMPY"):
-            return _Source(path, read_npy(path), False)
+            return _Source(path, list(read_npy(path.stem, lambda: path.open("rb"))), False)
         if head.startswith((b"MATLAB 7.3", b"\x89HDF")) or head[124:] == b"\0\2IM":
             is_mat = head.startswith(b"MATLAB")
-            return _Source(path, Hdf5Reader(path, stack.enter_context(h5py.File(path, "r")), is_mat).read(), is_mat)
+            return _Source(path, Hdf5Reader(path, is_mat).read(stack.enter_context(h5py.File(path, "r"))), is_mat)
         if head.startswith(b"# Created by Octave"):
             raise InputError(f"{path} is in Octave's own form: save it again with save('name.mat', '-v7').")
         if head[124:] in (b"\0\1IM", b"\1\0MI") or (is_mat and b"\0" in head[:4]):

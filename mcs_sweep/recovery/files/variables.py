@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -76,12 +76,9 @@ def gathered(name: str, items: Sequence[Sequence[Variable]]) -> Iterator[Variabl
 def _stacked(parts: Sequence[Variable]) -> Variable:
     first = parts[0]
     shape = (len(parts), *(() if first.size == 1 else (first.size,) if first.is_vector else first.shape))
-
-    def load() -> Array:
-        require_memory(24 * math.prod(shape), f"{first.name}, of shape {shape},")
-        return np.reshape([dense(part) for part in parts], shape)
-
-    return Variable(first.name, shape, load, is_stack=True)
+    # Each double is held twice: in its part, and in the stack.
+    whole = stored(first.name, shape, 2 * 8, lambda: np.reshape([dense(part) for part in parts], shape))
+    return replace(whole, is_stack=True)
 
 
 def dense(variable: Variable) -> Array:
