@@ -80,20 +80,16 @@ def grid_line(dataset: xr.Dataset, line: str, phase: str) -> xr.Dataset:
 def solver_line(dataset: xr.Dataset) -> xr.Dataset:
     """The 50% point of each success curve."""
     success = outcomes(dataset).broadcast_like(dataset.alpha).transpose(..., "alpha", "seed")
-    curves = success.values.reshape(-1, *success.shape[-2:]).astype(float)
-    crossings = [_crossing(dataset.alpha.values, curve) for curve in curves]
     template = success.isel(alpha=0, seed=0, drop=True)
-    if "amp_threshold" in dataset:
-        crossings = list(map(_with_threshold_notes, crossings, (one for _, one in cells(dataset, template.dims))))
-    if "amp_status" in dataset:
-        status = outcomes(dataset, "amp_status").broadcast_like(success).transpose(*success.dims).values
-        crossings = list(map(_with_notes, crossings, map(_status_notes, status.reshape(curves.shape))))
-    if isinstance(goal := spec_table(dataset, "refine").get("interval"), float):
-        missed = f"the interval is longer than the {goal:g} that [refine] asks for"
-        crossings = [_with_notes(found, [missed] * (found.high - found.low > goal)) for found in crossings]
+    status = outcomes(dataset, "amp_status") if "amp_status" in dataset else xr.DataArray(np.nan)
+    curves, codes = success.values.astype(float), status.broadcast_like(success).transpose(*success.dims).values
+    crossings = [
+        _with_notes(_crossing(dataset.alpha.values, curves[place]), one, codes[place])
+        for place, one in cells(dataset, template.dims)
+    ]
     columns = (np.reshape(column, template.shape) for column in zip(*map(dataclasses.astuple, crossings), strict=True))
     variables = {name: (next(columns), long_name) for name, long_name in _CROSSING_VARIABLES.items()}
-    runs = [-1 if is_averaged(curve) else np.isfinite(curve).sum() for curve in curves]
+    runs = [-1 if is_averaged(curve) else np.isfinite(curve).sum() for curve in curves.reshape(-1, *curves.shape[-2:])]
     variables["amp_runs"] = (np.reshape(runs, template.shape), "finished runs behind alpha_amp")
     return described(variables, template)
 
@@ -106,18 +102,15 @@ def _crossing(alphas: Array, success: Array) -> Crossing:
     return interpolate_rates(alphas, success) if is_averaged(success) else fit_outcomes(alphas, success)
 
 
-def _with_threshold_notes(crossing: Crossing, one: xr.Dataset) -> Crossing:
-    if crossing.reason == ABOVE_GRID and (reason := floor_reason(one)):
-        crossing = Crossing(reason=reason)
-    return _with_notes(crossing, [f"{why} ({count})" for why, count in early_stops(one).items()])
-
-
-def _status_notes(status: Array) -> list[str]:
-    return [f"{note} ({count})" for code, note in _STATUS_NOTES.items() if (count := np.sum(status == code))]
-
-
-def _with_notes(crossing: Crossing, notes: list[str]) -> Crossing:
-    return dataclasses.replace(crossing, reason="; ".join(filter(None, [crossing.reason, *notes])))
+def _with_notes(found: Crossing, one: xr.Dataset, status: Array) -> Crossing:
+    """Add what the threshold, the ends of the runs and the refinement say about one curve."""
+    if found.reason == ABOVE_GRID and (reason := floor_reason(one)):
+        found = Crossing(reason=reason)
+    counts = early_stops(one) | {note: np.sum(status == code) for code, note in _STATUS_NOTES.items()}
+    notes = [found.reason, *(f"{why} ({count})" for why, count in counts.items() if count)]
+    if isinstance(goal := spec_table(one, "refine").get("interval"), float) and found.high - found.low > goal:
+        notes.append(f"the interval is longer than the {goal:g} that [refine] asks for")
+    return dataclasses.replace(found, reason="; ".join(filter(None, notes)))
 
 
 def described(variables: dict[str, tuple[Array, str]], like: xr.DataArray) -> xr.Dataset:

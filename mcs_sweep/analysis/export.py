@@ -19,14 +19,11 @@ _MATLAB_BYTES = 2**31
 
 def exporter(path: Path) -> Callable[[xr.Dataset], bytes]:
     """What makes the file's content, by its ending."""
-    formats = {".nc": _as_netcdf, ".nc4": _as_netcdf, ".netcdf": _as_netcdf, ".csv": _as_csv, ".mat": _as_matlab}
+    formats = {".csv": lambda dataset: as_csv(dataset).encode(), ".mat": _as_matlab}
+    formats |= dict.fromkeys((".nc", ".nc4", ".netcdf"), _as_netcdf)
     if path.suffix.lower() not in formats:
         raise InputError(f"Cannot tell a format from the name {path.name}. End it with .nc (netCDF), .csv or .mat.")
     return formats[path.suffix.lower()]
-
-
-def _as_csv(dataset: xr.Dataset) -> bytes:
-    return as_csv(dataset).encode()
 
 
 def _as_netcdf(dataset: xr.Dataset) -> bytes:

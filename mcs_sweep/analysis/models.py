@@ -8,15 +8,7 @@ from itertools import pairwise
 import numpy as np
 import xarray as xr
 
-from mcs_sweep.analysis.selection import (
-    BORDER,
-    DOUBTED_SPEC,
-    LINES,
-    doubting_spec,
-    parameters,
-    spec_table,
-    varying,
-)
+from mcs_sweep.analysis.selection import DOUBTED_SPEC, LINES, MARKS, doubting_spec, parameters, spec_table, varying
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.parameters import build_model
 from mcs_sweep.model.problem import Model
@@ -25,8 +17,6 @@ from mcs_sweep.theory.border import same_transition
 from mcs_sweep.theory.catalog import solve_row, theory_of
 from mcs_sweep.theory.settings import SeSettings
 
-# What theory says of a model as a whole.
-MARKS = (*LINES, *BORDER)
 # Without the models, a border that changes by this factor between neighbours is taken for another transition's.
 _LEAP = 10.0
 _SLOW_SECONDS = 0.2
@@ -43,7 +33,7 @@ def model_of(one: xr.Dataset) -> Model:
     The model must give the stored lines. Where the coordinates contradict the spec, only those lines can vouch for it.
     """
     is_doubted = DOUBTED_SPEC in one.attrs
-    one = _with_spec(one)
+    one = with_spec(one)
     known = parameters(one)
     axes, fixed = spec_table(one, "grid"), spec_table(one, "model")
     if not (axes or fixed):
@@ -98,7 +88,7 @@ def is_slow(model: Model) -> bool:
 
 def marks_of(model: Model, one: xr.Dataset) -> dict[str, float]:
     """A mismatched model has no lines, and the border of its true laws."""
-    one = _with_spec(one)
+    one = with_spec(one)
     start = (spec_table(one, "se") | parameters(one)).get("informed_nmse")
     settings = SeSettings(informed_nmse=start) if isinstance(start, float) and 0 < start < 1 else SeSettings()
     marks = _solve(true_model(model), settings)
@@ -114,7 +104,7 @@ def _solve(model: Model, settings: SeSettings) -> dict[str, float]:
 def model_with(one: xr.Dataset, changes: dict[str, float]) -> Model | None:
     """The selection's model with some parameters changed, if there is such a model."""
     try:
-        return build_model(parameters(_with_spec(one)) | changes, imports=False)
+        return build_model(parameters(with_spec(one)) | changes, imports=False)
     except InputError:
         return None
 
@@ -144,7 +134,8 @@ def transition_changes(models: Sequence[Model | None], borders: Sequence[float])
     return np.array(changes, bool)
 
 
-def _with_spec(one: xr.Dataset) -> xr.Dataset:
+def with_spec(one: xr.Dataset) -> xr.Dataset:
+    """The selection with its spec attribute, even if that is in doubt."""
     return one.assign_attrs(spec=one.attrs[DOUBTED_SPEC]) if DOUBTED_SPEC in one.attrs else one
 
 

@@ -19,15 +19,6 @@ from mcs_sweep.trials.cost import choose_storage, with_safe_step
 from mcs_sweep.trials.instance import Instance, draw_instance
 from mcs_sweep.trials.trial import errors_of, solve_instance
 
-_LONG_NAMES = {
-    "nmse": "solver nMSE of the factors, 1 − cos²",
-    "se_nmse": "state-evolution nMSE, at the same damping",
-    "u": "estimate of U",
-    "v": "estimate of V",
-    "u_true": "U",
-    "v_true": "V",
-}
-
 
 def replay_with_instance(dataset: xr.Dataset) -> tuple[xr.Dataset, Instance]:
     """The error at each iteration of the start that was chosen, beside state evolution's, and the estimate."""
@@ -47,13 +38,14 @@ def replay_with_instance(dataset: xr.Dataset) -> tuple[xr.Dataset, Instance]:
         path[-1:] = [errors_of(instance, estimate.u, estimate.v)[0]]
     _compare_with_store(dataset, path[-1])
     damping = solver_of(settings).theory_damping(problem, with_safe_step(problem, settings))
+    theory = _theory(problem, settings, damping, len(path))
     variables = {
-        "nmse": ("iteration", path),
-        "se_nmse": ("iteration", _theory(problem, settings, damping, len(path))),
-        "u": (("row", "component"), estimate.u[: problem.rank].T),
-        "v": (("column", "component"), estimate.v[: problem.rank].T),
-        "u_true": (("row", "component"), instance.u.T),
-        "v_true": (("column", "component"), instance.v.T),
+        "nmse": ("iteration", path, {"long_name": "solver nMSE of the factors, 1 − cos²"}),
+        "se_nmse": ("iteration", theory, {"long_name": "state-evolution nMSE, at the same damping"}),
+        "u": (("row", "component"), estimate.u[: problem.rank].T, {"long_name": "estimate of U"}),
+        "v": (("column", "component"), estimate.v[: problem.rank].T, {"long_name": "estimate of V"}),
+        "u_true": (("row", "component"), instance.u.T, {"long_name": "U"}),
+        "v_true": (("column", "component"), instance.v.T, {"long_name": "V"}),
     }
     point = {name: coordinate.item() for name, coordinate in dataset.coords.items()}
     attrs = {
@@ -64,8 +56,7 @@ def replay_with_instance(dataset: xr.Dataset) -> tuple[xr.Dataset, Instance]:
         "starts": starts,
         "damping": damping,
     }
-    described = {name: (*value, {"long_name": _LONG_NAMES[name]}) for name, value in variables.items()}
-    return xr.Dataset(described, point | {"iteration": np.arange(1, len(path) + 1)}, attrs), instance
+    return xr.Dataset(variables, point | {"iteration": np.arange(1, len(path) + 1)}, attrs), instance
 
 
 def _theory(problem: Problem, settings: AmpSettings, damping: float, steps: int) -> Array:

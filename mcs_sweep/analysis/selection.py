@@ -20,6 +20,7 @@ from mcs_sweep.spec.grid import RENAMED_SETTINGS, is_solver_key
 THEORY = tuple(variable.name for variable in (*TheoryPart.declared, TheoryPart.status))
 BORDER = ("alpha_crossover", "nmse_border")
 LINES = tuple(variable.name for variable in TheoryPart.declared if variable.is_line and variable.name not in BORDER)
+MARKS = (*LINES, *BORDER)  # what theory says of a model as a whole
 SE_ERRORS = ("se_nmse", "se_nmse_informed", "se_nmse_optimal")
 PHASES = ("impossible", "hard", "easy")
 # Where the `spec` attribute is moved once the Dataset contradicts it, so that nothing is drawn or titled from it.
@@ -100,7 +101,7 @@ def _without_repeats(dataset: xr.Dataset, dim: Hashable) -> xr.Dataset:
 def _without_repeated_theory(dataset: xr.Dataset) -> xr.Dataset:
     """`where` and `concat` repeat theory along dimensions that it does not depend on."""
     for dim in [dim for dim in dataset.dims if dim == "alpha" or is_solver_key(str(dim))]:
-        names = [name for name in ((*LINES, *BORDER) if dim == "alpha" else THEORY) if _has(dataset, name, dim)]
+        names = [name for name in (MARKS if dim == "alpha" else THEORY) if _has(dataset, name, dim)]
         if not _varies(dataset, names, dim):
             for name in names:
                 dataset[name] = dataset[name].reduce(np.fmax.reduce, [dim], keep_attrs=True)

@@ -5,18 +5,8 @@ from contextlib import suppress
 import numpy as np
 import xarray as xr
 
-from mcs_sweep.analysis.models import checked_against_theory, is_slow, known_model, marks_of, model_of
-from mcs_sweep.analysis.selection import (
-    DOUBTED_SPEC,
-    LINES,
-    cells,
-    is_averaged,
-    parameters,
-    require,
-    settings,
-    spec_table,
-    tidy,
-)
+from mcs_sweep.analysis.models import checked_against_theory, is_slow, known_model, marks_of, model_of, with_spec
+from mcs_sweep.analysis.selection import LINES, cells, is_averaged, parameters, require, settings, spec_table, tidy
 from mcs_sweep.analysis.wording import written
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.checks import is_number
@@ -82,7 +72,7 @@ def early_stops(one: xr.Dataset) -> dict[str, int]:
     """Why some failures of one solver and its settings might have succeeded, had they run on, and how many."""
     if "amp_nmse" not in one or "amp_threshold" not in one or "is_new" not in one.amp_threshold.attrs:
         return {}
-    used = settings(one.assign_attrs(spec=one.attrs.get("spec", one.attrs.get(DOUBTED_SPEC)))) | parameters(one)
+    used = settings(with_spec(one)) | parameters(one)
     solver, levels = SOLVERS.get(str(used.get("solver"))), {}
     if isinstance(stop := used.get("stop_below"), float) and (solver is None or "stop_below" in solver.settings_used):
         levels[f"stop_below = {stop:g}"] = 10 * stop  # the margin that a spec must keep

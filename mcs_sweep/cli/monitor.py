@@ -9,13 +9,11 @@ from typing import Annotated
 import typer
 
 from mcs_sweep.cli.exits import DONE, UNFINISHED
-from mcs_sweep.cli.planning import JsonOption
+from mcs_sweep.cli.options import JsonOption, StoreArgument
 from mcs_sweep.messages import say
 
 WATCH_SECONDS = 2.0
 CANCEL_SECONDS = 120.0
-
-StoreArgument = Annotated[str, typer.Argument(metavar="STORE", help="A folder or an fsspec URL, such as results.zarr.")]
 
 
 def status(

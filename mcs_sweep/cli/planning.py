@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from mcs_sweep.cli.options import JsonOption, SpecArgument
 from mcs_sweep.errors import InputError
 from mcs_sweep.messages import counted, duration, say
 from mcs_sweep.shipped import shipped
@@ -18,9 +19,6 @@ if TYPE_CHECKING:
 
 EXAMPLES = {path.stem: path for path in sorted(Path(__file__).with_name("examples").glob("*.toml"))}
 _PRINTABLE = EXAMPLES | shipped("cluster", ".toml", ".sh")
-
-SpecArgument = Annotated[Path, typer.Argument(metavar="SPEC", help="A TOML or JSON file; `mcs-sweep init` prints one.")]
-JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
 def init(

@@ -2,18 +2,17 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
+import xarray as xr
 
 from mcs_sweep.analysis.figures import KINDS
-from mcs_sweep.cli.monitor import StoreArgument
-from mcs_sweep.cli.selecting import Select, open_selection
+from mcs_sweep.cli.options import FIGURE_SUFFIXES, Select, StoreArgument, output_option, suffix_of
+from mcs_sweep.cli.selecting import open_selection
+from mcs_sweep.errors import InputError
 from mcs_sweep.messages import say
 from mcs_sweep.output import write_file
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 Threshold = Annotated[
     str | None,
@@ -35,9 +34,7 @@ def scaling(store: StoreArgument, select: Select = None, threshold: Threshold = 
 
 def plot(
     store: StoreArgument,
-    output: Annotated[
-        list[Path], typer.Option("--output", "-o", metavar="FILE", help="A .png, .pdf or .svg file. May repeat.")
-    ],
+    output: Annotated[list[Path], output_option(help="A .png, .pdf or .svg file. May repeat.")],
     kind: Annotated[str, typer.Option(help=f"One of: {', '.join(KINDS)}.")] = "phase",
     select: Select = None,
     x: Annotated[str | None, typer.Option("--x", metavar="AXIS", help="The horizontal axis.")] = None,
@@ -45,18 +42,18 @@ def plot(
     threshold: Threshold = None,
 ) -> None:
     """Draw the phase diagram, or another figure."""
-    from mcs_sweep.analysis.figures.drawing import draw, format_of, render
+    from mcs_sweep.analysis.figures.drawing import draw, render
 
-    formats = [format_of(path) for path in output]
+    suffixes = [suffix_of(path, FIGURE_SUFFIXES) for path in output]
     figure = draw(open_selection(store, select), kind, x=x, log=log, threshold=threshold)
-    for path, file_format in zip(output, formats, strict=True):
-        write_file(path, render(figure, file_format))
+    for path, suffix in zip(output, suffixes, strict=True):
+        write_file(path, render(figure, suffix[1:]))
         say(f"Wrote {path}")
 
 
 def report(
     store: StoreArgument,
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The .html file.")],
+    output: Annotated[Path, output_option(help="The .html file.")],
     select: Select = None,
     threshold: Threshold = None,
 ) -> None:
@@ -65,7 +62,23 @@ def report(
     say(f"Wrote {output}")
 
 
-def _print(found: "xr.Dataset", dataset: "xr.Dataset") -> None:
+def export(
+    store: StoreArgument,
+    output: Annotated[Path, output_option(help="A .nc, .csv or .mat file.")],
+    select: Select = None,
+) -> None:
+    """Write the results as netCDF, CSV or a MATLAB file, by the file's ending."""
+    from mcs_sweep.analysis.export import exporter
+    from mcs_sweep.store.folder import local_path
+
+    encode = exporter(output)
+    if output.expanduser().resolve() == local_path(store).resolve():
+        raise InputError(f"{output} is the store itself. Give the export another name.")
+    write_file(output, encode(open_selection(store, select)))
+    say(f"Wrote {output}")
+
+
+def _print(found: xr.Dataset, dataset: xr.Dataset) -> None:
     from mcs_sweep.analysis.selection import BORDER
     from mcs_sweep.analysis.tables import as_csv, as_text
     from mcs_sweep.analysis.validity import limits_of_theory

@@ -7,8 +7,7 @@ from typing import Annotated
 import typer
 
 from mcs_sweep.cli.exits import DONE, UNFINISHED
-from mcs_sweep.cli.monitor import StoreArgument
-from mcs_sweep.cli.planning import SpecArgument
+from mcs_sweep.cli.options import SpecArgument, StoreArgument, output_option
 from mcs_sweep.messages import say
 
 _TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".json", ".xlsx")
@@ -61,7 +60,7 @@ def _note_file_ending(store: str) -> None:
 
 def merge(
     stores: Annotated[list[str], typer.Argument(metavar="STORE...", help="The stores to join. They are only read.")],
-    output: Annotated[str, typer.Option("--output", "-o", metavar="STORE", help="A new store, or one to add to.")],
+    output: Annotated[str, output_option(metavar="STORE", help="A new store, or one to add to.")],
     keep_first: Annotated[
         bool, typer.Option("--keep-first", help="Where results conflict, keep the first instead of refusing.")
     ] = False,

@@ -1,25 +1,15 @@
 """`--select`: a part of a store, named on the command line."""
 
 import math
-from typing import TYPE_CHECKING, Annotated
 
-import typer
+import xarray as xr
 
 from mcs_sweep.errors import InputError
 
-if TYPE_CHECKING:
-    import xarray as xr
-
-Select = Annotated[
-    list[str] | None,
-    typer.Option(
-        metavar="AXIS=VALUES", help="Narrow an axis: rho=0.6, solver=memory,paper or alpha=0.5:0.6. May repeat."
-    ),
-]
 _MOST_LISTED = 12
 
 
-def open_selection(store: str, selections: list[str] | None) -> "xr.Dataset":
+def open_selection(store: str, selections: list[str] | None) -> xr.Dataset:
     """The store's Dataset, narrowed by each `AXIS=VALUES`. A narrowed axis stays a dimension."""
     from mcs_sweep.store.loading import open_dataset
 
@@ -32,7 +22,7 @@ def open_selection(store: str, selections: list[str] | None) -> "xr.Dataset":
     return dataset
 
 
-def _select(dataset: "xr.Dataset", selection: str) -> "xr.Dataset":
+def _select(dataset: xr.Dataset, selection: str) -> xr.Dataset:
     from mcs_sweep.analysis.selection import parameters, settings
 
     name, _, wanted = (part.strip() for part in selection.partition("="))

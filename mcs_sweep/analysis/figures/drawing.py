@@ -3,7 +3,6 @@
 import io
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -18,7 +17,6 @@ from mcs_sweep.analysis.thresholds import Threshold, early_stops, prepared
 from mcs_sweep.errors import InputError
 from mcs_sweep.spec.grid import is_method_key
 
-_FORMATS = ("png", "pdf", "svg")
 # Journals refuse Type 3 fonts. With no date and a fixed salt, the same data gives the same file.
 _SAVING: dict[Any, Any] = {"pdf.fonttype": 42, "svg.hashsalt": "mcs-sweep"}
 _NO_DATE = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
@@ -66,12 +64,6 @@ def _close(figure: Figure, **_: object) -> None:
     from matplotlib import pyplot
 
     pyplot.close(figure)
-
-
-def format_of(path: Path) -> str:
-    if (suffix := path.suffix.lower().lstrip(".")) not in _FORMATS:
-        raise InputError(f"Cannot tell the format of {path}. End its name in .png, .pdf or .svg.")
-    return suffix
 
 
 def render(figure: Figure, file_format: str, dpi: int = 200) -> bytes:

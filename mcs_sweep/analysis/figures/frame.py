@@ -1,13 +1,23 @@
-"""What the figures along one axis share: that axis, α as a rule, and the phases behind it."""
+"""What the figures along one axis share: that axis, α as a rule, the phases behind it, and theory's errors."""
 
 import numpy as np
+from matplotlib.axes import Axes
 
+from mcs_sweep.analysis.exploration import branches
 from mcs_sweep.analysis.figures import style
 from mcs_sweep.analysis.figures.overlay import Curve
 from mcs_sweep.analysis.figures.sheet import Panel, Sheet
-from mcs_sweep.analysis.models import exact_lines
-from mcs_sweep.analysis.selection import is_numeric, outcomes, varying
+from mcs_sweep.analysis.models import exact_lines, optimal_model
+from mcs_sweep.analysis.selection import SE_ERRORS, is_numeric, outcomes, varying
 from mcs_sweep.model.arrays import Array
+
+_STABLE: style.Look = {"label": "stable fixed point", "color": "black", "linestyle": "-", "linewidth": 1.7}
+_UNSTABLE: style.Look = {"label": "unstable fixed point", "color": "0.4", "linestyle": "--", "linewidth": 1.2}
+_STORED_ERRORS: dict[str, style.Look] = {
+    "se_nmse": {"label": "uninformed start", "color": "black", "linestyle": "-", "marker": "."},
+    "se_nmse_informed": {"label": "informed start", "color": "0.35", "linestyle": "--", "marker": "x"},
+    "se_nmse_optimal": {"label": "highest free entropy", "color": "0.35", "linestyle": ":", "marker": "+"},
+}
 
 
 def choose_axis(sheet: Sheet) -> str:
@@ -58,3 +68,33 @@ def by_seed(curve: Curve, name: str, x: str) -> Array:
 def joined(curve: Curve, x: str) -> str:
     """The line style between points: names have nothing between them."""
     return "-" if is_numeric(curve.data[x]) else ""
+
+
+def draw_theory(ax: Axes, curve: Curve, x: str, log: bool) -> bool:
+    """All branches if the model has them, or else the stored errors. False if there is nothing to draw."""
+    one = curve.data
+    if x == "alpha" and (model := optimal_model(one)):
+        for _, branch in branches(model, alpha_max=float(ax.get_xlim()[1])).groupby("branch"):
+            look = _STABLE if branch.stable[0] else _UNSTABLE
+            curve.theory_lines += ax.plot(branch.alpha.values, visible(branch.nmse.values, log), **look)
+        return True
+    names = [name for name in SE_ERRORS if name in one and one[name].notnull().any()]
+    for name in names:
+        values = visible(one[name].broadcast_like(one[x]).values, log)
+        look = {**_STORED_ERRORS[name], **({} if is_numeric(one[x]) else {"linestyle": ""})}
+        curve.theory_lines += ax.plot(style.places(one[x]), values, lw=1.2, markersize=5 * (values.size < 60), **look)
+    return bool(names)
+
+
+def visible(errors: Array, log: bool) -> Array:
+    return np.maximum(errors, style.LEAST_ERROR) if log else errors
+
+
+def error_axes(axes: list[Axes], log: bool) -> None:
+    """All panels get one range."""
+    least = min(ax.dataLim.minposy for ax in axes)
+    for ax in axes:
+        if log:
+            ax.set(ylabel="nMSE", yscale="log", ylim=(np.clip(least, style.LEAST_ERROR, 0.1) / 3, 3))
+        else:
+            ax.set(ylabel="nMSE", ylim=(-0.04, 1.04))

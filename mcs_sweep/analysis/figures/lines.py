@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 
 from mcs_sweep.analysis.figures import style
 from mcs_sweep.analysis.models import (
-    MARKS,
     exact_lines,
     is_slow,
     known_model,
@@ -17,7 +16,7 @@ from mcs_sweep.analysis.models import (
     optimal_model,
     transition_changes,
 )
-from mcs_sweep.analysis.selection import is_numeric, shares_theory
+from mcs_sweep.analysis.selection import MARKS, is_numeric, shares_theory
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.channels import GaussianChannel
 from mcs_sweep.model.problem import Model

@@ -5,15 +5,16 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from mcs_sweep.analysis.figures import style
+from mcs_sweep.analysis.selection import parameters
 from mcs_sweep.analysis.wording import describe
 
 _LEAST_ERROR = 1e-32
 
 
-def draw_replay(path: xr.Dataset, point: dict[str, object]) -> Figure:
+def draw_replay(path: xr.Dataset, selection: xr.Dataset) -> Figure:
     figure = Figure(figsize=(9, 3.8), layout="constrained")
     errors, entries = figure.subplots(1, 2, width_ratios=[3, 2])
-    figure.suptitle(style.literal(describe(point)), fontsize="medium")
+    figure.suptitle(style.literal(describe(parameters(selection))), fontsize="medium")
 
     start = f", start {path.start} of {path.starts}" if path.starts > 1 else ""
     label = style.literal(f"{path.attrs['solver']}{start}: {path.status.replace('_', ' ')}")

@@ -43,7 +43,8 @@ def _page(dataset: xr.Dataset, threshold: Threshold) -> str:
     )
     found = boundaries(dataset, threshold)
     limits = scaling(dataset, threshold).drop_dims("size") if has_enough_sizes(dataset) else None
-    versions = [(name, _listed(used)) for name, used in stored(dataset, "versions").items()]
+    used = stored(dataset, "versions")
+    versions = [(name, ", ".join(map(str, each)) if isinstance(each, list) else each) for name, each in used.items()]
     versions += [(f"numerics of [{part}]", number) for part, number in stored(dataset, "numerics").items()]
     versions.append(("store format", dataset.attrs.get("format_version", "unknown")))
     return Template(page).substitute(
@@ -120,10 +121,6 @@ def _table(columns: Iterable[str], rows: Iterable[Sequence[object]]) -> str:
     head = "".join(f"<th>{escape(name)}</th>" for name in columns)
     body = "".join("<tr>" + "".join(f"<td>{escape(str(cell))}</td>" for cell in row) + "</tr>" for row in rows)
     return f'<div class="table"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
-
-
-def _listed(values: object) -> str:
-    return ", ".join(map(str, values)) if isinstance(values, list) else str(values)
 
 
 def _outcomes(dataset: xr.Dataset) -> list[tuple[str, str, int]]:

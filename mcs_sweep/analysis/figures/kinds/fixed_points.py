@@ -1,11 +1,9 @@
 """Fixed points of state evolution."""
 
-from mcs_sweep.analysis.figures.curves import draw_theory, error_axes
-from mcs_sweep.analysis.figures.frame import frame
+from mcs_sweep.analysis.figures.frame import draw_theory, error_axes, frame
 from mcs_sweep.analysis.figures.kinds import Kind
 from mcs_sweep.analysis.figures.sheet import Sheet, say_empty
-from mcs_sweep.analysis.models import MARKS
-from mcs_sweep.analysis.selection import SE_ERRORS
+from mcs_sweep.analysis.selection import MARKS, SE_ERRORS
 
 
 def draw(sheet: Sheet) -> None:

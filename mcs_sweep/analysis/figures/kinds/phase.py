@@ -10,8 +10,7 @@ from mcs_sweep.analysis.figures.lines import Lines
 from mcs_sweep.analysis.figures.overlay import Curve
 from mcs_sweep.analysis.figures.plane import Plane, choose_axes
 from mcs_sweep.analysis.figures.sheet import Sheet, say_empty
-from mcs_sweep.analysis.models import MARKS
-from mcs_sweep.analysis.selection import DOUBTED_SPEC, outcomes, spec_table
+from mcs_sweep.analysis.selection import DOUBTED_SPEC, MARKS, outcomes, spec_table
 from mcs_sweep.analysis.wording import written
 from mcs_sweep.model.arrays import Array
 

@@ -3,8 +3,7 @@
 import numpy as np
 
 from mcs_sweep.analysis.figures import style
-from mcs_sweep.analysis.figures.curves import draw_theory, error_axes, visible
-from mcs_sweep.analysis.figures.frame import by_seed, choose_axis, frame, joined
+from mcs_sweep.analysis.figures.frame import by_seed, choose_axis, draw_theory, error_axes, frame, joined, visible
 from mcs_sweep.analysis.figures.kinds import Kind
 from mcs_sweep.analysis.figures.overlay import Curve
 from mcs_sweep.analysis.figures.sheet import Panel, Sheet, say_empty

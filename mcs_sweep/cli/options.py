@@ -1,0 +1,29 @@
+"""The arguments and options that several commands take."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mcs_sweep.errors import InputError
+
+StoreArgument = Annotated[str, typer.Argument(metavar="STORE", help="A folder or an fsspec URL, such as results.zarr.")]
+SpecArgument = Annotated[Path, typer.Argument(metavar="SPEC", help="A TOML or JSON file; `mcs-sweep init` prints one.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Select = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="AXIS=VALUES", help="Narrow an axis: rho=0.6, solver=memory,paper or alpha=0.5:0.6. May repeat."
+    ),
+]
+output_option = partial(typer.Option, "--output", "-o", metavar="FILE")
+FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
+
+
+def suffix_of(path: Path, allowed: Sequence[str]) -> str:
+    if (suffix := path.suffix.lower()) not in allowed:
+        *others, last = allowed
+        raise InputError(f"Cannot tell the format of {path}. End its name in {', '.join(others)} or {last}.")
+    return suffix
