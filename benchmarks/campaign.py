@@ -9,8 +9,8 @@ import numpy as np
 from benchmarks.accuracy import Point, solve_many
 from benchmarks.measure import Row
 from benchmarks.properties import random_model, row
-from mcs_sweep.model.kurtosis import kurtosis
 from mcs_sweep.model.parameters import build_model
+from mcs_sweep.model.priors import kurtosis
 from mcs_sweep.solvers.interface import Status
 
 RHOS, ASPECTS = (0.002, 0.005, 0.02, 0.05, 0.2, 0.5, 1.0), (0.1, 1.0, 10.0)

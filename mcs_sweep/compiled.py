@@ -13,6 +13,7 @@ from typing import Any
 import numba
 from numba.core import event, serialize
 from numba.core.caching import FunctionCache
+from numba.extending import register_jitable
 
 from mcs_sweep.source import module_digest
 
@@ -30,6 +31,16 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     with suppress(Exception):  # nowhere to write a cache
         compiled._cache = _Cache(function)
     return compiled
+
+
+def subroutine(function: Callable[..., Any] | None = None, *, allocates: bool = False, **options: Any) -> Any:
+    """A function that only kernels call. It has no wrapper for Python, and compiles in a fraction of a kernel's time.
+
+    Without `allocates` it counts no references to arrays, and must not return one. It is cached with each caller.
+    """
+    if function is None:
+        return lambda later: subroutine(later, allocates=allocates, **options)
+    return register_jitable(**{"error_model": "numpy", "fastmath": False, "_nrt": allocates, **options})(function)
 
 
 class _Cache(FunctionCache):

@@ -5,12 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcs_sweep.compiled import REORDER, kernel
+from mcs_sweep.compiled import REORDER, kernel, subroutine
 from mcs_sweep.model.arrays import Array
-from mcs_sweep.model.subroutines import subroutine
 from mcs_sweep.operators.dense_passes import TILE, RowGroup, Tiles, single_pass, tiled_pass
 from mcs_sweep.operators.interface import Operator, rounding_of
-from mcs_sweep.operators.normals import fill_normal
 
 
 class Workspace(NamedTuple):
@@ -42,14 +40,6 @@ class DenseOperator(Operator):
         self.scale = scale
         self.rounding = rounding_of(tensor.dtype.type)
         self._passes = 0
-
-    @classmethod
-    def draw(
-        cls, shape: tuple[int, int, int], rank: int, rng: np.random.Generator, dtype: type[np.floating]
-    ) -> "DenseOperator":
-        """A Gaussian operator. It is the same in either precision, so that methods can be compared on it."""
-        tensor = fill_normal(rng, np.empty(math.prod(shape), dtype)).reshape(shape)
-        return cls(tensor, 1 / math.sqrt(rank * shape[1] * shape[2]))
 
     def measure(self, u: Array, v: Array) -> Array:
         return self.scale * _exact_product(self.matrix, (u.T @ v).ravel())

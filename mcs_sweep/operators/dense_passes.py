@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcs_sweep.compiled import REORDER
+from mcs_sweep.compiled import REORDER, subroutine
 from mcs_sweep.model.arrays import Array
-from mcs_sweep.model.subroutines import subroutine
 
 # A tile is this many rows of the matrix by this many starts.
 TILE = 4

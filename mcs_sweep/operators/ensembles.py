@@ -9,11 +9,12 @@ import numpy as np
 
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.arrays import Array
-from mcs_sweep.model.kurtosis import kurtosis
+from mcs_sweep.model.priors import kurtosis
 from mcs_sweep.model.problem import Problem
 from mcs_sweep.operators.dense import DenseOperator
 from mcs_sweep.operators.folded import MOST_BUCKETS, FoldedOperator, bucket_count, least_buckets
 from mcs_sweep.operators.interface import Operator, OperatorKind
+from mcs_sweep.operators.normals import fill_normal
 from mcs_sweep.operators.rank_one import EntriesOperator, RankOneOperator
 
 # Rough speeds of one core, for estimates only.
@@ -90,7 +91,8 @@ class GaussianEnsemble(OperatorLaw):
     """Independent Gaussian entries, as in the paper. It alone can also be held lazily."""
 
     def draw(self, problem: Problem, rng: np.random.Generator, dtype: type[np.floating]) -> Operator:
-        return DenseOperator.draw(problem.shape, problem.rank, rng, dtype)
+        tensor = fill_normal(rng, np.empty(math.prod(problem.shape), dtype)).reshape(problem.shape)
+        return DenseOperator(tensor, 1 / math.sqrt(problem.rank * math.prod(problem.shape[1:])))
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mcs_sweep.compiled import subroutine
 from mcs_sweep.model.arrays import Array
-from mcs_sweep.model.subroutines import subroutine
 from mcs_sweep.operators.lanes import LANES, load, load_halves, repeat, store, total
 
 # Rows of X that are formed together, and the columns of each that one step forms.
@@ -38,12 +38,7 @@ class Folding(NamedTuple):
 @subroutine(allocates=True)
 def folded_forward(folding: Folding, u: Array, v: Array) -> Array:
     z = _mix(folding.first, folding.patterns, _fold(folding, u, v))
-    if folding.second.size:
-        values = np.empty(len(z), folding.patterns.dtype)
-        for i in range(len(z)):
-            values[i] = z[i]
-        return _mix(folding.second, folding.patterns, values)
-    return z
+    return _mix(folding.second, folding.patterns, z.astype(folding.patterns.dtype)) if folding.second.size else z
 
 
 @subroutine(allocates=True)
@@ -55,10 +50,7 @@ def folded_backward(folding: Folding, g: Array, u: Array, v: Array) -> tuple[Arr
 def unmix_all(folding: Folding, g: Array, beyond: int) -> Array:
     """The weight of each bucket in g·z, continued periodically for `beyond` numbers."""
     if folding.second.size:
-        values = _unmix(folding.second, folding.patterns, g, 0)
-        g = np.empty(len(values))
-        for i in range(len(g)):
-            g[i] = values[i]
+        g = _unmix(folding.second, folding.patterns, g, 0).astype(np.float64)
     return _unmix(folding.first, folding.patterns, g, beyond)
 
 

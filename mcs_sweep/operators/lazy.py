@@ -75,11 +75,9 @@ class LazyOperator(Operator):
         for start in range(len(u)):
             if self.nbytes > self._budget:
                 raise OutOfMemoryBudget
-            question = self._axes[0].flatten
             table = self._coordinates(1, u[start]).T @ self._coordinates(2, v[start])
-            z[start] = self._answer(0, table, self._core.dot(question(table)))
-        z *= self.scale
-        return z
+            z[start] = self._answer(0, table, self._core.dot(self._axes[0].flatten(table)))
+        return self.scale * z
 
     def backward(self, g: Array, u: Array, v: Array) -> tuple[Array, Array]:
         if self._whole:
@@ -94,9 +92,7 @@ class LazyOperator(Operator):
                 if not self._known_u:
                     back_u[start, column] = self._answer(1, np.outer(along_g, cv), inside @ cv)
                 back_v[start, column] = self._answer(2, np.outer(along_g, cu), cu @ inside)
-        back_u *= self.scale
-        back_v *= self.scale
-        return back_u, back_v
+        return self.scale * back_u, self.scale * back_v
 
     def tensor(self) -> Array:
         """A Gaussian tensor that gives every answer so far, and all later ones."""

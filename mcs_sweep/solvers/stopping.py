@@ -1,7 +1,7 @@
 """When a start has come to rest, and when it has solved the instance. Neither test sees the truth."""
 
+from mcs_sweep.compiled import subroutine
 from mcs_sweep.model.channels import Channel, GaussianChannel
-from mcs_sweep.model.subroutines import subroutine
 
 # A run is at rest after this many stationary iterations in a row; one alone may be the turning point of an oscillation.
 STATIONARY_ITERATIONS = 2

@@ -1,11 +1,11 @@
 """The curve that holds every Bayes-optimal fixed point. A position on it is s = log(γ_v Q_v)."""
 
 import math
-from typing import NamedTuple, TypeAlias
+from typing import Final, NamedTuple, TypeAlias
 
 import numpy as np
 
-from mcs_sweep.compiled import kernel
+from mcs_sweep.compiled import kernel, subroutine
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.problem import Model
 from mcs_sweep.theory.channels import channel_tables
@@ -15,7 +15,11 @@ from mcs_sweep.theory.tables import SLOPE, evaluate, evaluate_all
 # Positions at which every function has reached its asymptote, for any Δ that a float can hold.
 FOOT, TIP = -300.0, 1500.0
 # The tables of U, V and the channel; U's share of the unknowns; log(Δ/Q_z); whether U and V are alike in every way.
+# A named tuple would slow each call of a kernel.
 Shape: TypeAlias = tuple[Array, Array, Array, float, float, bool]
+# A place in a Shape, and two in the result of `_sample`.
+_SHARE_U: Final = 3
+_ALPHA_SLOPE, _LOG_NMSE = 1, 2
 
 
 class Samples(NamedTuple):
@@ -67,21 +71,21 @@ class Curve:
 
     def position_of(self, nmse: float) -> float:
         """Where the error, averaged over the unknown factors, is `nmse`."""
-        return float(_bisect(self._shape, -100.0, 800.0, math.log(nmse)))
+        return float(_bisect(self._shape, -100.0, 800.0, _LOG_NMSE, math.log(nmse)))
 
     def turn(self, start: float, end: float) -> float:
         """Where α turns, between positions at which its slopes differ in sign."""
-        return float(_bisect(self._shape, start, end, math.nan))
+        return float(_bisect(self._shape, start, end, _ALPHA_SLOPE, 0.0))
 
     def samples(self, positions: Array) -> Samples:
-        return Samples(positions, *_sample(self._shape, positions))
+        return Samples(positions, *_sample_all(self._shape, positions))
 
     def points(self, positions: Array) -> Points:
         return Points(*_trace(self._shape, self._entropies, positions))
 
     def landscape(self, positions: Array, alpha: float) -> Array:
         """The free entropy at the overlaps of these positions, under the precisions that `alpha` gives them."""
-        points, share_u = self.points(positions), self._shape[3]
+        points, share_u = self.points(positions), self._shape[_SHARE_U]
         shift = math.log(alpha) - points.log_alpha
         entropy = alpha * points.channel_entropy
         for share, table, position, nmse in (
@@ -166,19 +170,25 @@ def _point(shape: Shape, position: float) -> tuple[float, float, float, float, f
     return log_alpha, 1 - d_overlap_u - d_log_fisher, position_u, error_u, error_v, odds, d_error_u, d_error_v
 
 
+@subroutine
+def _sample(shape: Shape, position: float) -> tuple[float, float, float, float]:
+    """The fields of `Samples` that follow the position."""
+    log_alpha, slope, _, error_u, error_v, _, d_error_u, d_error_v = _point(shape, position)
+    error, d_error = _add_logs(error_u, d_error_u, error_v, d_error_v)
+    return log_alpha, slope, error - math.log(2) if shape[_SHARE_U] > 0 else error, d_error
+
+
 @kernel
-def _sample(shape: Shape, positions: Array) -> Array:
+def _sample_all(shape: Shape, positions: Array) -> Array:
     rows = np.empty((4, positions.size))
     for i in range(positions.size):
-        rows[0, i], rows[1, i], _, error_u, error_v, _, d_error_u, d_error_v = _point(shape, positions[i])
-        error, rows[3, i] = _add_logs(error_u, d_error_u, error_v, d_error_v)
-        rows[2, i] = error - math.log(2) if shape[3] > 0 else error
+        rows[0, i], rows[1, i], rows[2, i], rows[3, i] = _sample(shape, positions[i])
     return rows
 
 
 @kernel
 def _trace(shape: Shape, entropies: tuple[Array, Array, Array], positions: Array) -> Array:
-    share_u, (information_u, information_v, gain) = shape[3], entropies
+    share_u, (information_u, information_v, gain) = shape[_SHARE_U], entropies
     rows = np.empty((8, positions.size))
     for i in range(positions.size):
         position = positions[i]
@@ -219,15 +229,11 @@ def _solve(shape: Shape, positions: Array, log_alphas: Array, targets: Array) ->
 
 
 @kernel
-def _bisect(shape: Shape, start: float, end: float, log_nmse: float) -> float:
-    """Where the mean error is exp(`log_nmse`); if that is NaN, where the slope of α is zero."""
-    position, first_side = start, False
+def _bisect(shape: Shape, start: float, end: float, quantity: int, level: float) -> float:
+    """Where one quantity of `_sample` crosses `level`."""
+    starts_above = _sample(shape, start)[quantity] > level
     while end - start > 1e-14 * (1 + abs(start)):
-        _, slope, _, error_u, error_v, _, _, _ = _point(shape, position)
-        error = _add_logs(error_u, 0.0, error_v, 0.0)[0] - math.log(2) if shape[3] > 0 else error_v
-        side = slope > 0 if math.isnan(log_nmse) else error > log_nmse
-        if position == start:
-            first_side = side
-        start, end = (position, end) if side == first_side else (start, position)
-        position = (start + end) / 2
-    return position
+        middle = (start + end) / 2
+        is_above = _sample(shape, middle)[quantity] > level
+        start, end = (middle, end) if is_above == starts_above else (start, middle)
+    return (start + end) / 2

@@ -1,7 +1,6 @@
 """The branches of the Bayes-optimal curve, and the phase lines that they define."""
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -15,8 +14,7 @@ from mcs_sweep.theory.curve import FOOT, TIP, Curve, Samples
 SCAN_STEP = 0.08
 
 
-@dataclass(frozen=True)
-class Branch:
+class Branch(NamedTuple):
     """The fixed points for α in (low, high]. The trivial and the exact branch stay at one position."""
 
     stable: bool
@@ -61,7 +59,7 @@ class Diagram:
     def __init__(self, model: Model) -> None:
         self.curve = Curve(model)
         self.scan = self._scan()
-        positions, log_alphas, slopes = self.scan[:3]
+        positions, log_alphas, slopes = self.scan.position, self.scan.log_alpha, self.scan.slope
         # A slope or a turn within the tables' error is not there: at Δ = 0 the curve ends flat.
         self._noise = 30 * self.curve.error
         self.least_slope = max(1e-10, self._noise)
@@ -79,9 +77,8 @@ class Diagram:
             if log_last > log_first:
                 self.branches.append(Branch(True, first, last, samples, values))
             else:
-                self.branches.append(
-                    Branch(False, last, math.nextafter(first, 0), samples[::-1].copy(), values[::-1].copy())
-                )
+                high = math.nextafter(first, 0)
+                self.branches.append(Branch(False, last, high, samples[::-1].copy(), values[::-1].copy()))
         if self.limit < math.inf:
             self.branches.append(Branch(True, exact_from, math.inf, np.array([TIP]), np.empty(0)))
         self.falling = [k for k, branch in enumerate(self.branches) if not branch.stable]
@@ -167,11 +164,10 @@ class Diagram:
         return nmse[first], nmse[informed, columns], nmse[best, columns], nmse_x
 
     def lines(self, informed_nmse: float) -> Lines:
-        falling = self.falling
-        if not falling:
+        if not self.falling:
             return Lines(self.onset, *[self.limit if self.limit < math.inf else math.nan] * 4)
-        last = self.branches[falling[-1]]
-        peaks = {self.branches[k].positions[-1]: self.branches[k - 1].high for k in falling}
+        last = self.branches[self.falling[-1]]
+        peaks = {self.branches[k].positions[-1]: self.branches[k - 1].high for k in self.falling}
         easy, start = max(peaks.values()), self.curve.position_of(informed_nmse)
         barriers = [alpha for position, alpha in peaks.items() if position > start]
         if start < last.positions[0]:

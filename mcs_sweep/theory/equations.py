@@ -54,9 +54,11 @@ class Equations:
         # Fields of that overlap, or less where a factor is so sparse that they would tell much of its few entries.
         self.random_guess = np.minimum([[_CHANCE / true.power] for true, _ in self._pairs], 1e-4 * self.units)
 
-    def start(self, nmse: float) -> Array:
-        """Fields that tell each factor to this error, if the true prior reads them."""
-        return self.fields_at([position_of_error(prior_tables(true).excess_odds, nmse) for true, _ in self._pairs])
+    def start(self, nmse: float, perturbation: float) -> Array:
+        """Fields that tell each factor to this error under the true prior, moved off the Nishimori line by a share."""
+        fields = self.fields_at([position_of_error(prior_tables(true).excess_odds, nmse) for true, _ in self._pairs])
+        fields[:, 2] += perturbation * (fields[:, 2] + self.units[:, 2])
+        return fields
 
     def fields_at(self, positions: list[float]) -> Array:
         """Fields on the true model's Nishimori line, given log(γQ) of each factor. V's comes last."""

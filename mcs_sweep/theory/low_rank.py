@@ -64,9 +64,8 @@ class BayesOptimal(LowRank):
         points = [FixedPoint(1.0, float(not self.model.known_u), 1.0, 0.0, False)] * is_trivial_unstable
         for branch in self.diagram.branches:
             if branch.low < alpha <= branch.high:
-                points.append(
-                    FixedPoint._make([*np.ravel(self.diagram.solutions(branch, np.array([alpha]))), branch.stable])
-                )
+                solution = np.ravel(self.diagram.solutions(branch, np.array([alpha])))
+                points.append(FixedPoint._make([*solution, branch.stable]))
         return points, True
 
     def path(self, alpha: float, start_nmse: float, steps: int, damping: float) -> Array:

@@ -74,7 +74,7 @@ def prior_tables(prior: Prior) -> PriorTables:
     power = prior.power
     if components is None:
         if not (share > 0 and moments_add_up(prior)):
-            raise _unusable(prior, "")
+            raise _unusable(prior)
         log_odds = partial(own_log_odds, prior)
         narrowest = power / share
         first, depth = -12, 56.0
@@ -97,7 +97,7 @@ def prior_tables(prior: Prior) -> PriorTables:
     right = Asymptote(-math.log(share), 0, -0.5) if share > 0 else Asymptote(0, 0, 1)
     # At the foot the excess must vanish like the precision, or faster.
     if panels is None or (components is None and abs(panels(edges[0]) - panels(edges[0] + 1) / math.e) > 1e-6):
-        raise _unusable(prior, "")
+        raise _unusable(prior)
     table = panels.continued(Asymptote(0, 0, 1), right)
     if share > 0 and abs(table[-1, GAP]) > 1e-4:
         raise _unusable(prior, f" at a noise below {power * math.exp(-panels.end):.0e}")
@@ -105,7 +105,7 @@ def prior_tables(prior: Prior) -> PriorTables:
     return PriorTables(table, information, panels.error)
 
 
-def _unusable(prior: Prior, where: str) -> InputError:
+def _unusable(prior: Prior, where: str = "") -> InputError:
     return InputError(
         f"Theory cannot integrate {prior!r}{where}: check that its mean is 0, that `power` and `atoms` are right, "
         "and that `denoise` is normalised and accurate."

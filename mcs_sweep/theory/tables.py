@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -31,8 +30,7 @@ class Asymptote(NamedTuple):
     rate: float
 
 
-@dataclass(frozen=True)
-class Panels:
+class Panels(NamedTuple):
     """Rows of a start, an end and coefficients, with the largest error among them."""
 
     rows: Array

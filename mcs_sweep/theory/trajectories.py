@@ -43,7 +43,7 @@ def nishimori_path(model: Model, alpha: float, nmse: float, steps: int, damping:
 def general_path(model: Model, alpha: float, nmse: float, steps: int, damping: float, perturbation: float) -> Array:
     """The same rows under the general equations; NaN from the step at which they diverge."""
     equations = Equations(model)
-    fields = _start(equations, nmse, perturbation)
+    fields = equations.start(nmse, perturbation)
     path = np.full((4, steps + 1), np.nan)
     for index in range(steps + 1):
         step = equations.step(fields)
@@ -64,18 +64,12 @@ def smooth_path(model: Model, alpha: float, nmse: float, steps: int, damping: fl
     def watch(time: float, step: Step) -> None:
         seen[time] = _describe(model, equations, step)
 
-    rest = settle(equations, alpha, _start(equations, nmse, perturbation), SeSettings(), watch=watch)
+    rest = settle(equations, alpha, equations.start(nmse, perturbation), SeSettings(), watch=watch)
     times, end = damping * np.arange(steps + 1), None if rest.status == SeStatus.CONVERGED else math.nan
     *errors, gaps = np.transpose(list(seen.values()))
     # An error leaves 1, and nears 0, exponentially.
     odds = [np.interp(times, list(seen), logit(error.clip(1e-320, 1 - 1e-16)), right=end) for error in errors]
     return np.array([*expit(odds), np.interp(times, list(seen), gaps, right=end)])
-
-
-def _start(equations: Equations, nmse: float, perturbation: float) -> Array:
-    fields = equations.start(nmse)
-    fields[:, 2] += perturbation * (fields[:, 2] + equations.units[:, 2])
-    return fields
 
 
 def _describe(model: Model, equations: Equations, step: Step) -> tuple[float, ...]:

@@ -13,6 +13,7 @@ from mcs_sweep.model.problem import Problem
 from mcs_sweep.operators.ensembles import BYTES_PER_SECOND, GaussianEnsemble
 from mcs_sweep.operators.interface import OperatorKind
 from mcs_sweep.operators.lazy import lazy_bytes
+from mcs_sweep.solvers.algorithm import typical_iterations
 from mcs_sweep.solvers.memory.algorithm import TYPICAL_ITERATIONS, bytes_per_start
 from mcs_sweep.solvers.settings import AmpSettings
 from mcs_sweep.solvers.starts import SPECTRAL_ITERATIONS
@@ -142,13 +143,11 @@ def _dtype(problem: Problem, settings: AmpSettings) -> type[np.floating]:
 def estimate_cost(problem: Problem, settings: AmpSettings) -> Cost:
     settings = with_safe_step(problem, settings)
     storage = choose_storage(problem, settings)
-    typical = min(settings.max_iterations, TYPICAL_ITERATIONS)
-    # About half of the points of a sweep fail, and so use all of their starts.
-    starts = (1 + settings.starts) / 2
     if storage.kind is OperatorKind.LAZY:
         affordable = _affordable(problem, settings)
-        most = _lazy_bytes(problem, settings, _most(settings)) + bytes_per_start(problem, settings)
-        iterations = min(round(starts * typical), affordable)
+        longest = settings.starts * settings.max_iterations + _spectral_iterations(settings)
+        most = _lazy_bytes(problem, settings, longest) + bytes_per_start(problem, settings)
+        iterations = min(round(typical_iterations(settings, TYPICAL_ITERATIONS)), affordable)
         seconds = iterations * (1e-3 + 2 * _lazy_bytes(problem, settings, iterations) / BYTES_PER_SECOND)
         return Cost(storage.kind, min(most, int(1e9 * settings.memory_gb)), seconds, affordable)
     solver = solver_of(settings)
@@ -163,10 +162,6 @@ def estimate_cost(problem: Problem, settings: AmpSettings) -> Cost:
 
 def _spectral_iterations(settings: AmpSettings) -> int:
     return SPECTRAL_ITERATIONS if settings.init == "spectral" else 0
-
-
-def _most(settings: AmpSettings) -> int:
-    return settings.starts * settings.max_iterations + _spectral_iterations(settings)
 
 
 def _lazy_bytes(problem: Problem, settings: AmpSettings, iterations: int) -> int:

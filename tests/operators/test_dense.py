@@ -4,7 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from mcs_sweep.model.parameters import build_problem
 from mcs_sweep.operators.dense import DenseOperator
+from mcs_sweep.operators.ensembles import GaussianEnsemble
 from mcs_sweep.operators.normals import fill_normal
 
 sides = st.integers(1, 70)
@@ -30,9 +32,8 @@ def test_every_product_equals_einsum(dtype, tolerance, shape, rank, starts):
 
 
 def test_both_precisions_draw_one_operator_with_the_papers_variance():
-    single, double = (
-        DenseOperator.draw((31, 50, 47), 2, np.random.default_rng(1), t) for t in (np.float32, np.float64)
-    )
+    problem = build_problem({"alpha": 0.16, "size": 50, "aspect": 50 / 47, "rank": 2})
+    single, double = (GaussianEnsemble().draw(problem, np.random.default_rng(1), t) for t in (np.float32, np.float64))
     np.testing.assert_array_equal(single.matrix, double.matrix)
     assert np.var(double.scale * double.matrix) == pytest.approx(1 / (2 * 50 * 47), rel=0.02)
 

@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
+from mcs_sweep.compiled import subroutine
 from mcs_sweep.model.arrays import LEAST_VARIANCE, Array
-from mcs_sweep.model.subroutines import subroutine
 from mcs_sweep.solvers.memory.iteration import mean_product
 
 # Below this, odds count as zero: subnormal numbers are slow.

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mcs_sweep.compiled import subroutine
 from mcs_sweep.model.arrays import Array
-from mcs_sweep.model.subroutines import subroutine
 from mcs_sweep.solvers.memory.iteration import PENDING, STEP_LIMIT
 from mcs_sweep.solvers.memory.state import State
 from mcs_sweep.solvers.restarts import STARTS_IN_SECOND_ROUND

@@ -6,9 +6,8 @@ weight, and the Onsager terms are short sums over the past that stay exact. docs
 
 import math
 
-from mcs_sweep.compiled import REORDER
+from mcs_sweep.compiled import REORDER, subroutine
 from mcs_sweep.model.arrays import LEAST_VARIANCE, Array
-from mcs_sweep.model.subroutines import subroutine
 from mcs_sweep.solvers.interface import Status
 from mcs_sweep.solvers.memory import tuning
 from mcs_sweep.solvers.memory.state import Factor, Rules, State

@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcs_sweep.compiled import kernel
+from mcs_sweep.compiled import kernel, subroutine
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.priors import denoise_mixture
-from mcs_sweep.model.subroutines import subroutine
 from mcs_sweep.operators.dense import Workspace, residual_pass_into
 from mcs_sweep.operators.dense_passes import Tiles
 from mcs_sweep.operators.folded_passes import Folding, folded_backward, folded_forward

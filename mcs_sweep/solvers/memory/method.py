@@ -9,8 +9,7 @@ import numpy as np
 
 from mcs_sweep.model.arrays import LEAST_VARIANCE, Array
 from mcs_sweep.model.channels import GaussianChannel
-from mcs_sweep.model.kurtosis import kurtosis
-from mcs_sweep.model.priors import MixtureFamily, Prior
+from mcs_sweep.model.priors import MixtureFamily, Prior, kurtosis
 from mcs_sweep.model.problem import Laws
 from mcs_sweep.operators.dense import DenseOperator
 from mcs_sweep.operators.folded import FoldedOperator

@@ -10,8 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from mcs_sweep.model.arrays import Array
-from mcs_sweep.model.kurtosis import kurtosis
-from mcs_sweep.model.priors import Mixture, MixtureFamily, Prior
+from mcs_sweep.model.priors import Mixture, MixtureFamily, Prior, kurtosis
 from mcs_sweep.model.problem import Laws
 from mcs_sweep.solvers.memory.state import Rules, State
 

@@ -55,9 +55,8 @@ class ScaledGradient(Rival):
 
     def estimate_demands(self, problem: Problem, settings: AmpSettings) -> Demands:
         measurements, rows, columns = problem.shape
-        return Demands(
-            64 * (measurements + (rows + columns) ** 2), 4 * typical_iterations(settings, _TYPICAL_ITERATIONS)
-        )
+        memory = 64 * (measurements + (rows + columns) ** 2)
+        return Demands(memory, 4 * typical_iterations(settings, _TYPICAL_ITERATIONS))
 
 
 def _scaled(gradient: Array, other: Array) -> Array:
