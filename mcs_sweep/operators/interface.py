@@ -40,6 +40,15 @@ class Operator(ABC):
     def backward(self, g: Array, u: Array, v: Array) -> tuple[Array, Array]:
         """The gradients of g·z in u and in v."""
 
+    def apply(self, x: Array) -> Array:
+        """A(x) for one M × P matrix."""
+        return self.forward(np.ascontiguousarray(x.T)[None], np.eye(self.shape[2])[None])[0]
+
+    def adjoint(self, g: Array) -> Array:
+        """Σ g_l A_l, an M × P matrix."""
+        _, rows, columns = self.shape
+        return self.backward(g[None], np.zeros((1, columns, rows)), np.eye(columns)[None])[0][0].T
+
     def measure(self, u: Array, v: Array) -> Array:
         """A(uvᵀ) for one pair of factors, as exactly as the operator can: these are the measurements."""
         return self.forward(u[None], v[None])[0]

@@ -83,10 +83,28 @@ class Observation:
         g, u, v
             A weight for each measurement, and factors as for `forward`.
         """
-        if np.shape(g) != self.y.shape:
-            raise ValueError(f"g must have the shape of y, {self.y.shape}, not {np.shape(g)}")
-        back_u, back_v = self.operator.backward(np.array(g, dtype=float)[None], *self._stacked(u, v))
+        back_u, back_v = self.operator.backward(_copied("g", g, self.y.shape)[None], *self._stacked(u, v))
         return back_u[0].T, back_v[0].T
+
+    def apply(self, x: Array) -> Array:
+        """z = A(x).
+
+        Parameters
+        ----------
+        x
+            Any M × P matrix.
+        """
+        return self.operator.apply(_copied("x", x, self.shape))
+
+    def adjoint(self, g: Array) -> Array:
+        """Σ g_l A_l, the M × P matrix that is the gradient of g·A(X) in X.
+
+        Parameters
+        ----------
+        g
+            A weight for each measurement.
+        """
+        return self.operator.adjoint(_copied("g", g, self.y.shape))
 
     def _stacked(self, u: Array, v: Array) -> tuple[Array, Array]:
         # Compiled code does not check its indices.
@@ -100,6 +118,12 @@ class Observation:
         """The expected z²."""
         power_u = self.laws.prior_u.power if self.known_ut is None else float((self.known_ut**2).mean())
         return power_u * self.laws.prior_v.power
+
+
+def _copied(name: str, values: Array, shape: tuple[int, ...]) -> Array:
+    if np.shape(values) != shape:
+        raise ValueError(f"{name} must have the shape {shape}, not {np.shape(values)}")
+    return np.array(values, float, order="C")
 
 
 class Start(NamedTuple):
