@@ -1,7 +1,7 @@
 """What the spec, the store and the sweep know of a part."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -56,7 +56,7 @@ class Part(ABC):
     rounding: ClassVar[float]
 
     # By the numerics version whose results each one corrects. A change that moves a released result adds one.
-    corrections: ClassVar[Mapping[int, Correction]]
+    corrections: ClassVar[Mapping[int, Sequence[Correction]]]
 
     @property
     def numerics(self) -> int:

@@ -36,8 +36,8 @@ class TheoryPart(Part):
     )
     status, error = Variable("se_status", "outcome of state evolution", "int8", flags(SeStatus)), int(SeStatus.ERROR)
     rounding = 1e-6  # some of its values are iterated to about seven digits
-    corrections: ClassVar[Mapping[int, Correction]] = {
-        1: ("they lack nmse_border and se_nmse_x, and phases and mismatched errors are corrected", lambda *_: True),
+    corrections: ClassVar[Mapping[int, list[Correction]]] = {
+        1: [("they lack nmse_border and se_nmse_x, and phases and mismatched errors are corrected", lambda *_: True)],
     }
 
     def cost(self, model: Model, parameters: Parameters, settings: SeSettings) -> RowCost:

@@ -27,7 +27,9 @@ def refuse_other_numerics(manifest: Manifest, name: str) -> None:
 
 def corrections_between(old: Manifest, new: Manifest, part: str) -> list[Correction]:
     """Why some results of one part may not pass from the old store into the new."""
-    found = [each for version, each in PARTS[part].corrections.items() if version >= old.numerics[part]]
+    found = [
+        each for version, made in PARTS[part].corrections.items() if version >= old.numerics[part] for each in made
+    ]
     is_relabelled = part == "se" and old.spec.settings(part).threshold != new.spec.settings(part).threshold
     return found + [_RELABELLED] * (is_relabelled and old.format > 1)
 

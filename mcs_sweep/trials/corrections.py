@@ -44,6 +44,19 @@ def _may_be_uncalibrated(parameters: Mapping[str, Any], settings: AmpSettings) -
     return not settings.learn and any(parameters[key] != right.get(key) for key in beliefs)
 
 
-CORRECTIONS: dict[int, tuple[str, Rule]] = {
-    1: ("they ended at zero, diverged or may have gone astray, which the solver now mends", _touched_since_1),
+def _stopped_at_a_likely_fit(
+    parameters: Mapping[str, Any], settings: AmpSettings, stored: Mapping[str, Array]
+) -> Array:
+    """Version 2 took a mean log likelihood above 0 for a solution. Only a density can give one."""
+    channel = parameters.get("assumed_channel", parameters.get("channel", "gaussian"))
+    applies = settings.method == "memory" and settings.select == "residual"
+    has_density = channel not in ("gaussian", "sign", "quantized")
+    return (applies and has_density) & (stored["amp_starts"] < settings.starts) & ~(stored["amp_nmse_x"] < 1e-9)
+
+
+CORRECTIONS: dict[int, list[tuple[str, Rule]]] = {
+    1: [("they ended at zero, diverged or may have gone astray, which the solver now mends", _touched_since_1)],
+    2: [
+        ("the search may have ended at a start that was no solution", _stopped_at_a_likely_fit),
+    ],
 }

@@ -131,4 +131,10 @@ def test_random_models_end_on_theorys_error(mismatched):
 )
 def test_an_upgrade_computes_again_only_what_may_have_changed(point, settings, stored, again):
     variables = dict(zip(("amp_nmse_x", "amp_status", "amp_iterations"), np.array([stored]).T, strict=True))
-    assert CORRECTIONS[1][1](point, AmpSettings(**settings), variables).tolist() == [again]
+    assert CORRECTIONS[1][0][1](point, AmpSettings(**settings), variables).tolist() == [again]
+
+
+def test_a_likelihood_above_one_does_not_end_the_search():
+    model = {"channel": "abs", "delta": 0, "prior_variance": 0.01, "size": 30, "rho": 0.5, "alpha": 1.2}
+    (result,) = trials(1, {"starts": 5}, **model)
+    assert result.starts == 5 or result.nmse < 1e-6

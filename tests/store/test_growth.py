@@ -119,7 +119,7 @@ def test_a_default_that_is_spelt_out_is_no_difference(toy, store):
 
 def test_other_numerics_never_mix(toy, store, monkeypatch):
     with monkeypatch.context() as later:
-        later.setitem(PARTS["amp"].corrections, PARTS["amp"].numerics, ("of a later release", lambda *_: True))
+        later.setitem(PARTS["amp"].corrections, PARTS["amp"].numerics, [("of a later release", lambda *_: True)])
         mcs_sweep.run(spec(), store)
     with pytest.raises(InputError, match="numerics version"):
         mcs_sweep.run(spec(seed={"count": 4}), store)

@@ -218,7 +218,7 @@ class MemoryMethod(Method):
         channel = GaussianChannel(float(state.delta[s])) if learns_delta else self.observation.laws.channel
         solved = is_solved(channel, misfit, state.z_variance[s], rules.power, rules.rounding)
         # A learned Δ is too rough a yardstick, so the misfit itself must be small.
-        small = tuning.NEARLY_NOISELESS * rules.power if learns_delta else 0.0
+        small = tuning.NEARLY_NOISELESS * rules.power if learns_delta else -math.inf
         solved = solved or misfit < max(rules.stop_misfit, small)
         if state.onsager_dropped[s] and not solved:
             misfit = math.inf  # without the whole Onsager term it flatters the estimate
