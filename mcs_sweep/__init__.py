@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from mcs_sweep.analysis.points import instance
     from mcs_sweep.model.channels import Channel
     from mcs_sweep.model.priors import Prior
+    from mcs_sweep.model.signals import Signal
     from mcs_sweep.operators.ensembles import Ensemble
     from mcs_sweep.recovery.api import Recovery, recover
     from mcs_sweep.solvers.solver import Solver
@@ -26,6 +27,7 @@ __all__ = [
     "InputError",
     "Prior",
     "Recovery",
+    "Signal",
     "Solver",
     "SweepStopped",
     "branches",
@@ -49,6 +51,7 @@ _HOMES = {
     "Channel": "model.channels",
     "Ensemble": "operators.ensembles",
     "Prior": "model.priors",
+    "Signal": "model.signals",
     "Solver": "solvers.solver",
     "example": "store.examples",
     "graph": "sweep.graph",

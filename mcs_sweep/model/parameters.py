@@ -16,6 +16,7 @@ from mcs_sweep.model.problem import Choice, Laws, Model, Problem
 INSTANCE_PARAMETERS = {
     "size": Domain(whole=True, low=1, high=10**9),
     "rank": Domain(whole=True, low=1, high=1000),
+    "assumed_rank": Domain(whole=True, low=1, high=1000),
     "seed": Domain(whole=True, low=0, high=2**63 - 1),
 }
 _MODEL_NUMBERS = {
@@ -70,7 +71,7 @@ def build_model(parameters: Mapping[str, Any], *, imports: bool = True) -> Model
         return _build_law(role, parameters, number, truth, imports)
 
     true = assumed = Laws(law(u, rho), law(v, rho_v), law(channel, delta))
-    if any(key.startswith("assumed_") for key in parameters):
+    if any(key.startswith("assumed_") and key not in INSTANCE_PARAMETERS for key in parameters):
         assumed = Laws(
             law(assumed_u, assumed_rho, true.prior_u),
             law(assumed_v, assumed_rho_v, true.prior_v),

@@ -69,6 +69,18 @@ class Problem:
     rank: int = 1
     seed: int = 0
     ensemble: Choice = Choice("gaussian")  # noqa: RUF009  (a tuple)
+    signal: Choice = Choice("independent")  # noqa: RUF009
+    assumed_rank: int | None = None
+
+    @property
+    def solver_rank(self) -> int:
+        """The rank that a solver is told. A known U shows the true one."""
+        return self.rank if self.assumed_rank is None or self.model.known_u else self.assumed_rank
+
+    @property
+    def is_standard(self) -> bool:
+        """Whether its factors are independent and of a known rank, as theory takes them to be."""
+        return self.signal.name == Problem.signal.name and self.solver_rank == self.rank
 
     @property
     def shape(self) -> tuple[int, int, int]:

@@ -11,6 +11,7 @@ from mcs_sweep.errors import InputError
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.priors import kurtosis
 from mcs_sweep.model.problem import Problem
+from mcs_sweep.model.samples import SampleFault, checked_sample
 from mcs_sweep.operators.dense import DenseOperator
 from mcs_sweep.operators.folded import MOST_BUCKETS, FoldedOperator, bucket_count, least_buckets
 from mcs_sweep.operators.interface import Operator, OperatorKind
@@ -67,17 +68,13 @@ class Ensemble(OperatorLaw):
         """
 
     def draw(self, problem: Problem, rng: np.random.Generator, dtype: type[np.floating]) -> Operator:
-        shape, name = problem.shape, f"{problem.ensemble.name}.sample"
-        given = np.asarray(self.sample(rng, shape))
-        if given.shape != shape or given.dtype.kind not in "biuf":
-            raise InputError(f"{name} must return real numbers of shape {shape}, not {given.dtype} of {given.shape}.")
+        shape = problem.shape
         # Through single precision, so that every method gets the same operator.
-        with np.errstate(over="ignore"):
-            tensor = given.astype(np.float32).astype(dtype, copy=False)
+        tensor = checked_sample(self, self.sample(rng, shape), shape, np.float32).astype(dtype, copy=False)
         power = float(np.einsum("lmp,lmp->", tensor, tensor, dtype=float)) / tensor.size
         # Wide enough for the chance variation of heavy tails or of few non-zeros; a wrong scale is far outside.
-        if not 0.1 < power < 10 and (tensor.size > 1000 or not math.isfinite(power)):
-            raise InputError(f"{name} must return entries with a mean square of 1, not {power:.3g}: rescale them.")
+        if not 0.1 < power < 10 and (tensor.size > 1000 or not power):
+            raise SampleFault(self, f"must return entries with a mean square of 1, not {power:.3g}: rescale them")
         return DenseOperator(tensor, 1 / math.sqrt(problem.rank * shape[1] * shape[2]))
 
     def estimate_cost(self, problem: Problem, itemsize: int) -> OperatorCost:

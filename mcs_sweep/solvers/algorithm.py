@@ -49,6 +49,8 @@ class Algorithm(ABC):
     settings_used: ClassVar[frozenset[str]] = frozenset()
     # Every start would end at the same point.
     is_convex: ClassVar[bool] = False
+    # It looks at `observation.rank`.
+    uses_rank: ClassVar[bool] = True
     # It works on the whole tensor, however the ensemble holds it.
     reads_entries: ClassVar[bool] = False
     # Its automatic step is tuned for measurements of equal variance, and gives way to an ensemble's `safe_step`.

@@ -37,7 +37,9 @@ class Observation:
     laws
         The assumed `prior_u`, `prior_v` and `channel`.
     rank
-        R.
+        R, or the spec's `assumed_rank`.
+    gain
+        A's entries have the variance gain/(rank·M·P). It is 1 unless `rank` is an assumed one.
     start_number
         0 in the first start, 1 in the second, and so on.
     operator, known_ut
@@ -50,6 +52,7 @@ class Observation:
     rank: int
     known_ut: Array | None = None
     start_number: int = 0
+    gain: float = 1.0
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -117,7 +120,7 @@ class Observation:
     def power(self) -> float:
         """The expected z²."""
         power_u = self.laws.prior_u.power if self.known_ut is None else float((self.known_ut**2).mean())
-        return power_u * self.laws.prior_v.power
+        return self.gain * power_u * self.laws.prior_v.power
 
 
 def _copied(name: str, values: Array, shape: tuple[int, ...]) -> Array:

@@ -23,6 +23,7 @@ _SHRINKAGE = 0.1
 @dataclass(frozen=True)
 class Nuclear(Algorithm):
     is_convex = True
+    uses_rank = False
     reads_entries = True
 
     def make_method(self, observation: Observation, settings: AmpSettings, context: Context) -> Method:

@@ -6,10 +6,11 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import brentq
 
-from mcs_sweep.errors import Cancelled, InputError
+from mcs_sweep.errors import Cancelled
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.priors import Prior
 from mcs_sweep.model.problem import Laws
+from mcs_sweep.model.samples import SampleFault, checked_sample
 from mcs_sweep.solvers.interface import Observation, Start
 
 # Each costs a pass over the operator, and sharpens the singular vectors.
@@ -17,16 +18,24 @@ SPECTRAL_ITERATIONS = 30
 _MOST_REDRAWS = 100_000
 
 
+class OnlyZeros(SampleFault):
+    """A prior is too sparse to draw a column from."""
+
+
+def _sample(prior: Prior, rng: np.random.Generator, *shape: int) -> Array:
+    return checked_sample(prior, prior.sample(rng, shape), shape)
+
+
 def draw_factor(prior: Prior, rng: np.random.Generator, rank: int, length: int) -> Array:
     """A transposed factor. A column of zeros has nothing to recover, so it is drawn again."""
-    factor = np.array(prior.sample(rng, (rank, length)), dtype=float)
+    factor = _sample(prior, rng, rank, length)
     for column in factor:
         for _ in range(_MOST_REDRAWS):
             if column.any():
                 break
-            column[:] = prior.sample(rng, (length,))
+            column[:] = _sample(prior, rng, length)
         else:
-            raise InputError(f"The prior gives only zeros in {length} entries: raise rho or size.")
+            raise OnlyZeros(prior, f"gives only zeros in {length} entries: raise rho or size")
     return factor
 
 
@@ -37,7 +46,7 @@ def random_start(observation: Observation, rng: np.random.Generator) -> Start:
     def draw(prior: Prior, length: int) -> Array:
         try:
             return draw_factor(prior, rng, observation.rank, length)
-        except InputError:  # a belief may be too sparse to draw from
+        except OnlyZeros:  # a belief may be too sparse to draw from
             return math.sqrt(prior.power) * rng.standard_normal((observation.rank, length))
 
     v = draw(laws.prior_v, columns)
@@ -86,7 +95,7 @@ def informed_start(u: Array, v: Array, laws: Laws, nmse: float, known_u: bool, r
 
 def _blur(truth: Array, prior: Prior, nmse: float, rng: np.random.Generator) -> tuple[Array, float]:
     # The noise level is set on a large sample of the prior, so that it does not depend on the instance.
-    sample, jitter = prior.sample(rng, (20_000,)), rng.standard_normal(20_000)
+    sample, jitter = _sample(prior, rng, 20_000), rng.standard_normal(20_000)
 
     def posterior(x: Array, deviates: Array, log_noise: float) -> tuple[Array, float]:
         noise = prior.power * math.exp(log_noise)

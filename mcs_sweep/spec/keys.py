@@ -59,6 +59,7 @@ def read_grid(model: Mapping[str, Any], grid: Mapping[str, Any], method: object)
     refuse_changed_objects(chosen, result)
     refuse_idle_fields(Grid({"solver": names["solver"][0]} | fixed, axes))
     refuse_idle_keys(result)
+    _refuse_idle_structure(result, names["solver"])
     return result
 
 
@@ -135,6 +136,16 @@ def refuse_idle_keys(grid: Grid) -> None:
                 f"{key} would have no effect: no prior or channel in use takes it. "
                 "Remove it, or choose a prior or channel that has this parameter."
             )
+
+
+def _refuse_idle_structure(grid: Grid, solvers: list[str]) -> None:
+    values = {key: [value] for key, value in grid.fixed.items()} | grid.axes
+    if "assumed_rank" in values and values.get("known") == ["u"]:
+        raise InputError('assumed_rank would have no effect: with known = "u", U shows the rank. Remove one of them.')
+    if "assumed_rank" in values and not any(ROLES["solver"].find(name).uses_rank for name in solvers):
+        raise InputError("assumed_rank would have no effect: no solver in use takes a rank. Remove it.")
+    if "conditioned" in values.get("signal", []) and values.get("rank", [1]) == [1] and "rank_ratio" not in values:
+        raise InputError('signal = "conditioned" would have no effect: X has one component. Set rank to 2 or more.')
 
 
 def _is_ignored(key: str, parameters: dict[str, Any], model: Model) -> bool:

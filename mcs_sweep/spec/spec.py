@@ -192,7 +192,8 @@ def _check_setting_axes(grid: Grid, given: dict[str, Any]) -> None:
                 raise InputError(f"{axis} is in [grid], and {key} in [{table}]. Keep one.")
     if "amp" not in given:
         for key in (*grid.fixed, *grid.axes):
-            if is_method_key(key) and ((role := role_of(key)) is None or role.concerns == "solver"):
+            role = role_of(key)
+            if role.concerns == "solver" if role else is_method_key(key) or key == "assumed_rank":
                 raise InputError(f"{key} concerns the solver, which this spec does not run. Add a line [amp].")
         return
     is_informed = "se" in given or "informed" in grid.axes.get("init", [given["amp"].get("init")])

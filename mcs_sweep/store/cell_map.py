@@ -1,6 +1,7 @@
 """Where one sweep's cells lie in another. Two cells are the same point only if they compute the same thing."""
 
 import bisect
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mcs_sweep.errors import InputError
-from mcs_sweep.model.parameters import INSTANCE_PARAMETERS, build_model
+from mcs_sweep.model.parameters import build_model
 from mcs_sweep.model.problem import Choice
 from mcs_sweep.solvers.settings import DEFAULTS, AmpSettings
 from mcs_sweep.spec.axes import is_same_value
@@ -62,7 +63,15 @@ class CellMap:
 
         maps = [_map_models(inner, outer, part), along("alpha")]
         if part == "amp":
-            maps += [_map_jointly(inner, outer, part, is_method_key, _is_same_method), *map(along, INSTANCE_PARAMETERS)]
+            maps += [_map_jointly(inner, outer, part, is_method_key, _is_same_method), along("size"), along("rank")]
+            is_told, has_place = ("assumed_rank" in spec.values for spec in (inner, outer))
+            if is_told and not has_place:
+                raise Misfit
+            if is_told:
+                maps.append(along("assumed_rank"))
+            elif has_place:
+                maps = [_at_true_ranks(inner, outer, maps)]
+            maps.append(along("seed"))
         return cls(*zip(*maps, strict=True))
 
     def __call__(self, cells: Cells) -> Cells:
@@ -83,6 +92,8 @@ def values_of(spec: Spec, name: str) -> list[Any]:
     grid = spec.grid
     if name in grid.axes:
         return grid.axes[name]
+    if name == "assumed_rank" and name not in grid.fixed:
+        return np.unique(_true_ranks(spec)).tolist()
     if name in grid.fixed or name in POINT_PARAMETERS:
         return [implied_value(name, grid.fixed)]
     parts, dims = (["amp"], grid.method_dims) if is_method_key(name) else (spec.parts, grid.model_dims)
@@ -90,6 +101,19 @@ def values_of(spec: Spec, name: str) -> list[Any]:
         _value_at(spec, part, name, each) for part in parts if part in spec.parts for each in grid.combinations(dims)
     )
     return [value for value in dict.fromkeys(found) if value is not None]
+
+
+def _true_ranks(spec: Spec) -> Cells:
+    """R, along the models, α, the methods, `size` and `rank`. It broadcasts along those that it does not depend on."""
+    return np.reshape(values_of(spec, "rank"), (1, 1, 1, 1, -1))
+
+
+def _at_true_ranks(inner: Spec, outer: Spec, maps: list[tuple[Cells, int]]) -> tuple[Cells, int]:
+    """The maps joined into one, which also puts each point where its true rank is the assumed one."""
+    assumed, lengths = values_of(outer, "assumed_rank"), [length for _, length in maps]
+    at_true_rank = np.vectorize(Places(assumed).__getitem__)(_true_ranks(inner))
+    cells = np.ravel_multi_index((*np.ix_(*(places for places, _ in maps)), at_true_rank), (*lengths, len(assumed)))
+    return np.ravel(cells), math.prod(lengths) * len(assumed)
 
 
 def _value_at(spec: Spec, part: str, name: str, parameters: Parameters) -> Any:

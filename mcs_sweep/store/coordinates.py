@@ -15,6 +15,8 @@ _AXIS_NAMES = {
     "size": "rows, M",
     "aspect": "aspect ratio, M/P",
     "rank": "rank, R",
+    "assumed_rank": "rank that the solver is told",
+    "signal_condition": "strongest component over the weakest",
     "seed": "instance seed",
     "assumed_rho": "assumed share of non-zero entries",
     "assumed_rho_v": "assumed share of non-zero entries in V",

@@ -156,7 +156,7 @@ def _parameter_attrs(spec: Spec, format_version: int) -> dict[str, Any]:
     fixed, axes = spec.grid.fixed, spec.grid.axes
     found: dict[str, Any] = {"prior": "bernoulli-gauss", "channel": "gaussian", "aspect": 1.0}
     if spec.runs_solver:
-        found |= {name: getattr(Problem, name) for name in INSTANCE_PARAMETERS}
+        found |= {name: value for name in INSTANCE_PARAMETERS if (value := getattr(Problem, name)) is not None}
         found |= {key: role.default for key, role in ROLES.items() if role.concerns == "instance"}
         found["solver"] = spec.values["solver"][0]
     for number, value, role in (("rho", DEFAULT_RHO, "prior"), ("delta", DEFAULT_DELTA, "channel")):

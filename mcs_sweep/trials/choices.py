@@ -7,6 +7,7 @@ from typing import Any
 from mcs_sweep.model.classes import Role
 from mcs_sweep.model.parameters import LAW_ROLES, lenders
 from mcs_sweep.model.problem import Problem
+from mcs_sweep.model.signals import SIGNALS, Signal
 from mcs_sweep.operators.ensembles import ENSEMBLES, Ensemble, OperatorLaw
 from mcs_sweep.solvers.algorithm import Algorithm, IgnoredSetting
 from mcs_sweep.solvers.catalog import SOLVERS
@@ -16,6 +17,7 @@ from mcs_sweep.solvers.solver import Solver
 # Specs, stores and functions take their keys from this table. A role of the instance is also a field of Problem.
 _TABLE = (
     *LAW_ROLES,
+    Role("signal", Signal, SIGNALS, Problem.signal.name, "instance"),
     Role("ensemble", Ensemble, ENSEMBLES, Problem.ensemble.name, "instance"),
     Role("solver", Solver, SOLVERS, DEFAULTS["method"], "solver"),
 )
@@ -44,6 +46,10 @@ def solver_of(settings: AmpSettings) -> Algorithm:
 
 def ensemble_of(problem: Problem) -> OperatorLaw:
     return ROLES["ensemble"].build(problem.ensemble)
+
+
+def signal_of(problem: Problem) -> Signal:
+    return ROLES["signal"].build(problem.signal)
 
 
 def without(settings: AmpSettings, ignored: Iterable[IgnoredSetting]) -> AmpSettings:

@@ -2,7 +2,7 @@
 
 import bisect
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ from mcs_sweep.solvers.algorithm import typical_iterations
 from mcs_sweep.solvers.memory.algorithm import TYPICAL_ITERATIONS, bytes_per_start
 from mcs_sweep.solvers.settings import AmpSettings
 from mcs_sweep.solvers.starts import SPECTRAL_ITERATIONS
-from mcs_sweep.trials.choices import ensemble_of, solver_of
+from mcs_sweep.trials.choices import ensemble_of, signal_of, solver_of
 from mcs_sweep.trials.success import least_threshold, threshold_at
 
 # Up to this size a stored operator is the faster one.
@@ -53,8 +53,10 @@ def check_trial(problem: Problem, settings: AmpSettings) -> None:
     measurements, rows, columns = problem.shape
     if measurements < 1:
         raise InputError(f"alpha = {problem.alpha:g} gives no measurement at size {rows}: raise alpha or size.")
-    if problem.rank > min(rows, columns):
-        raise InputError(f"rank = {problem.rank} does not fit a {rows} × {columns} matrix: lower it, or raise size.")
+    for key, rank in (("rank", problem.rank), ("assumed_rank", problem.solver_rank)):
+        if rank > min(rows, columns):
+            raise InputError(f"{key} = {rank} does not fit a {rows} × {columns} matrix: lower it, or raise size.")
+    signal_of(problem)
     if min(problem.model.true.prior_u.power, problem.model.true.prior_v.power) <= 0:
         raise InputError("A factor of zeros cannot be recovered: raise rho.")
     for prefix, laws in (("", problem.model.true), ("assumed_", problem.model.assumed)):
@@ -66,6 +68,7 @@ def check_trial(problem: Problem, settings: AmpSettings) -> None:
                 )
     _check_settings(problem, settings)
     _check_ensemble(problem, settings)
+    problem = _as_told(problem)
     if choose_storage(problem, settings).kind is OperatorKind.LAZY:
         needed = min(_FEWEST_ITERATIONS, settings.max_iterations) + _spectral_iterations(settings)
         if _affordable(problem, settings) < needed:
@@ -74,6 +77,12 @@ def check_trial(problem: Problem, settings: AmpSettings) -> None:
                 f"size = {rows} at rank {problem.rank} is too large for amp.memory_gb = {settings.memory_gb:g}: "
                 f"100 iterations take {gigabytes:.3g} GB of memory. Raise amp.memory_gb, or lower size."
             )
+
+
+def _as_told(problem: Problem) -> Problem:
+    """A problem of the same shape, whose rank is the one that the solver is told. That rank sets the costs."""
+    rank = problem.solver_rank
+    return problem if rank == problem.rank else replace(problem, rank=rank, alpha=problem.alpha * problem.rank / rank)
 
 
 def _check_settings(problem: Problem, settings: AmpSettings) -> None:
@@ -120,7 +129,7 @@ def choose_storage(problem: Problem, settings: AmpSettings) -> Storage:
     dtype, ensemble = _dtype(problem, settings), ensemble_of(problem)
     if not isinstance(ensemble, GaussianEnsemble):
         return Storage(ensemble.held_as, dtype, 0)
-    budget = int(1e9 * settings.memory_gb)
+    problem, budget = _as_told(problem), int(1e9 * settings.memory_gb)
     stored = np.dtype(dtype).itemsize * math.prod(problem.shape)
     if settings.operator != "auto" or "operator" not in solver_of(settings).settings_used:
         lazy = settings.operator == "lazy"
@@ -141,7 +150,7 @@ def _dtype(problem: Problem, settings: AmpSettings) -> type[np.floating]:
 
 
 def estimate_cost(problem: Problem, settings: AmpSettings) -> Cost:
-    settings = with_safe_step(problem, settings)
+    problem, settings = _as_told(problem), with_safe_step(problem, settings)
     storage = choose_storage(problem, settings)
     if storage.kind is OperatorKind.LAZY:
         affordable = _affordable(problem, settings)

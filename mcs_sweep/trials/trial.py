@@ -8,7 +8,8 @@ import numpy as np
 from mcs_sweep.compiled import work_clock
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.channels import AbsChannel
-from mcs_sweep.model.problem import Problem
+from mcs_sweep.model.priors import Gaussian
+from mcs_sweep.model.problem import Laws, Problem
 from mcs_sweep.operators.interface import OperatorKind
 from mcs_sweep.solvers.algorithm import Context
 from mcs_sweep.solvers.interface import Estimate, Start, Status, Watcher
@@ -17,7 +18,7 @@ from mcs_sweep.solvers.settings import AmpSettings
 from mcs_sweep.solvers.starts import informed_start, random_start, spectral_start
 from mcs_sweep.trials.choices import solver_of
 from mcs_sweep.trials.cost import check_trial, choose_storage, with_safe_step
-from mcs_sweep.trials.instance import Instance, Stream, draw_instance, generator
+from mcs_sweep.trials.instance import Instance, Stream, draw_instance, generator, strongest_components
 from mcs_sweep.trials.metrics import factor_errors, has_vanished, matrix_error
 from mcs_sweep.trials.success import threshold_at
 
@@ -73,7 +74,7 @@ def solve_instance(
         if "init" not in solver.settings_used:
             return _NO_START
         if settings.init == "informed":
-            return informed_start(instance.u, instance.v, model.true, settings.informed_nmse, model.known_u, rng)
+            return _near_truth(instance, problem, settings.informed_nmse, rng)
         if settings.init == "spectral" and number == 0:
             return spectral_start(method.observation, rng, cancelled)
         return random_start(method.observation, rng)
@@ -85,6 +86,13 @@ def solve_instance(
     most = 1 if solver.is_convex else settings.starts
     estimate, starts = best_of(method, make_start, most, by_truth if settings.select == "truth" else by_misfit)
     return estimate, starts, method.iterations
+
+
+def _near_truth(instance: Instance, problem: Problem, nmse: float, rng: np.random.Generator) -> Start:
+    (u, v), laws = strongest_components(instance.u, instance.v, problem.solver_rank), problem.model.true
+    if not problem.is_standard:  # the priors' denoisers would pull these factors away from the truth
+        laws = Laws(Gaussian(float(np.mean(u**2))), Gaussian(float(np.mean(v**2))), laws.channel)
+    return informed_start(u, v, laws, nmse, problem.model.known_u, rng)
 
 
 def matrix_error_of(instance: Instance, problem: Problem, u: Array, v: Array) -> float:

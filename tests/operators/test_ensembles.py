@@ -164,7 +164,7 @@ def test_sparser_factors_get_more_buckets():
         ({"ensemble": "entries", "alpha": 30}, {}, "lower alpha"),
         ({"ensemble": OWN, "size": 2000}, {}, "Raise amp.memory_gb"),
         ({"ensemble": OWN, "ensemble_gain": 0.02}, {}, "rescale"),
-        ({"ensemble": OWN, "ensemble_gain": float("nan")}, {}, "not nan"),
+        ({"ensemble": OWN, "ensemble_gain": float("nan")}, {}, "not NaN"),
         ({"ensemble": f"{__name__}:Flat"}, {}, r"of shape \(100, 50, 50\)"),
     ],
 )

@@ -52,13 +52,16 @@ def add_onsager(state: State, s: int, into: Array) -> None:
     for r in range(rank):
         total += u.variance[s, r] * (v.variance[s, r] + mean_product(v.mean[s, r], v.mean[s, r]))
         total += v.variance[s, r] * mean_product(u.mean[s, r], u.mean[s, r])
-    state.z_variance_before[s, state.iterations[s] % 2], state.z_variance[s] = state.z_variance[s], total / rank
+    state.z_variance_before[s, state.iterations[s] % 2], state.z_variance[s] = (
+        state.z_variance[s],
+        total / state.operator_rank,
+    )
     for slot in range(min(state.iterations[s], state.weights.shape[1])):
         response = 0.0
         for r in range(rank):
             response += u.variance[s, r] * mean_product(v.mean[s, r], v.past[s, slot, r])
             response += v.variance[s, r] * mean_product(u.mean[s, r], u.past[s, slot, r])
-        blend(1.0, into, state.weights[s, slot] * response / rank, state.past_g[s, slot])
+        blend(1.0, into, state.weights[s, slot] * response / state.operator_rank, state.past_g[s, slot])
 
 
 @subroutine
@@ -100,8 +103,8 @@ def update(
         state.nishimori_gap[s] += tuning.GAP_STEP * state.step[s] * (g_power / c - 1 - state.nishimori_gap[s])
     gap = state.nishimori_gap[s] * c
     if not rules.known_u:
-        _update_field(state.u, state.v, s, back_u, len(g), c, g_power, gap, onsager, step)
-    _update_field(state.v, state.u, s, back_v, len(g), c, g_power, gap, onsager, step)
+        _update_field(state.u, state.v, s, back_u, rules.gain * len(g), c, g_power, gap, onsager, step)
+    _update_field(state.v, state.u, s, back_v, rules.gain * len(g), c, g_power, gap, onsager, step)
 
     slot = t % length
     copy(state.past_g[s, slot], g)
@@ -156,7 +159,7 @@ def _update_field(
     other: Factor,
     s: int,
     back: Array,
-    measurements: int,
+    measurements: float,
     c: float,
     g_power: float,
     gap: float,

@@ -64,6 +64,7 @@ class MemoryMethod(Method):
             max_iterations=settings.max_iterations,
             step=step,
             least_step=least_step,
+            gain=observation.gain,
             power=power,
             y_power=y_power,
             max_z_power=tuning.STABILISED_POWER * (y_power if self._gaussian else power),

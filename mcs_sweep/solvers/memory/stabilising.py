@@ -20,7 +20,7 @@ def follow_nishimori_gap(state: State, rules: Rules, s: int, g: Array, c: float,
         return
     current, feedback = 1 + state.nishimori_gap[s], 0.0
     for own, other in () if rules.known_u else ((state.u, state.v), (state.v, state.u)):
-        variance = len(g) / own.mean[s].size * other.variance[s].mean()
+        variance = rules.gain * len(g) / own.mean[s].size * other.variance[s].mean()
         feedback += variance * c**2 / g_power * current**2 / max(own.precision[s].mean(), LEAST_VARIANCE)
     log_error = min(max(math.log(g_power / c / current), -1.0), 1.0)
     rate = 2 * GAP_STEP * state.step[s] / (1 + min(feedback, most_feedback))
@@ -33,7 +33,7 @@ def follow_nishimori_gap(state: State, rules: Rules, s: int, g: Array, c: float,
 @np.errstate(all="ignore")  # the next iteration reports what is not finite
 def limit_power(state: State, rules: Rules, s: int) -> None:
     """A sparse estimate leaves zero so fast that its precision lags, and it overshoots. Scale it back."""
-    power = float(np.mean(np.mean(state.u.mean[s] ** 2, axis=1) * np.mean(state.v.mean[s] ** 2, axis=1)))
+    power = rules.gain * float(np.mean(np.mean(state.u.mean[s] ** 2, axis=1) * np.mean(state.v.mean[s] ** 2, axis=1)))
     if rules.max_z_power < power < math.inf:
         factors = (state.v,) if rules.known_u else (state.u, state.v)
         gain = (rules.max_z_power / power) ** (0.5 / len(factors))

@@ -30,6 +30,8 @@ class Rules(NamedTuple):
     max_iterations: int
     step: float
     least_step: float
+    # `Observation.gain`.
+    gain: float
     # The expected z², and the measured y².
     power: float
     y_power: float
@@ -79,6 +81,8 @@ class State(NamedTuple):
     broke_down: Array
     iterations: Array
     status: Array
+    # One over MP times the variance of A's entries: R, unless the rank is an assumed one.
+    operator_rank: float
 
 
 def memory_length(step: float) -> int:
@@ -113,4 +117,5 @@ def initial_state(starts: list[Start], dropped: Array, measurements: int, delta:
         broke_down=np.zeros(count, bool),
         iterations=np.zeros(count, np.int64),
         status=np.full(count, int(Status.PENDING)),
+        operator_rank=len(starts[0].v) / rules.gain,
     )

@@ -74,7 +74,7 @@ def back_projection(observation: Observation) -> Array:
     """Σ y_l A_l, scaled so that its expectation is X."""
     rows, columns = observation.shape
     gradient, _ = observation.backward(observation.y, np.zeros((rows, columns)), np.eye(columns))
-    return observation.rank * rows * columns / len(observation.y) * gradient
+    return observation.rank / observation.gain * rows * columns / len(observation.y) * gradient
 
 
 def first_factors(observation: Observation, rng: np.random.Generator) -> tuple[Array, Array]:

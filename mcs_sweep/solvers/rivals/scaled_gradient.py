@@ -37,7 +37,7 @@ class ScaledGradient(Rival):
         y, (rows, columns), is_u_known = observation.y, observation.shape, observation.known_u is not None
         # The curvature is greatest at the edge of the Marchenko-Pastur law.
         curvature = (len(y) ** 0.5 + self.count_unknowns(observation) ** 0.5) ** 2 / (observation.rank * rows * columns)
-        step = 2 * self.step / curvature
+        step = 2 * self.step / (observation.gain * curvature)
         u, v = first_factors(observation, rng)
         residual, move_u, move_v = y - observation.forward(u, v), 0 * u, 0 * v
         while True:
