@@ -17,29 +17,29 @@ class Accessor:
     def __init__(self, dataset: xr.Dataset) -> None:
         self._dataset = dataset
 
-    def boundaries(self, *, threshold: float | str | None = None) -> xr.Dataset:
+    def boundaries(self, *, threshold: float | str | None = None, on: str | None = None) -> xr.Dataset:
         """The exact lines, the lines read off the grid, and the solver's 50% line with its interval.
 
         Parameters
         ----------
-        threshold
-            An nMSE or "theory", by which the runs are judged anew.
+        threshold, on
+            An nMSE or "theory", and the error that it applies to, "x" or "factors": the runs are judged anew.
         """
         from mcs_sweep.analysis.boundaries import boundaries
 
-        return boundaries(self._dataset, threshold)
+        return boundaries(self._dataset, threshold, on)
 
-    def scaling(self, *, threshold: float | str | None = None) -> xr.Dataset:
+    def scaling(self, *, threshold: float | str | None = None, on: str | None = None) -> xr.Dataset:
         """`alpha_amp` and the transition's width at each size, and the limit for large sizes beside `alpha_easy`.
 
         Parameters
         ----------
-        threshold
-            An nMSE or "theory", by which the runs are judged anew.
+        threshold, on
+            An nMSE or "theory", and the error that it applies to, "x" or "factors": the runs are judged anew.
         """
         from mcs_sweep.analysis.scaling import scaling
 
-        return scaling(self._dataset, threshold)
+        return scaling(self._dataset, threshold, on)
 
     def phase(self, target: float | str | None = None) -> xr.DataArray:
         """The phases for reaching a given error, coded like `phase`.
@@ -62,6 +62,7 @@ class Accessor:
         ax: "Axes | None" = None,
         label: str | None = None,
         threshold: float | str | None = None,
+        on: str | None = None,
     ) -> "Figure":
         """Draw one figure of the selection, and return it.
 
@@ -77,30 +78,33 @@ class Accessor:
             Axes for a figure of one panel. They may hold an earlier one.
         label
             The name of this call's curves in the legend.
-        threshold
-            An nMSE or "theory", by which the runs are judged anew.
+        threshold, on
+            An nMSE or "theory", and the error that it applies to, "x" or "factors": the runs are judged anew.
         """
         from matplotlib import pyplot
 
         from mcs_sweep.analysis.figures.drawing import draw, shown_once
 
-        return shown_once(
-            draw(self._dataset, kind, x=x, log=log, ax=ax, label=label, threshold=threshold, new_figure=pyplot.figure)
+        figure = draw(
+            self._dataset, kind, x=x, log=log, ax=ax, label=label, threshold=threshold, on=on, new_figure=pyplot.figure
         )
+        return shown_once(figure)
 
-    def report(self, path: str | os.PathLike[str], *, threshold: float | str | None = None) -> None:
+    def report(
+        self, path: str | os.PathLike[str], *, threshold: float | str | None = None, on: str | None = None
+    ) -> None:
         """Write one self-contained HTML page about the selection.
 
         Parameters
         ----------
         path
             The file to write.
-        threshold
-            An nMSE or "theory", by which the runs are judged anew.
+        threshold, on
+            An nMSE or "theory", and the error that it applies to, "x" or "factors": the runs are judged anew.
         """
         from mcs_sweep.analysis.report import write_report
 
-        write_report(self._dataset, path, threshold)
+        write_report(self._dataset, path, threshold, on)
 
     def replay(self) -> xr.Dataset:
         """Run the selection's one point again, and give its error at each iteration beside state evolution's."""

@@ -31,9 +31,9 @@ _STATUS_NOTES = {
 }
 
 
-def boundaries(dataset: xr.Dataset, threshold: Threshold = None) -> xr.Dataset:
+def boundaries(dataset: xr.Dataset, threshold: Threshold = None, on: str | None = None) -> xr.Dataset:
     """Every boundary that the selection's variables allow, over its dimensions other than α and seed."""
-    dataset = prepared(dataset, threshold)
+    dataset = prepared(dataset, threshold, on)
     parts = [dataset[[name for name in LINES if name in dataset]]]
     if "phase" in dataset:
         parts += [grid_line(dataset, "alpha_easy", "easy"), grid_line(dataset, "alpha_it", "hard")]

@@ -93,9 +93,9 @@ def along_size(dataset: xr.Dataset) -> xr.Dataset:
     return dataset.assign(amp_success=dataset.amp_success.expand_dims(size=[size]))
 
 
-def scaling(dataset: xr.Dataset, threshold: Threshold = None) -> xr.Dataset:
+def scaling(dataset: xr.Dataset, threshold: Threshold = None, on: str | None = None) -> xr.Dataset:
     """`alpha_amp` and the width at each size; for each model, their laws and `alpha_easy`."""
-    dataset = along_size(prepared(dataset, threshold))
+    dataset = along_size(prepared(dataset, threshold, on))
     line = solver_line(dataset)
     template = line.alpha_amp.isel(size=0, drop=True)
     fits = [Scaling.fit(one) for _, one in cells(line, template.dims)]

@@ -3,7 +3,7 @@
 import json
 import math
 import warnings
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -195,6 +195,18 @@ def cells(dataset: xr.Dataset, dims: Iterable[Hashable]) -> Iterator[tuple[tuple
     dims = list(dims)
     for place in np.ndindex(*(dataset.sizes[dim] for dim in dims)):
         yield place, dataset.isel(dict(zip(dims, place, strict=True)))
+
+
+def at_each_point(dataset: xr.Dataset, keys: Sequence[str], rule: Callable[[dict[str, Any]], object]) -> xr.DataArray:
+    """A rule's result for the values that these keys take. It has no dimension along which it stays the same."""
+    fixed = {key: value for key, value in (settings(dataset) | parameters(dataset)).items() if key in keys}
+    axes = {key: dataset[key] for key in keys if key in dataset.coords}
+    each = np.vectorize(lambda *values: rule(fixed | dict(zip(axes, values, strict=True))))
+    found = (
+        xr.apply_ufunc(each, *(axis.astype(object) for axis in axes.values())) if axes else xr.DataArray(rule(fixed))
+    )
+    level = {dim: 0 for dim in found.dims if (found == found.isel({dim: 0}, drop=True)).all()}
+    return found.isel(level).reset_coords(drop=True)
 
 
 def outcomes(dataset: xr.Dataset, name: str = "amp_success") -> xr.DataArray:

@@ -6,17 +6,35 @@ import numpy as np
 import xarray as xr
 
 from mcs_sweep.analysis.models import checked_against_theory, is_slow, known_model, marks_of, model_of, with_spec
-from mcs_sweep.analysis.selection import LINES, cells, is_averaged, parameters, require, settings, spec_table, tidy
+from mcs_sweep.analysis.selection import (
+    LINES,
+    at_each_point,
+    cells,
+    is_averaged,
+    parameters,
+    require,
+    settings,
+    spec_table,
+    tidy,
+)
 from mcs_sweep.analysis.wording import written
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.checks import is_number
+from mcs_sweep.model.parameters import build_model
 from mcs_sweep.solvers.catalog import SOLVERS
 from mcs_sweep.spec.axes import unquoted
 from mcs_sweep.spec.grid import is_model_key
 from mcs_sweep.store.schema import DECLARED
 from mcs_sweep.store.upgrade import DEFAULT_THRESHOLDS
 from mcs_sweep.theory.interface import phases
-from mcs_sweep.trials.success import LEAST_THEORY_THRESHOLD
+from mcs_sweep.trials.success import (
+    DECIDING_KEYS,
+    LEAST_THEORY_THRESHOLD,
+    THEORY_KEYS,
+    factors_in_error,
+    is_point_judged_on_x,
+    judged_error,
+)
 
 Threshold = float | str | None
 
@@ -24,24 +42,31 @@ THEORY = "theory"
 STOPPED_EARLY = "ended runs before they could reach this threshold, so they count as failures"
 
 
-def prepared(dataset: xr.Dataset, threshold: Threshold = None) -> xr.Dataset:
-    """The tidy selection as every analysis reads it, with success judged by `threshold` if one is given.
+def prepared(dataset: xr.Dataset, threshold: Threshold = None, on: str | None = None) -> xr.Dataset:
+    """The tidy selection as every analysis reads it, with success judged anew if `threshold` or `on` is given.
 
-    It gains `amp_threshold`, the error that divides `amp_success`, unless the errors do not bear that out.
+    It gains `amp_threshold`, the error that divides `amp_success`, and `amp_on_x`, which says whether that is an error
+    of X, unless the errors do not bear them out.
     """
-    threshold = read_threshold(threshold)
+    threshold, on = read_threshold(threshold), _read_on(on)
     dataset = _with_current_phases(checked_against_theory(tidy(dataset)))
-    if threshold is not None:
-        return _judged_again(dataset, threshold)
-    dataset = dataset.drop_vars("amp_threshold", errors="ignore")
-    if "amp_success" not in dataset or "amp_nmse" not in dataset:
+    if threshold is not None or on is not None:
+        return _judged_again(dataset, threshold, on)
+    dataset = dataset.drop_vars(["amp_threshold", "amp_on_x"], errors="ignore")
+    if "amp_success" not in dataset:
         return dataset
     try:
-        limits = _limits_of_the_run(dataset)
+        judged = _judged(dataset)
     except InputError:
         return dataset
-    is_borne_out = ((dataset.amp_nmse < limits) == dataset.amp_success) | dataset.amp_success.isnull()
-    return dataset.assign(amp_threshold=limits) if is_borne_out.all() else dataset
+    is_borne_out = (judged.amp_success == dataset.amp_success) | dataset.amp_success.isnull()
+    return dataset.assign(judged[["amp_threshold", "amp_on_x"]]) if is_borne_out.all() else dataset
+
+
+def _read_on(given: object) -> str | None:
+    if given is not None and str(given).strip().lower() not in ("x", "factors", "auto"):
+        raise InputError(f'on must be "x", "factors" or "auto", the error that decides success, not {given!r:.40}.')
+    return None if given is None else str(given).strip().lower()
 
 
 def read_threshold(given: object, name: str = "threshold") -> Threshold:
@@ -62,54 +87,84 @@ def threshold_used(dataset: xr.Dataset) -> Threshold:
 
 def success_rule(dataset: xr.Dataset) -> str:
     """Such as "nMSE < 10⁻⁶", or nothing."""
-    if (threshold := threshold_used(dataset)) != THEORY:
-        return "" if threshold is None else f"nMSE < {written(threshold)}"
+    if (threshold := threshold_used(dataset)) is None or "amp_on_x" not in dataset:
+        return ""
+    on_x = dataset.amp_on_x
+    error = "nMSE of X" if on_x.all() else "nMSE of X or of the factors" if on_x.any() else "nMSE"
+    if threshold != THEORY:
+        return f"{error} < {written(threshold)}"
     limits = np.unique(dataset.amp_threshold)
-    return "nMSE < theory's border" + (f", {written(float(f'{limits[0]:.2g}'))}" if limits.size == 1 else "")
+    return f"{error} < theory's border" + (f", {written(float(f'{limits[0]:.2g}'))}" if limits.size == 1 else "")
 
 
 def early_stops(one: xr.Dataset) -> dict[str, int]:
     """Why some failures of one solver and its settings might have succeeded, had they run on, and how many."""
-    if "amp_nmse" not in one or "amp_threshold" not in one or "is_new" not in one.amp_threshold.attrs:
+    if "amp_on_x" not in one or "amp_threshold" not in one or "is_new" not in one.amp_threshold.attrs:
         return {}
     used = settings(with_spec(one)) | parameters(one)
-    solver, levels = SOLVERS.get(str(used.get("solver"))), {}
+    solver, ended = SOLVERS.get(str(used.get("solver"))), {}
     if isinstance(stop := used.get("stop_below"), float) and (solver is None or "stop_below" in solver.settings_used):
-        levels[f"stop_below = {stop:g}"] = 10 * stop  # the margin that a spec must keep
-    if "amp_threshold_of_run" in one and (used.get("solver") == "nuclear" or used.get("select") == "truth"):
-        levels["the sweep's own threshold"] = one.amp_threshold_of_run
-    counts = {why: int(((one.amp_success == 0) & (one.amp_nmse < level)).sum()) for why, level in levels.items()}
+        ended[f"stop_below = {stop:g}"] = _errors(one, one.amp_on_x) < 10 * stop  # the margin that a spec must keep
+    if "amp_success_of_run" in one and (used.get("solver") == "nuclear" or used.get("select") == "truth"):
+        ended["the sweep's own threshold"] = one.amp_success_of_run == 1
+    counts = {why: int(((one.amp_success == 0) & early).sum()) for why, early in ended.items()}
     return {f"{why} {STOPPED_EARLY}": count for why, count in counts.items() if count}
 
 
-def _judged_again(dataset: xr.Dataset, threshold: float | str) -> xr.Dataset:
-    require(dataset, "amp_nmse", "A threshold")
-    if dataset.sizes.get("threshold", 1) > 1:
+def _judged_again(dataset: xr.Dataset, threshold: Threshold, on: str | None) -> xr.Dataset:
+    if threshold is not None and dataset.sizes.get("threshold", 1) > 1:
         raise InputError("threshold is an axis of these results. Select one of its values, or give no other threshold.")
     if "amp_success" in dataset and is_averaged(dataset.amp_success):
         raise InputError("A threshold judges single runs, and these are averaged. Keep the seed dimension.")
-    dataset = dataset.squeeze("threshold") if "threshold" in dataset.dims else dataset
     with suppress(InputError):
-        dataset = dataset.assign(amp_threshold_of_run=_limits_of_the_run(dataset))
-    dataset = dataset.drop_vars("threshold", errors="ignore")
-    limits = _limits(dataset, threshold).assign_attrs(is_new=1)
-    success = (dataset.amp_nmse < limits).where(dataset.amp_nmse.notnull())
-    return tidy(dataset.assign(amp_success=success.drop_attrs(), amp_threshold=limits))
+        dataset = dataset.assign(amp_success_of_run=_judged(dataset).amp_success)
+    if threshold is not None:
+        dataset = dataset.squeeze("threshold") if "threshold" in dataset.dims else dataset
+        dataset = dataset.drop_vars("threshold", errors="ignore")
+    judged = _judged(dataset, threshold, on)
+    judged.amp_threshold.attrs["is_new"] = 1
+    return tidy(dataset.assign(judged))
 
 
-def _limits_of_the_run(dataset: xr.Dataset) -> xr.DataArray:
-    if dataset.sizes.get("threshold", 1) > 1:
-        each = [_limits(dataset, read_threshold(value)) for value in dataset.threshold.values.tolist()]
-        return xr.concat(xr.broadcast(*each), dataset.threshold, coords="minimal", compat="override").drop_attrs()
-    return _limits(dataset, read_threshold((settings(dataset) | parameters(dataset)).get("threshold")))
+def _judged(dataset: xr.Dataset, threshold: Threshold = None, on: str | None = None) -> xr.Dataset:
+    """Success, and the rule behind it. What is not given is as in the sweep."""
+    on_x = judged_on_x(dataset, on)
+    errors = _errors(dataset, on_x)
+    if threshold is None and dataset.sizes.get("threshold", 1) > 1:
+        each = [_limits(dataset, read_threshold(value), on_x) for value in dataset.threshold.values.tolist()]
+        limits = xr.concat(xr.broadcast(*each), dataset.threshold, coords="minimal", compat="override").drop_attrs()
+    else:
+        own = (settings(dataset) | parameters(dataset)).get("threshold")
+        limits = _limits(dataset, threshold or read_threshold(own), on_x)
+    success = (errors < limits).where(errors.notnull()).drop_attrs()
+    return xr.Dataset({"amp_success": success, "amp_threshold": limits, "amp_on_x": on_x})
 
 
-def _limits(dataset: xr.Dataset, threshold: Threshold) -> xr.DataArray:
+def judged_on_x(dataset: xr.Dataset, on: str | None = None) -> xr.DataArray:
+    """Where the threshold applies to the error of X: by `on`, or else as in the sweep."""
+    given = {} if on is None else {"success_on": on}
+    return at_each_point(with_spec(dataset), DECIDING_KEYS, lambda point: is_point_judged_on_x(point | given))
+
+
+def _errors(dataset: xr.Dataset, on_x: xr.DataArray) -> xr.DataArray:
+    names = ["amp_nmse_x"] * bool(on_x.any()) + ["amp_nmse"] * (not on_x.all())
+    for name in names:
+        require(dataset, name, "A threshold")
+    return dataset[names[0]] if len(names) == 1 else dataset.amp_nmse_x.where(on_x, dataset.amp_nmse)
+
+
+def _limits(dataset: xr.Dataset, threshold: Threshold, on_x: xr.DataArray) -> xr.DataArray:
     if threshold is None:
-        raise InputError("The Dataset does not say which threshold its runs were judged by.")
+        raise InputError("The Dataset does not say which threshold its runs were judged by. Give one.")
     if threshold != THEORY:
         return xr.DataArray(threshold)
-    return borders(dataset).clip(min=LEAST_THEORY_THRESHOLD).drop_attrs().assign_attrs(rule=THEORY)
+    limits = judged_error(borders(dataset), factors_judged(dataset, on_x))
+    return limits.clip(min=LEAST_THEORY_THRESHOLD).drop_attrs().assign_attrs(rule=THEORY)
+
+
+def factors_judged(dataset: xr.Dataset, on_x: xr.DataArray) -> xr.DataArray:
+    in_x = at_each_point(with_spec(dataset), THEORY_KEYS, lambda point: factors_in_error(build_model(point), True))
+    return xr.where(on_x, in_x, 1)
 
 
 def borders(dataset: xr.Dataset) -> xr.DataArray:

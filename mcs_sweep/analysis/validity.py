@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,17 +12,26 @@ import xarray as xr
 
 from mcs_sweep.analysis.models import is_slow, known_model, true_model
 from mcs_sweep.analysis.selection import spec_table, values_of
-from mcs_sweep.model.parameters import build_model
+from mcs_sweep.analysis.thresholds import factors_judged
+from mcs_sweep.model.parameters import NUMBERS, build_model
 from mcs_sweep.model.problem import Model, Problem
 from mcs_sweep.spec.grid import Grid, describe_point
 from mcs_sweep.spec.spec import Spec
-from mcs_sweep.theory.catalog import nmse_border, solve_row, theory_of
+from mcs_sweep.theory.catalog import solve_row, theory_of
 from mcs_sweep.theory.settings import SeSettings
+from mcs_sweep.trials.success import (
+    DECIDING_KEYS,
+    factors_in_error,
+    is_point_judged_on_x,
+    judged_error,
+    theory_threshold,
+)
 
 # Runs leave theory near this share of the shorter side, and sparse ones near its square root: docs/studies/rank.md.
 _HIGH_RANK = 0.05
 BELOW_FLOOR = "below the noise floor"
 FLOOR_NOTE = f'The threshold is {BELOW_FLOOR}, so good runs count as failures: try the threshold "theory".'
+MIXED_ERRORS = "Some runs are judged on X and others on the factors: judge all on x to compare them."
 _MOST_MODELS, _MOST_SECONDS = 24, 1.0
 
 Values = dict[str, list[Any]]  # what each parameter takes
@@ -47,8 +57,10 @@ def limits_of_theory(dataset: xr.Dataset) -> list[str]:
     values = {name: values_of(dataset, name) for name in ("size", "rank", "aspect", "ensemble")}
     if "spec" in dataset.attrs and "size" not in spec_table(dataset, "grid"):
         values["size"] = values["size"] or [Problem.size]
-    loosest = float(dataset.amp_threshold.max()) if "amp_threshold" in dataset else 0.0
-    return [*_high_rank(values), *_other_ensembles(values), *_met_by_chance(loosest, "", values)]
+    on_x = dataset.get("amp_on_x", xr.DataArray(False))
+    loosest = float(dataset.amp_threshold.where(~on_x, 0).max()) if "amp_threshold" in dataset else 0.0
+    found = [*_high_rank(values), *_other_ensembles(values), *_met_by_chance(loosest, "", values)]
+    return found + [MIXED_ERRORS] * bool(on_x.any() and not on_x.all())
 
 
 def _numbers(values: Values, name: str) -> list[float]:
@@ -70,8 +82,8 @@ def _high_rank(values: Values) -> Iterator[str]:
         )
     if rank >= side:
         yield (
-            f"At rank {rank:g}, any estimate spans the whole space of a side of {round(side)}, so amp_nmse and "
-            "amp_success flatter it. Judge such runs by amp_nmse_x."
+            f"At rank {rank:g}, any estimate spans the whole space of a side of {round(side)}, so amp_nmse "
+            "flatters it. Unless success_on says otherwise, such runs are judged on X."
         )
 
 
@@ -92,7 +104,13 @@ def _met_by_chance(threshold: float, where: str, values: Values) -> Iterator[str
 
 def _threshold_warnings(grid: Grid, values: Values) -> Iterator[str]:
     strictest = min(_numbers(values, "threshold"), default=None)
-    floors, thresholds, seconds = [], [(number, "") for number in _numbers(values, "threshold")], 0.0
+    floors, thresholds, seconds = [], [], 0.0
+    ends = {
+        key: {values[key][0], values[key][-1]} if key in NUMBERS else values[key]
+        for key in DECIDING_KEYS
+        if key in values
+    }
+    judgings = {is_point_judged_on_x(dict(zip(ends, each, strict=True))) for each in product(*ends.values())}
     places = grid.sample(grid.model_dims, _MOST_MODELS)
     # The last models have the most noise, so they come first while there is time.
     for cell in dict.fromkeys([*places[:: -math.ceil(len(places) / (3 * _MOST_MODELS))], places[0]]):
@@ -100,21 +118,23 @@ def _threshold_warnings(grid: Grid, values: Values) -> Iterator[str]:
         if (seconds := seconds + theory_of(model).estimate_seconds(1)) > _MOST_SECONDS:
             break
         where = f" for {describe_point(grid.coordinates(grid.model_dims, cell))}" if grid.model_dims else ""
-        if strictest is not None and (floor := noise_floor(model, max(values["alpha"]), strictest)):
+        if strictest is not None and (floor := noise_floor(model, max(values["alpha"]), strictest, any(judgings))):
             floors.append((*floor, where))
         if "theory" in values["threshold"]:
-            thresholds.append((nmse_border(model), where))
+            thresholds.append((theory_threshold(model, on_x=False), where))
     if floors:
         error, alpha, where = max(floors)
         yield (
             f"amp.threshold = {strictest:g} is {BELOW_FLOOR}{where}: theory allows no nMSE under {error:.2g} "
             f'up to alpha = {alpha:.4g}, so good runs will count as failures. Set threshold = "theory" in [amp].'
         )
-    yield from _met_by_chance(*max(thresholds, default=(0.0, "")), values)
+    if not all(judgings):  # chance gives a factor some overlap, but does not bring X any nearer
+        thresholds += [(number, "") for number in _numbers(values, "threshold")]
+        yield from _met_by_chance(*max(thresholds, default=(0.0, "")), values)
 
 
 @lru_cache(maxsize=4096)
-def noise_floor(model: Model, alpha: float, threshold: float) -> tuple[float, float] | None:
+def noise_floor(model: Model, alpha: float, threshold: float, on_x: bool) -> tuple[float, float] | None:
     """Theory's least error and its α, if noise keeps that above the threshold up to this α.
 
     Where α is too low for recovery at any noise, the error is taken at twice the transition instead.
@@ -125,20 +145,22 @@ def noise_floor(model: Model, alpha: float, threshold: float) -> tuple[float, fl
     if not math.isfinite(alpha):
         return None
     # Right at a transition, a slightly larger α is the cure.
-    error, beyond = np.ravel(solve_row(model, np.array([1, 1.02]) * alpha, SeSettings())["se_nmse_optimal"])
+    least = np.ravel(solve_row(model, np.array([1, 1.02]) * alpha, SeSettings())["se_nmse_optimal"])
+    error, beyond = judged_error(least, factors_in_error(model, on_x))
     return (float(error), alpha) if beyond > threshold else None
 
 
 def floor_reason(one: xr.Dataset) -> str:
     """For one success curve that stays low: a threshold below what theory allows, if that is so."""
-    if "amp_threshold" not in one or one.amp_threshold.size > 1:
+    if "amp_threshold" not in one or "amp_on_x" not in one or one.amp_threshold.size * one.amp_on_x.size > 1:
         return ""
     threshold, floor = one.amp_threshold.item(), None
     if (model := known_model(one)) is not None and not is_slow(model):
-        floor = noise_floor(true_model(model), float(one.alpha[-1]), threshold)
+        floor = noise_floor(true_model(model), float(one.alpha[-1]), threshold, bool(one.amp_on_x))
     elif "se_nmse_optimal" in one and "nmse_border" in one and one.se_nmse_optimal.dims == ("alpha",):
-        error = float(one.se_nmse_optimal.min())
-        floor = (error, float(one.alpha[-1])) if threshold < error < one.nmse_border.item() else None
+        least = float(one.se_nmse_optimal.min())
+        error = judged_error(least, factors_judged(one, one.amp_on_x).item())
+        floor = (error, float(one.alpha[-1])) if threshold < error and least < one.nmse_border.item() else None
     if floor is None:
         return ""
     return (

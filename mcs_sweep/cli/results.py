@@ -18,18 +18,19 @@ Threshold = Annotated[
     str | None,
     typer.Option(metavar="NMSE", help='Count a run as recovered below this error: a number, or "theory".'),
 ]
+On = Annotated[str | None, typer.Option(metavar="ERROR", help="Judge success on this error: x or factors.")]
 
 
-def boundaries(store: StoreArgument, select: Select = None, threshold: Threshold = None) -> None:
+def boundaries(store: StoreArgument, select: Select = None, threshold: Threshold = None, on: On = None) -> None:
     """Print the phase lines and the solver's 50% line: a table on a terminal, and otherwise CSV."""
     dataset = open_selection(store, select)
-    _print(dataset.mcs.boundaries(threshold=threshold), dataset)
+    _print(dataset.mcs.boundaries(threshold=threshold, on=on), dataset)
 
 
-def scaling(store: StoreArgument, select: Select = None, threshold: Threshold = None) -> None:
+def scaling(store: StoreArgument, select: Select = None, threshold: Threshold = None, on: On = None) -> None:
     """Print the solver's transition at each size, and its limit: a table on a terminal, and otherwise CSV."""
     dataset = open_selection(store, select)
-    _print(dataset.mcs.scaling(threshold=threshold), dataset)
+    _print(dataset.mcs.scaling(threshold=threshold, on=on), dataset)
 
 
 def plot(
@@ -40,12 +41,13 @@ def plot(
     x: Annotated[str | None, typer.Option("--x", metavar="AXIS", help="The horizontal axis.")] = None,
     log: Annotated[bool, typer.Option("--log", help="Put errors on a log scale.")] = False,
     threshold: Threshold = None,
+    on: On = None,
 ) -> None:
     """Draw the phase diagram, or another figure."""
     from mcs_sweep.analysis.figures.drawing import draw, render
 
     suffixes = [suffix_of(path, FIGURE_SUFFIXES) for path in output]
-    figure = draw(open_selection(store, select), kind, x=x, log=log, threshold=threshold)
+    figure = draw(open_selection(store, select), kind, x=x, log=log, threshold=threshold, on=on)
     for path, suffix in zip(output, suffixes, strict=True):
         write_file(path, render(figure, suffix[1:]))
         say(f"Wrote {path}")
@@ -56,9 +58,10 @@ def report(
     output: Annotated[Path, output_option(help="The .html file.")],
     select: Select = None,
     threshold: Threshold = None,
+    on: On = None,
 ) -> None:
     """Write one self-contained page: figures, boundaries, failures, spec and versions."""
-    open_selection(store, select).mcs.report(output, threshold=threshold)
+    open_selection(store, select).mcs.report(output, threshold=threshold, on=on)
     say(f"Wrote {output}")
 
 

@@ -21,6 +21,7 @@ class AmpSettings(BaseModel):
     tolerance: float = Field(default=1e-6, ge=0, lt=1)
     stop_below: float = Field(default=0.0, ge=0, lt=1)
     threshold: Annotated[float, Field(gt=0, lt=1)] | Literal["theory"] = 1e-6
+    success_on: Literal["auto", "factors", "x"] = "auto"
     operator: Literal["auto", "dense", "lazy"] = "auto"
     precision: Literal["auto", "single", "double"] = "auto"
     memory_gb: float = Field(default=2.0, gt=0, le=1e5)
@@ -55,4 +56,5 @@ DEFAULTS = {key: field.default for key, field in AmpSettings.model_fields.items(
 # Every algorithm may be given these. Each names the others that it uses.
 COMMON_SETTINGS = frozenset(
     {"method", "starts", "select", "max_iterations", "tolerance", "threshold", "memory_gb", "informed_nmse"}
+    | {"success_on"}
 )

@@ -54,9 +54,19 @@ def _stopped_at_a_likely_fit(
     return (applies and has_density) & (stored["amp_starts"] < settings.starts) & ~(stored["amp_nmse_x"] < 1e-9)
 
 
+def _judged_by_a_whole_span(parameters: Mapping[str, Any], settings: AmpSettings, stored: Mapping[str, Array]) -> Array:
+    """Version 2 judged the factors even at R = min(M, P). A result stays if its start and its label do."""
+    size = parameters.get("size", 50)
+    is_full = parameters.get("rank", 1) >= min(size, round(size / parameters.get("aspect", 1)))
+    if settings.threshold == "theory" or (settings.select == "truth" and settings.starts > 1):
+        return np.full(len(stored["amp_success"]), is_full)
+    return is_full & ((stored["amp_nmse_x"] < settings.threshold) != stored["amp_success"])
+
+
 CORRECTIONS: dict[int, list[tuple[str, Rule]]] = {
     1: [("they ended at zero, diverged or may have gone astray, which the solver now mends", _touched_since_1)],
     2: [
         ("the search may have ended at a start that was no solution", _stopped_at_a_likely_fit),
+        ("at R = min(M, P) success is judged on X", _judged_by_a_whole_span),
     ],
 }

@@ -91,7 +91,7 @@ def _check_settings(problem: Problem, settings: AmpSettings) -> None:
         raise InputError(ignored.refusal)
     solver.check_problem(problem, settings)
     stop = 10 * settings.stop_below / (1 + 1e-9)
-    if stop > least_threshold(settings) and stop > (threshold := threshold_at(problem.model, settings)):
+    if stop > least_threshold(settings) and stop > (threshold := threshold_at(problem, settings)):
         raise InputError(
             f"amp.stop_below would stop runs short of success: keep it to a tenth of amp.threshold, {threshold:.3g}."
         )

@@ -20,7 +20,7 @@ from mcs_sweep.trials.choices import solver_of
 from mcs_sweep.trials.cost import check_trial, choose_storage, with_safe_step
 from mcs_sweep.trials.instance import Instance, Stream, draw_instance, generator, strongest_components
 from mcs_sweep.trials.metrics import factor_errors, has_vanished, matrix_error
-from mcs_sweep.trials.success import threshold_at
+from mcs_sweep.trials.success import is_judged_on_x, threshold_at
 
 # For the algorithms that choose their own.
 _NO_START = Start(np.empty(0), np.empty(0), 0.0, 0.0)
@@ -46,13 +46,13 @@ def run_trial(problem: Problem, settings: AmpSettings, cancelled: Callable[[], b
     check_trial(problem, settings)
     storage = choose_storage(problem, settings)
     instance = draw_instance(problem, storage)
-    threshold = threshold_at(problem.model, settings)
+    threshold = threshold_at(problem, settings)
     began = work_clock()
     estimate, starts, iterations = solve_instance(instance, problem, settings, cancelled)
     seconds = work_clock() - began
     nmse, nmse_paper = errors_of(instance, estimate.u, estimate.v)
     nmse_x = matrix_error_of(instance, problem, estimate.u, estimate.v)
-    success = float(nmse < threshold)
+    success = float((nmse_x if is_judged_on_x(problem, settings.success_on) else nmse) < threshold)
     return TrialResult(nmse, nmse_paper, nmse_x, success, starts, iterations, seconds, estimate.status, storage.kind)
 
 
@@ -66,7 +66,7 @@ def solve_instance(
     """The chosen estimate, and the starts and iterations made. Only two settings, both named here, use the truth."""
     model, solver, rng = problem.model, solver_of(settings), generator(problem, Stream.STARTS)
     if settings.threshold == "theory":
-        settings = settings.model_copy(update={"threshold": threshold_at(model, settings)})
+        settings = settings.model_copy(update={"threshold": threshold_at(problem, settings)})
     settings = with_safe_step(problem, settings)
     method = solver.make_method(instance.observation, settings, Context(rng, cancelled, model.bayes_optimal, watch))
 
@@ -80,8 +80,9 @@ def solve_instance(
         return random_start(method.observation, rng)
 
     def by_truth(estimate: Estimate) -> tuple[float, bool]:
-        nmse, _ = errors_of(instance, estimate.u, estimate.v)
-        return nmse, nmse < threshold_at(model, settings)
+        u, v, on_x = estimate.u, estimate.v, is_judged_on_x(problem, settings.success_on)
+        error = matrix_error_of(instance, problem, u, v) if on_x else errors_of(instance, u, v)[0]
+        return error, error < threshold_at(problem, settings)
 
     most = 1 if solver.is_convex else settings.starts
     estimate, starts = best_of(method, make_start, most, by_truth if settings.select == "truth" else by_misfit)

@@ -186,5 +186,5 @@ def test_a_spec_is_warned_of_what_theory_rules_out(model, grid, amp, expected):
 
 def test_a_full_rank_is_warned_that_the_error_of_the_factors_says_nothing():
     spec = {"model": {"size": 6, "rank": 6, "alpha": 0.1}, "amp": {"max_iterations": 20}}
-    assert "Judge such runs by amp_nmse_x" in spec_warnings(read_spec(spec))[-1]
+    assert "such runs are judged on X" in spec_warnings(read_spec(spec))[-1]
     assert mcs_sweep.run(spec).amp_nmse_x > 0.3

@@ -31,6 +31,7 @@ def draw(
     ax: Axes | None = None,
     label: str | None = None,
     threshold: Threshold = None,
+    on: str | None = None,
     new_figure: Callable[..., Figure] = Figure,
 ) -> Figure:
     """One figure. Without `new_figure`, it needs neither pyplot nor a screen."""
@@ -40,13 +41,13 @@ def draw(
         raise InputError(f"{subject} has its own horizontal axis. Leave x out.")
     if log and not kind.takes_log:
         raise InputError(f"{subject} has no errors to put on a log scale. Leave log out.")
-    dataset = prepared(dataset, threshold)
+    dataset = prepared(dataset, threshold, on)
     for variable in kind.needs:
         require(dataset, variable, subject)
     if kind.needs_alpha and dataset.alpha.isnull().any():
         raise InputError(f"{subject} needs a value of alpha. Select one without dropping it.")
     sheet = Sheet(dataset, x, log, ax, new_figure, None if label is None else str(label))
-    if threshold is not None and kind.shows_success:
+    if kind.shows_success:
         methods = [dim for dim in dataset.dims if is_method_key(str(dim))]
         sheet.notes += [f"Note: {why}." for _, one in cells(dataset, methods) for why in early_stops(one)]
     kind.draw(sheet)

@@ -31,18 +31,20 @@ _MOST_ROWS = 1000
 _MOST_LISTED = 12
 
 
-def write_report(dataset: xr.Dataset, path: str | os.PathLike[str], threshold: Threshold = None) -> None:
+def write_report(
+    dataset: xr.Dataset, path: str | os.PathLike[str], threshold: Threshold = None, on: str | None = None
+) -> None:
     if Path(path).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"A report is a web page, and {path} is not named like one. End its name in .html.")
-    write_file(path, _page(prepared(dataset, threshold), threshold).encode(errors="replace"))
+    write_file(path, _page(prepared(dataset, threshold, on), threshold, on).encode(errors="replace"))
 
 
-def _page(dataset: xr.Dataset, threshold: Threshold) -> str:
+def _page(dataset: xr.Dataset, threshold: Threshold, on: str | None) -> str:
     script, style, page = (
         files(__name__).joinpath(name).read_text(encoding="utf-8") for name in ("explorer.js", "page.css", "page.html")
     )
-    found = boundaries(dataset, threshold)
-    limits = scaling(dataset, threshold).drop_dims("size") if has_enough_sizes(dataset) else None
+    found = boundaries(dataset, threshold, on)
+    limits = scaling(dataset, threshold, on).drop_dims("size") if has_enough_sizes(dataset) else None
     used = stored(dataset, "versions")
     versions = [(name, ", ".join(map(str, each)) if isinstance(each, list) else each) for name, each in used.items()]
     versions += [(f"numerics of [{part}]", number) for part, number in stored(dataset, "numerics").items()]
@@ -53,8 +55,10 @@ def _page(dataset: xr.Dataset, threshold: Threshold) -> str:
         style=style,
         data=json.dumps(explorer_data(dataset, found), separators=(",", ":"), allow_nan=False).replace("<", r"\u003c"),
         summary=escape(_summary(dataset)),
-        remarks="".join(f"<p>{escape(remark)}</p>" for remark in _remarks(dataset, threshold)),
-        figures="".join(_figure(dataset, name, threshold) for name in KINDS if kind_named(name).is_reported(dataset)),
+        remarks="".join(f"<p>{escape(remark)}</p>" for remark in _remarks(dataset, threshold, on)),
+        figures="".join(
+            _figure(dataset, name, threshold, on) for name in KINDS if kind_named(name).is_reported(dataset)
+        ),
         boundaries=_results(found, "boundaries"),
         limits="" if limits is None else _results(limits, "limits"),
         outcomes=_table(["variable", "outcome", "points"], _outcomes(dataset)),
@@ -71,10 +75,10 @@ def _summary(dataset: xr.Dataset) -> str:
     return "; ".join(filter(None, [grid, describe(parameters(dataset))]))
 
 
-def _remarks(dataset: xr.Dataset, threshold: Threshold) -> list[str]:
+def _remarks(dataset: xr.Dataset, threshold: Threshold, on: str | None) -> list[str]:
     remarks = limits_of_theory(dataset)
     if rule := success_rule(dataset):
-        anew = "" if threshold is None else " This threshold was chosen after the sweep, and is not that of its spec."
+        anew = " This threshold was chosen after the sweep, and is not that of its spec." if threshold or on else ""
         remarks.insert(0, f"An instance counts as recovered if {rule}.{anew}")
     if DOUBTED_SPEC in dataset.attrs:
         remarks.append(
@@ -83,9 +87,9 @@ def _remarks(dataset: xr.Dataset, threshold: Threshold) -> list[str]:
     return remarks
 
 
-def _figure(dataset: xr.Dataset, name: str, threshold: Threshold) -> str:
+def _figure(dataset: xr.Dataset, name: str, threshold: Threshold, on: str | None) -> str:
     try:
-        picture = render(draw(dataset, name, threshold=threshold), "svg", dpi=150)
+        picture = render(draw(dataset, name, threshold=threshold, on=on), "svg", dpi=150)
     except InputError:  # these results do not give this figure
         return ""
     caption = escape(kind_named(name).caption)
