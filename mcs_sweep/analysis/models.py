@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from itertools import pairwise
 
@@ -79,7 +80,7 @@ def checked_against_theory(dataset: xr.Dataset) -> xr.Dataset:
 
 
 def true_model(model: Model) -> Model:
-    return Model(model.true, model.true, model.aspect, model.known_u)
+    return replace(model, assumed=model.true)
 
 
 def is_slow(model: Model) -> bool:

@@ -23,6 +23,7 @@ _MODEL_NUMBERS = {
     "rho": DENSITY,
     "delta": NON_NEGATIVE,
     "aspect": Domain(low=1e-15, high=1e15),  # as far as theory reaches
+    "rank_ratio": Domain(low=0, high=1, low_allowed=False),
     "rho_v": DENSITY,
     "assumed_rho": DENSITY,
     "assumed_rho_v": DENSITY,
@@ -62,6 +63,8 @@ def build_model(parameters: Mapping[str, Any], *, imports: bool = True) -> Model
     numbers = {key: domain.check(key, parameters[key]) for key, domain in _MODEL_NUMBERS.items() if key in parameters}
     if (known := parameters.get("known")) not in (None, "none", "u"):
         raise InputError(f"known must be 'u' or left out, not {known!r}.")
+    if "rank_ratio" in parameters and "rank" in parameters:
+        raise InputError("rank_ratio sets the rank at each size, so rank cannot stand beside it. Keep one.")
     get, (u, v, channel, assumed_u, assumed_v, assumed_channel) = numbers.get, LAW_ROLES
     rho, delta = get("rho", DEFAULT_RHO), get("delta", DEFAULT_DELTA)
     rho_v, assumed_rho = get("rho_v", rho), get("assumed_rho", rho)
@@ -77,7 +80,7 @@ def build_model(parameters: Mapping[str, Any], *, imports: bool = True) -> Model
             law(assumed_v, assumed_rho_v, true.prior_v),
             law(assumed_channel, get("assumed_delta", delta)),
         )
-    return Model(true, assumed, get("aspect", 1.0), known == "u")
+    return Model(true, assumed, get("aspect", 1.0), known == "u", get("rank_ratio"))
 
 
 def laws_of(model: Model) -> dict[str, Prior | Channel]:

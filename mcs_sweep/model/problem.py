@@ -25,6 +25,8 @@ class Model:
     assumed: Laws
     aspect: float = 1.0
     known_u: bool = False
+    # R / min(M, P), where the rank grows with the size. None stands for a rank far below it.
+    rank_ratio: float | None = None
 
     @property
     def bayes_optimal(self) -> bool:
@@ -81,6 +83,10 @@ class Problem:
     def is_standard(self) -> bool:
         """Whether its factors are independent and of a known rank, as theory takes them to be."""
         return self.signal.name == Problem.signal.name and self.solver_rank == self.rank
+
+    def __post_init__(self) -> None:
+        if self.model.rank_ratio is not None:
+            object.__setattr__(self, "rank", max(round(self.model.rank_ratio * min(self.shape[1:])), 1))
 
     @property
     def shape(self) -> tuple[int, int, int]:

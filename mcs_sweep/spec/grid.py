@@ -22,7 +22,7 @@ RENAMED_SETTINGS = {"method": "solver", "tolerance": "amp_tolerance"}
 SETTING_AXES = {RENAMED_SETTINGS.get(key, key): key for key in DEFAULTS}
 # Theory takes this setting too, so it stands among the model's axes.
 SHARED_SETTING = "informed_nmse"
-_FIRST_AXES = ("rho", "rho_v", "delta", "aspect")
+_FIRST_AXES = ("rank_ratio", "rho", "rho_v", "delta", "aspect")
 _MOST_CORNERS = 4096
 
 Cells = NDArray[np.int64]  # positions in an array, counted in C order

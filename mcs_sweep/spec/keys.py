@@ -58,6 +58,7 @@ def read_grid(model: Mapping[str, Any], grid: Mapping[str, Any], method: object)
     result = Grid(dict(sorted(fixed.items())), axes)
     refuse_changed_objects(chosen, result)
     refuse_idle_fields(Grid({"solver": names["solver"][0]} | fixed, axes))
+    build_model(result.parameters(tuple(axes), 0))  # keys that exclude each other may both be axes
     refuse_idle_keys(result)
     _refuse_idle_structure(result, names["solver"])
     return result

@@ -17,6 +17,7 @@ _AXIS_NAMES = {
     "rank": "rank, R",
     "assumed_rank": "rank that the solver is told",
     "signal_condition": "strongest component over the weakest",
+    "rank_ratio": "rank over the shorter side, R/min(M, P)",
     "seed": "instance seed",
     "assumed_rho": "assumed share of non-zero entries",
     "assumed_rho_v": "assumed share of non-zero entries in V",

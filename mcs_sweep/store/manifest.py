@@ -157,6 +157,8 @@ def _parameter_attrs(spec: Spec, format_version: int) -> dict[str, Any]:
     found: dict[str, Any] = {"prior": "bernoulli-gauss", "channel": "gaussian", "aspect": 1.0}
     if spec.runs_solver:
         found |= {name: value for name in INSTANCE_PARAMETERS if (value := getattr(Problem, name)) is not None}
+        if "rank_ratio" in spec.values:
+            del found["rank"]
         found |= {key: role.default for key, role in ROLES.items() if role.concerns == "instance"}
         found["solver"] = spec.values["solver"][0]
     for number, value, role in (("rho", DEFAULT_RHO, "prior"), ("delta", DEFAULT_DELTA, "channel")):
