@@ -57,6 +57,12 @@ class DenseOperator(Operator):
         _gradients_kernel(w.reshape(len(g), *self.shape[1:]), self.scale, u, v, *backs)
         return backs
 
+    def apply(self, x: Array) -> Array:
+        return self.scale * (self.matrix @ x.ravel().astype(self.matrix.dtype)).astype(float)
+
+    def adjoint(self, g: Array) -> Array:
+        return self.scale * (g.astype(self.matrix.dtype) @ self.matrix).astype(float).reshape(self.shape[1:])
+
     def residual_pass(self, target: Array, u: Array, v: Array) -> tuple[Array, Array, Array]:
         self._passes += 1
         work, tiles = self.workspace(*u.shape[:2])

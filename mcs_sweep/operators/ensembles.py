@@ -12,6 +12,7 @@ from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.priors import kurtosis
 from mcs_sweep.model.problem import Problem
 from mcs_sweep.model.samples import SampleFault, checked_sample
+from mcs_sweep.operators.bidiagonal import BidiagonalOperator
 from mcs_sweep.operators.dense import DenseOperator
 from mcs_sweep.operators.folded import MOST_BUCKETS, FoldedOperator, bucket_count, least_buckets
 from mcs_sweep.operators.interface import Operator, OperatorKind
@@ -20,6 +21,10 @@ from mcs_sweep.operators.rank_one import EntriesOperator, RankOneOperator
 
 # Rough speeds of one core, for estimates only.
 BYTES_PER_SECOND, _DRAWS_PER_SECOND = 2e10, 1.5e8
+# Beyond this L/(MP), the folded operator's singular values stray from a Gaussian one's.
+_MOST_FOLDED_DENSITY = 0.15
+# An X with fewer entries is too small to mix well, and a Gaussian operator costs next to nothing.
+_FEWEST_TO_MIX = 256
 
 
 class OperatorCost(NamedTuple):
@@ -94,7 +99,10 @@ class GaussianEnsemble(OperatorLaw):
 
 @dataclass(frozen=True)
 class FastEnsemble(OperatorLaw):
-    """The folded operator. With `buckets` at 0, a rule chooses their number."""
+    """The folded operator, or for many measurements the bidiagonal one, which has no buckets.
+
+    With `buckets` at 0, a rule chooses their number.
+    """
 
     buckets: int = 0
     held_as = OperatorKind.FOLDED
@@ -106,7 +114,7 @@ class FastEnsemble(OperatorLaw):
     def check_problem(self, problem: Problem) -> None:
         least = least_buckets(problem.shape)
         most = max(16 * least, MOST_BUCKETS)
-        if self.buckets and not least <= self.buckets <= most:
+        if self.buckets and _is_folded(problem) and not least <= self.buckets <= most:
             raise InputError(f"At size = {problem.size}, set ensemble_buckets from {least} to {most}, or remove it.")
 
     def bucket_count(self, problem: Problem) -> int:
@@ -115,14 +123,30 @@ class FastEnsemble(OperatorLaw):
         return int(self.buckets) or bucket_count(problem.shape, problem.rank, *kurtoses)
 
     def draw(self, problem: Problem, rng: np.random.Generator, dtype: type[np.floating]) -> Operator:
-        return FoldedOperator(problem.shape, problem.rank, self.bucket_count(problem), rng, dtype)
+        if _is_folded(problem):
+            return FoldedOperator(problem.shape, problem.rank, self.bucket_count(problem), rng, dtype)
+        if math.prod(problem.shape[1:]) < _FEWEST_TO_MIX:
+            return GaussianEnsemble().draw(problem, rng, dtype)
+        return BidiagonalOperator(problem.shape, problem.rank, rng)
 
     def estimate_cost(self, problem: Problem, itemsize: int) -> OperatorCost:
-        (measurements, rows, columns), buckets = problem.shape, self.bucket_count(problem)
+        measurements, rows, columns = problem.shape
         vectors = measurements + problem.rank * (rows + columns)
+        if not _is_folded(problem):
+            if rows * columns < _FEWEST_TO_MIX:
+                return super().estimate_cost(problem, itemsize)
+            mixed = measurements + rows * columns
+            seconds = 1e-5 + 8e-9 * mixed + 1.5e-10 * problem.rank * rows * columns + 1.2e-8 * vectors
+            return OperatorCost(64 * mixed + 200 * vectors, 3e-4 + 5e-8 * mixed, seconds)
+        buckets = self.bucket_count(problem)
         products = itemsize * (rows * columns * (3e-11 + 2e-11 * problem.rank) + 2e-10 * buckets)
         seconds = 2e-6 + products + 1.2e-8 * vectors
         return OperatorCost(24 * buckets + 200 * vectors, 3e-4 + 2 * seconds, seconds)
+
+
+def _is_folded(problem: Problem) -> bool:
+    measurements, rows, columns = problem.shape
+    return measurements / (rows * columns) <= _MOST_FOLDED_DENSITY
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,9 @@ import numpy as np
 
 from mcs_sweep.compiled import kernel
 from mcs_sweep.model.arrays import Array
-from mcs_sweep.operators.folded_passes import STRIDE, Folding, Mixer, folded_backward, folded_forward, unmix_all
+from mcs_sweep.operators import folded_passes
+from mcs_sweep.operators.folded_passes import STRIDE, Folding, Mixer
+from mcs_sweep.operators.hadamard import PATTERNS, random_signs
 from mcs_sweep.operators.interface import Operator, rounding_of
 from mcs_sweep.operators.lanes import LANES, as_halves, halves_of
 
@@ -21,7 +23,8 @@ _BUCKETS_FOR_KURTOSIS = 100
 # See `_row_lengths`. Below this, rows of equal length raise the share recovered by about 0.01 at most.
 _VISIBLE_SPREAD = 0.25
 
-_forward, _backward, _unmix = (kernel(function) for function in (folded_forward, folded_backward, unmix_all))
+_forward, _backward = kernel(folded_passes.folded_forward), kernel(folded_passes.folded_backward)
+_apply, _adjoint = kernel(folded_passes.folded_apply), kernel(folded_passes.folded_adjoint)
 
 
 def least_buckets(shape: tuple[int, int, int]) -> int:
@@ -60,7 +63,7 @@ class FoldedOperator(Operator):
         offsets = edges[:-1] + rng.integers(room - columns + 1 if room.min() >= columns else room)
         choices = rows + columns // LANES
         windows = LANES * rng.permutation(choices)[:rows] + offsets % LANES
-        signs = as_halves(_random_signs(rng, LANES * choices + columns + STRIDE))
+        signs = as_halves(random_signs(rng, LANES * choices + columns + STRIDE))
         scale = 2 / math.sqrt(rank * rows * columns)
         # One mixer gives entries of one size. A second makes them Gaussian, which matters where X has few non-zeros.
         between = _power_of_two(max(2 * _THINNING * measurements, 512))
@@ -71,9 +74,8 @@ class FoldedOperator(Operator):
             first, second = _draw_mixer(rng, buckets, measurements, scale), Mixer(0, offsets[:0], np.empty(0))
         if measurements**1.5 > _VISIBLE_SPREAD * max(buckets, rows * columns):
             (second if second.size else first).weights[:] *= _row_lengths(rng, shape, offsets, buckets)
-        patterns = _hadamard_entries(*np.ogrid[:LANES, :LANES]).ravel()
-        self._exact = Folding(offsets, windows, signs, patterns, first, second)
-        self.folding = self._exact._replace(patterns=patterns.astype(dtype))
+        self._exact = Folding(offsets, windows, signs, PATTERNS, first, second)
+        self.folding = self._exact._replace(patterns=PATTERNS.astype(dtype))
 
     def measure(self, u: Array, v: Array) -> Array:
         return _forward(self._exact, u, v)
@@ -85,16 +87,11 @@ class FoldedOperator(Operator):
         back_u, back_v = zip(*(_backward(self.folding, *each) for each in zip(g, u, v, strict=True)), strict=True)
         return np.array(back_u), np.array(back_v)
 
-    def tensor(self) -> Array:
-        offsets, windows, signs, _, first, _ = self._exact
-        along = np.arange(self.shape[2])
-        places, entry_signs = (offsets[:, None] + along) % first.size, halves_of(signs)[windows[:, None] + along]
-        tensor = np.empty(self.shape)
-        for row, matrix in enumerate(tensor):
-            g = np.zeros(len(tensor))
-            g[row] = 1
-            np.multiply(_unmix(self._exact, g, 0)[places], entry_signs, out=matrix)
-        return tensor
+    def apply(self, x: Array) -> Array:
+        return _apply(self._exact, np.ascontiguousarray(x, float), halves_of(self._exact.signs))
+
+    def adjoint(self, g: Array) -> Array:
+        return _adjoint(self._exact, np.ascontiguousarray(g, float), halves_of(self._exact.signs), self.shape[2])
 
 
 def _row_lengths(rng: np.random.Generator, shape: tuple[int, int, int], offsets: Array, buckets: int) -> Array:
@@ -111,14 +108,6 @@ def _row_lengths(rng: np.random.Generator, shape: tuple[int, int, int], offsets:
     return np.sqrt(squares / squares.mean())
 
 
-def _random_signs(rng: np.random.Generator, count: int) -> Array:
-    return 1.0 - 2.0 * np.unpackbits(np.frombuffer(rng.bytes(count // 8 + 1), np.uint8), count=count)
-
-
 def _draw_mixer(rng: np.random.Generator, size: int, count: int, scale: float) -> Mixer:
     kept = np.sort(rng.choice(size, count, replace=False, shuffle=False))
-    return Mixer(size, kept, scale * _random_signs(rng, count))
-
-
-def _hadamard_entries(rows: Array, columns: Array) -> Array:
-    return 1.0 - 2.0 * (np.bitwise_count(rows & columns) & 1)
+    return Mixer(size, kept, scale * random_signs(rng, count))

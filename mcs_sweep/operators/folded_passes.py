@@ -6,6 +6,7 @@ import numpy as np
 
 from mcs_sweep.compiled import subroutine
 from mcs_sweep.model.arrays import Array
+from mcs_sweep.operators.hadamard import transform_lanes
 from mcs_sweep.operators.lanes import LANES, load, load_halves, repeat, store, total
 
 # Rows of X that are formed together, and the columns of each that one step forms.
@@ -37,17 +38,46 @@ class Folding(NamedTuple):
 
 @subroutine(allocates=True)
 def folded_forward(folding: Folding, u: Array, v: Array) -> Array:
-    z = _mix(folding.first, folding.patterns, _fold(folding, u, v))
-    return _mix(folding.second, folding.patterns, z.astype(folding.patterns.dtype)) if folding.second.size else z
+    return _mix_all(folding, _fold(folding, u, v))
 
 
 @subroutine(allocates=True)
 def folded_backward(folding: Folding, g: Array, u: Array, v: Array) -> tuple[Array, Array]:
-    return _unfold(folding, unmix_all(folding, g, v.shape[1] + STRIDE), u, v)
+    return _unfold(folding, _unmix_all(folding, g, v.shape[1] + STRIDE), u, v)
 
 
 @subroutine(allocates=True)
-def unmix_all(folding: Folding, g: Array, beyond: int) -> Array:
+def folded_apply(folding: Folding, x: Array, halves: Array) -> Array:
+    """`halves` holds the signs as numbers."""
+    size, columns = folding.first.size, x.shape[1]
+    buckets = np.zeros(size + columns)
+    for m in range(len(x)):
+        line, signs = buckets[folding.offsets[m] :], halves[folding.windows[m] :]
+        for p in range(columns):
+            line[p] += signs[p] * x[m, p]
+    for p in range(columns):
+        buckets[p] += buckets[size + p]
+    return _mix_all(folding, buckets)
+
+
+@subroutine(allocates=True)
+def folded_adjoint(folding: Folding, g: Array, halves: Array, columns: int) -> Array:
+    buckets, w = _unmix_all(folding, g, columns + STRIDE), np.empty((len(folding.offsets), columns))
+    for m in range(len(w)):
+        line, signs = buckets[folding.offsets[m] :], halves[folding.windows[m] :]
+        for p in range(columns):
+            w[m, p] = signs[p] * line[p]
+    return w
+
+
+@subroutine(allocates=True)
+def _mix_all(folding: Folding, buckets: Array) -> Array:
+    z = _mix(folding.first, folding.patterns, buckets)
+    return _mix(folding.second, folding.patterns, z.astype(folding.patterns.dtype)) if folding.second.size else z
+
+
+@subroutine(allocates=True)
+def _unmix_all(folding: Folding, g: Array, beyond: int) -> Array:
     """The weight of each bucket in g·z, continued periodically for `beyond` numbers."""
     if folding.second.size:
         g = _unmix(folding.second, folding.patterns, g, 0).astype(np.float64)
@@ -160,7 +190,7 @@ def _unfold(folding: Folding, buckets: Array, u: Array, v: Array) -> tuple[Array
 @subroutine(allocates=True)
 def _mix(mixer: Mixer, patterns: Array, values: Array) -> Array:
     """It overwrites `values`. The last three levels of the transform are computed only for the kept outputs."""
-    _transform_registers(values, mixer.size)
+    transform_lanes(values, mixer.size)
     mixed = np.empty(len(mixer.kept))
     for i in range(len(mixed)):
         lane = mixer.kept[i] & (LANES - 1)
@@ -176,28 +206,7 @@ def _unmix(mixer: Mixer, patterns: Array, mixed: Array, beyond: int) -> Array:
         lane, weight = mixer.kept[i] & (LANES - 1), repeat(patterns.dtype.type(mixer.weights[i] * mixed[i]))
         first = mixer.kept[i] - lane
         store(values, first, load(values, first) + weight * load(patterns, LANES * lane))
-    _transform_registers(values, mixer.size)
+    transform_lanes(values, mixer.size)
     for k in range(0, beyond - LANES, LANES):
         store(values, mixer.size + k, load(values, k))
     return values
-
-
-@subroutine
-def _transform_registers(x: Array, size: int) -> None:
-    """The Hadamard transform of each lane, in place, two levels at a time."""
-    gap = LANES
-    while 4 * gap <= size:
-        for block in range(0, size, 4 * gap):
-            for i in range(block, block + gap, LANES):
-                a, b, c, d = load(x, i), load(x, i + gap), load(x, i + 2 * gap), load(x, i + 3 * gap)
-                a, b, c, d = a + b, a - b, c + d, c - d
-                store(x, i, a + c)
-                store(x, i + gap, b + d)
-                store(x, i + 2 * gap, a - c)
-                store(x, i + 3 * gap, b - d)
-        gap *= 4
-    if gap < size:
-        for i in range(0, gap, LANES):
-            a, b = load(x, i), load(x, i + gap)
-            store(x, i, a + b)
-            store(x, i + gap, a - b)

@@ -13,6 +13,7 @@ class OperatorKind(IntEnum):
 
     DENSE = 0
     LAZY = 1
+    # Any form of the fast ensemble.
     FOLDED = 2
     RANK_ONE = 3
     ENTRIES = 4
@@ -25,7 +26,8 @@ class OutOfMemoryBudget(Exception):
 class Operator(ABC):
     """A linear map from M×P matrices to L numbers, with entries of variance 1/(RMP).
 
-    Factors come as stacks over starts: u is (S, R, M), v is (S, R, P), and z and g are (S, L).
+    Factors come as stacks over starts: u is (S, R, M), v is (S, R, P), and z and g are (S, L). Any width
+    may stand in place of R.
     """
 
     shape: tuple[int, int, int]
@@ -40,14 +42,13 @@ class Operator(ABC):
     def backward(self, g: Array, u: Array, v: Array) -> tuple[Array, Array]:
         """The gradients of g·z in u and in v."""
 
+    @abstractmethod
     def apply(self, x: Array) -> Array:
         """A(x) for one M × P matrix."""
-        return self.forward(np.ascontiguousarray(x.T)[None], np.eye(self.shape[2])[None])[0]
 
+    @abstractmethod
     def adjoint(self, g: Array) -> Array:
         """Σ g_l A_l, an M × P matrix."""
-        _, rows, columns = self.shape
-        return self.backward(g[None], np.zeros((1, columns, rows)), np.eye(columns)[None])[0][0].T
 
     def measure(self, u: Array, v: Array) -> Array:
         """A(uvᵀ) for one pair of factors, as exactly as the operator can: these are the measurements."""
@@ -60,7 +61,10 @@ class Operator(ABC):
 
     def tensor(self) -> Array:
         """All of A as a new (L, M, P) array in double precision."""
-        raise TypeError("This operator cannot be written out as an array.")
+        tensor = np.empty(self.shape)
+        for row in range(len(tensor)):
+            tensor[row] = self.adjoint(np.eye(1, len(tensor), row)[0])
+        return tensor
 
 
 def rounding_of(dtype: type[np.floating]) -> float:

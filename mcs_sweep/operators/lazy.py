@@ -73,10 +73,8 @@ class LazyOperator(Operator):
             return self._whole.forward(u, v)
         z = np.empty((len(u), self.shape[0]))
         for start in range(len(u)):
-            if self.nbytes > self._budget:
-                raise OutOfMemoryBudget
-            table = self._coordinates(1, u[start]).T @ self._coordinates(2, v[start])
-            z[start] = self._answer(0, table, self._core.dot(self._axes[0].flatten(table)))
+            self._check_budget()
+            z[start] = self._measured(self._coordinates(1, u[start]).T @ self._coordinates(2, v[start]))
         return self.scale * z
 
     def backward(self, g: Array, u: Array, v: Array) -> tuple[Array, Array]:
@@ -85,14 +83,24 @@ class LazyOperator(Operator):
         back_u, back_v = np.zeros(u.shape), np.zeros(v.shape)
         for start in range(len(u)):
             along_u, along_v = self._coordinates(1, u[start]), self._coordinates(2, v[start])
-            (along_g,) = self._coordinates(0, g[start : start + 1])
-            cells = self._axes[0].cells
-            inside = self._core.combine(along_g, np.zeros(cells.size, self._dtype))[cells]
+            along_g, inside = self._weighted_core(g[start])
             for column, (cu, cv) in enumerate(zip(along_u, along_v, strict=True)):
                 if not self._known_u:
                     back_u[start, column] = self._answer(1, np.outer(along_g, cv), inside @ cv)
                 back_v[start, column] = self._answer(2, np.outer(along_g, cu), cu @ inside)
         return self.scale * back_u, self.scale * back_v
+
+    def apply(self, x: Array) -> Array:
+        if self._whole:
+            return self._whole.apply(x)
+        left, right = self._whole_bases()
+        return self.scale * self._measured(left.T @ x @ right).astype(float)
+
+    def adjoint(self, g: Array) -> Array:
+        if self._whole:
+            return self._whole.adjoint(g)
+        left, right = self._whole_bases()
+        return self.scale * (left @ self._weighted_core(g)[1] @ right.T).astype(float)
 
     def tensor(self) -> Array:
         """A Gaussian tensor that gives every answer so far, and all later ones."""
@@ -114,6 +122,23 @@ class LazyOperator(Operator):
                 change += np.tensordot(basis.T, core - np.tensordot(basis, tables, 1), 1)
             slices += first.T @ change @ second
         return tensor
+
+    def _check_budget(self) -> None:
+        if self.nbytes > self._budget:
+            raise OutOfMemoryBudget('The lazy operator has used up amp.memory_gb: raise it, or use ensemble = "fast".')
+
+    def _whole_bases(self) -> tuple[Array, Array]:
+        """The unit vectors in the bases of u and v. Once those are whole, a product adds one row of M·P numbers."""
+        self._check_budget()
+        return self._coordinates(1, np.eye(self.shape[1])), self._coordinates(2, np.eye(self.shape[2]))
+
+    def _measured(self, table: Array) -> Array:
+        return self._answer(0, table, self._core.dot(self._axes[0].flatten(table)))
+
+    def _weighted_core(self, g: Array) -> tuple[Array, Array]:
+        """g in its basis, and Σ g_l A_l inside the two others."""
+        (along_g,), cells = self._coordinates(0, g[None]), self._axes[0].cells
+        return along_g, self._core.combine(along_g, np.zeros(cells.size, self._dtype))[cells]
 
     def _coordinates(self, axis: int, vectors: Array) -> Array:
         """The vectors in the axis's basis, which grows to hold them."""

@@ -23,6 +23,12 @@ class RankOneOperator(Operator):
     def backward(self, g: Array, u: Array, v: Array) -> tuple[Array, Array]:
         return (g[:, None] * (v @ self._b.T)) @ self._a, (g[:, None] * (u @ self._a.T)) @ self._b
 
+    def apply(self, x: Array) -> Array:
+        return np.einsum("lp,lp->l", self._a @ x, self._b)
+
+    def adjoint(self, g: Array) -> Array:
+        return self._a.T @ (g[:, None] * self._b)
+
     def tensor(self) -> Array:
         return self._a[:, :, None] * self._b[:, None, :]
 
@@ -44,10 +50,13 @@ class EntriesOperator(Operator):
             _gather(weights * u[..., self._rows], self._columns, self.shape[2]),
         )
 
-    def tensor(self) -> Array:
-        tensor = np.zeros(self.shape)
-        tensor[np.arange(len(tensor)), self._rows, self._columns] = self._scale
-        return tensor
+    def apply(self, x: Array) -> Array:
+        return self._scale * x[self._rows, self._columns]
+
+    def adjoint(self, g: Array) -> Array:
+        w = np.zeros(self.shape[1:])
+        w[self._rows, self._columns] = self._scale * g
+        return w
 
 
 def _gather(values: Array, places: Array, length: int) -> Array:

@@ -97,3 +97,9 @@ class _Products(Operator):
     def backward(self, g: Array, u: Array, v: Array) -> tuple[Array, Array]:
         back = self._scale * self._sensing.adjoint(g)
         return v @ back.mT, u @ back
+
+    def apply(self, x: Array) -> Array:
+        return self._scale * self._sensing.apply(x[None])[0]
+
+    def adjoint(self, g: Array) -> Array:
+        return self._scale * self._sensing.adjoint(g[None])[0]

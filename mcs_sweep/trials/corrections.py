@@ -63,10 +63,20 @@ def _judged_by_a_whole_span(parameters: Mapping[str, Any], settings: AmpSettings
     return is_full & ((stored["amp_nmse_x"] < settings.threshold) != stored["amp_success"])
 
 
+def _folded_too_densely(parameters: Mapping[str, Any], settings: AmpSettings, stored: Mapping[str, Array]) -> Array:
+    """In version 2, the fast ensemble's singular values were not a Gaussian one's beyond L/(MP) = 0.15."""
+    rows = parameters.get("size", 50)
+    columns = round(rows / parameters.get("aspect", 1))
+    unknowns = parameters.get("rank", 1) * (columns if parameters.get("known") == "u" else rows + columns)
+    is_dense = round(parameters["alpha"] * unknowns) / (rows * columns) > 0.15
+    return np.full(stored["amp_status"].shape, is_dense and parameters.get("ensemble") == "fast")
+
+
 CORRECTIONS: dict[int, list[tuple[str, Rule]]] = {
     1: [("they ended at zero, diverged or may have gone astray, which the solver now mends", _touched_since_1)],
     2: [
         ("the search may have ended at a start that was no solution", _stopped_at_a_likely_fit),
         ("at R = min(M, P) success is judged on X", _judged_by_a_whole_span),
+        ("the fast ensemble was unlike the Gaussian one at so many measurements", _folded_too_densely),
     ],
 }

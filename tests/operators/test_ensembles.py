@@ -10,7 +10,7 @@ from mcs_sweep.errors import InputError
 from mcs_sweep.model.parameters import build_problem
 from mcs_sweep.model.priors import BernoulliGauss, Gaussian, Mixture, Rademacher
 from mcs_sweep.operators.ensembles import Ensemble
-from mcs_sweep.operators.interface import OperatorKind
+from mcs_sweep.operators.interface import OperatorKind, OutOfMemoryBudget
 from mcs_sweep.solvers.memory.denoising import denoise_column
 from mcs_sweep.solvers.settings import AmpSettings
 from mcs_sweep.trials.choices import ensemble_of
@@ -53,6 +53,7 @@ def drawn(settings=None, **parameters):
         {"size": 130, "aspect": 65, "alpha": 0.3},
         {"size": 90, "rho": 0.04, "alpha": 0.2},
         {"size": 333, "rank": 2, "rho": 1.0, "alpha": 0.01},
+        {"size": 17, "aspect": 17 / 19, "rank": 6, "alpha": 1.1},
     ],
 )
 def test_the_products_are_those_of_the_tensor(ensemble, point):
@@ -62,10 +63,12 @@ def test_the_products_are_those_of_the_tensor(ensemble, point):
     np.testing.assert_allclose(observation.y, np.tensordot(tensor, instance.u.T @ instance.v), atol=1e-12)
     single = drawn({"precision": "single"}, **{"rho": 0.6, **point}, ensemble=ensemble, delta=0).observation
     np.testing.assert_allclose(single.y, observation.y, atol=1e-13)
-    for rank in (1, 5):
+    for rank in (1, 5, 41):
         (u, v), g = (rng.standard_normal((n, rank)) for n in observation.shape), rng.standard_normal(len(tensor))
         w = np.tensordot(g, tensor, 1)
-        for each, error in ((observation, 1e-11), (single, 3e-5)):
+        for each, error in ((observation, 1e-11), (single, 3e-5 * max(rank / 5, 1))):
+            np.testing.assert_allclose(each.apply(u @ v.T), np.tensordot(tensor, u @ v.T), atol=error)
+            np.testing.assert_allclose(each.adjoint(g), w, atol=error)
             np.testing.assert_allclose(each.forward(u, v), np.tensordot(tensor, u @ v.T), atol=error)
             for found, wanted in zip(each.backward(g, u, v), (w @ v, w.T @ u), strict=True):
                 np.testing.assert_allclose(found, wanted, atol=error)
@@ -199,7 +202,36 @@ def test_a_lazy_operator_is_written_out_in_agreement_with_its_answers(point):
     assert observation.rank * np.sum(tensor**2) / len(tensor) == pytest.approx(1, abs=0.05)
 
 
-@pytest.mark.parametrize("point", [{"rank": 3}, {"rank": 3, "rho": 0.05}, {"rank": 8, "size": 70, "aspect": 2}])
+@pytest.mark.parametrize("point", [{}, {"rank": 2, "aspect": 0.6}, {"known": "u"}])
+def test_a_lazy_operator_takes_whole_matrices_and_wide_factors(point):
+    observation = drawn({"operator": "lazy", "precision": "double"}, size=12, alpha=1.0, **point).observation
+    rng = np.random.default_rng(0)
+    asked = [[rng.standard_normal((n, width)) for n in observation.shape] for width in (2, 30, 1)]
+    weights = rng.standard_normal((3, len(observation.y)))
+    answers = [
+        (
+            observation.backward(g, u, v)[1],
+            observation.adjoint(g),
+            observation.apply(u @ v.T),
+            observation.forward(u, v),
+        )
+        for g, (u, v) in zip(weights, asked, strict=True)
+    ]
+    tensor = observation.tensor()
+    for g, (u, v), found in zip(weights, asked, answers, strict=True):
+        w, z = np.tensordot(g, tensor, 1), np.tensordot(tensor, u @ v.T)
+        for each, wanted in zip(found, (w.T @ u, w, z, z), strict=True):
+            np.testing.assert_allclose(each, wanted, atol=1e-11)
+
+
+def test_a_lazy_operator_that_is_full_names_the_cure():
+    observation = drawn({"operator": "lazy", "memory_gb": 0.003}, size=80, alpha=1.0).observation
+    with pytest.raises(OutOfMemoryBudget, match="memory_gb: raise it"):
+        for g in np.eye(160):
+            observation.adjoint(g)
+
+
+@pytest.mark.parametrize("point", [{"rank": 3}, {"rank": 3, "rho": 0.05}, {"rank": 2, "size": 70, "aspect": 2}])
 def test_the_fast_operator_has_the_singular_values_of_a_gaussian_one(point):
     tensor = drawn(**{"size": 50, "rho": 0.6, "alpha": 0.7, **point}, ensemble="fast").observation.tensor()
     matrix = tensor.reshape(len(tensor), -1)

@@ -26,9 +26,19 @@ def released(store):
     return xr.open_zarr(store).load()
 
 
-def assert_holds(new, released):
+def corrected(released):
+    """The solver runs that an upgrade makes again: those on the fast ensemble with L/(MP) above 0.15."""
+    if "ensemble" not in released.dims:
+        return xr.DataArray(False)
+    return (released.ensemble == "fast") & (2 * released.alpha * released["rank"] / released["size"] > 0.15)
+
+
+def assert_holds(new, released, upgraded=True):
     """Bit for bit. `amp_seconds` shows a run that was made again, even if it ended alike."""
     kept = new[list(released.data_vars)].sel({name: released[name].values.tolist() for name in released.dims})
+    if upgraded and (again := corrected(released)).any():
+        assert ((kept.amp_seconds != released.amp_seconds) == again).all() and kept.amp_seconds.notnull().all()
+        kept = kept.assign({name: kept[name].where(~again, released[name]) for name in kept if name.startswith("amp")})
     xr.testing.assert_equal(kept, released)
     causes = [[failure["cause"] for failure in json.loads(each.attrs["failures"])] for each in (new, released)]
     assert causes[0] == causes[1]
@@ -42,14 +52,16 @@ def at_new_alpha(released):
 
 
 def test_it_opens_whole_and_is_finished(store, released):
-    assert_holds(mcs_sweep.load(store), released)
+    assert_holds(mcs_sweep.load(store), released, upgraded=False)
     status = json.loads(command("status", store, "--json"))
     assert (status["state"], status["failed"]) == ("finished", int((released.amp_status == 3).sum()))
 
 
-def test_resuming_computes_nothing(store, released, capsys):
+def test_resuming_computes_only_what_was_corrected(store, released, capsys):
     assert_holds(mcs_sweep.run(released.attrs["spec"], store), released)
-    assert not re.search("computes [1-9]|changed|edited", capsys.readouterr().err)
+    said = capsys.readouterr().err
+    assert not re.search("changed|edited", said)
+    assert bool(re.search("computes [1-9]", said)) == bool(corrected(released).any())
     assert_holds(xr.open_zarr(store).load(), released)
 
 
