@@ -10,7 +10,11 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, Literal
 
+from pydantic import ValidationError
+
 from mcs_sweep.errors import InputError
+from mcs_sweep.model.faults import refusing
+from mcs_sweep.model.fields import as_declared, field_types, is_required, misfit, settable_fields
 from mcs_sweep.model.problem import Choice
 
 # A worker cannot import a notebook or a script, so their classes travel with the task.
@@ -25,17 +29,6 @@ def using_sent(classes: Mapping[str, type]) -> Iterator[None]:
         yield
     finally:
         SENT.reset(token)
-
-
-@contextmanager
-def refusing(name: str) -> Iterator[None]:
-    """Turn whatever a class raises into a message."""
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(f"{name!r} refuses its parameters ({type(error).__name__}: {error}).") from error
 
 
 @dataclasses.dataclass(frozen=True)
@@ -71,28 +64,45 @@ class Role:
 
     def _imported(self, name: str, imports: bool) -> object:
         module, _, class_name = name.partition(":")
-        if not class_name:
+        if not (class_name and module[:1].strip(".")):
             raise InputError(f"Unknown {self.key} {name!r}: use {', '.join(self.built_in)}, or 'package.module:Class'.")
         if not imports and module not in sys.modules:
             raise InputError(
                 f"The store names {name!r}, and a store never loads code: import that module yourself first."
             )
-        try:
-            return vars(importlib.import_module(module))[class_name]
-        except (ImportError, KeyError, TypeError, ValueError) as error:
-            cure = "install its package here and on workers"
-            raise InputError(f"Cannot load {self.key} {name!r} ({error}): {cure}.") from None
+        with refusing(f"Cannot load {self.key} {name!r}, whose module raises"):
+            try:
+                found = vars(importlib.import_module(module))
+            except ModuleNotFoundError as error:
+                if not f"{module}.".startswith(f"{error.name}."):  # the module is there, and lacks what it imports
+                    raise
+                cure = "install its package here and on workers"
+                raise InputError(f"Cannot load {self.key} {name!r} ({error}): {cure}.") from None
+        if class_name not in found:
+            raise InputError(f"Cannot load {self.key} {name!r}: its module has no {class_name}. Check the name.")
+        return found[class_name]
 
     def build(self, choice: Choice, imports: bool = True) -> Any:
         """Every object of a named class is made here. It gets those of the choice's fields that it has."""
         kind, given, values = self.find(choice.name, imports), dict(choice.fields), {}
-        for field in settable_fields(kind):
-            if field.name in given:
-                values[field.name] = given[field.name]
-            elif is_required(field):
-                raise InputError(f"{self.key} = {choice.name!r} needs {self.key}_{field.name}. Give it a value.")
-        with refusing(choice.name):
+        with refusing(f"{choice.name!r} refuses its parameters"):
+            for field in settable_fields(kind):
+                if field.name in given:
+                    values[field.name] = self._typed(choice.name, kind, field.name, given[field.name])
+                elif is_required(field):
+                    raise InputError(f"{self.key} = {choice.name!r} needs {self.key}_{field.name}. Give it a value.")
             return kind(**values)
+
+    def _typed(self, name: str, kind: type, field: str, value: object) -> object:
+        try:
+            typed = as_declared(value, field_types(kind)[field])
+        except ValidationError as error:
+            if name in self.built_in:  # it has its own words for the fault
+                return value
+            key = self.shared.get(field, f"{self.key}_{field}")
+            raise InputError(f"{key} = {value!r:.60} does not fit {name!r}: {misfit(error)}.") from None
+        # Theory keeps its results by the laws, which must be hashable for that.
+        return tuple(typed) if isinstance(typed, list) and self.concerns == "model" else typed
 
 
 def own_name(kind: type) -> str:
@@ -112,11 +122,3 @@ def class_digest(kind: type) -> str:
                     constants = [value for value in function.__code__.co_consts if not inspect.iscode(value)]
                     parts.append(repr((function.__code__.co_code, function.__code__.co_names, constants)))
     return hashlib.sha256("".join(parts).encode(errors="replace")).hexdigest()[:10]
-
-
-def settable_fields(kind: Any) -> list[dataclasses.Field[Any]]:
-    return [field for field in dataclasses.fields(kind) if field.init]
-
-
-def is_required(field: dataclasses.Field[Any]) -> bool:
-    return field.default is dataclasses.MISSING and field.default_factory is dataclasses.MISSING

@@ -8,7 +8,8 @@ from typing import Any
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.channels import CHANNELS, Channel
 from mcs_sweep.model.checks import DENSITY, NON_NEGATIVE, Domain, positive
-from mcs_sweep.model.classes import Role, refusing
+from mcs_sweep.model.classes import Role
+from mcs_sweep.model.faults import refusing
 from mcs_sweep.model.priors import PRIORS, Gaussian, Prior
 from mcs_sweep.model.problem import Choice, Laws, Model, Problem
 
@@ -116,6 +117,6 @@ def _build_law(role: Role, parameters: Mapping[str, Any], number: float, truth: 
     except InputError as error:  # a class knows its key only as `prior_<field>` or `channel_<field>`
         raise InputError(re.sub(rf"\b{root}_(\w+)", lambda key: keys.get(key[1], key[0]), str(error))) from None
     if isinstance(law, Prior):
-        with refusing(name):
+        with refusing(f"{name!r} has no power"):
             positive(f"The power of {name!r}", law.power)
     return law

@@ -2,19 +2,24 @@
 
 import dataclasses
 import math
-import typing
+import operator
 from collections.abc import Mapping
-from typing import Any
+from contextlib import suppress
+from functools import reduce
+from types import NoneType, UnionType
+from typing import Any, Union, get_args, get_origin
 
 import numpy as np
-from pydantic import PydanticUserError, TypeAdapter, ValidationError
+from pydantic import ValidationError
+from pydantic_core import PydanticSerializationError
 
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.checks import Domain
-from mcs_sweep.model.classes import is_required, settable_fields
+from mcs_sweep.model.faults import refusing
+from mcs_sweep.model.fields import INFINITE, NONE, as_declared, as_stored, field_types, misfit, settable_fields
 from mcs_sweep.model.parameters import LAW_ROLES, NUMBERS, build_model, laws_of, lenders
 from mcs_sweep.model.problem import Model, Problem
-from mcs_sweep.spec.axes import in_axis_order, is_named, listed, read_axes, read_number
+from mcs_sweep.spec.axes import in_axis_order, is_named, listed, read_axes, read_number, unquoted
 from mcs_sweep.spec.grid import POINT_PARAMETERS, SETTING_AXES, SHARED_SETTING, Grid, is_model_key
 from mcs_sweep.spec.names import object_keys, read_name, refuse_changed_objects
 from mcs_sweep.spec.setting_axes import read_setting_axis
@@ -27,7 +32,8 @@ NAMES = (*(key for key in ROLES if key != "solver"), "known")
 
 def read_grid(model: Mapping[str, Any], grid: Mapping[str, Any], method: object) -> Grid:
     """Check the two tables, and bring their values into one form. `method` is the solver, unless that is an axis."""
-    model = {key: value for key, value in model.items() if value is not None}
+    nones = {key: None for key, value in model.items() if value is None}
+    model = {key: value for key, value in model.items() if key not in nones}
     chosen = {"solver": [method]} | {key: [model[key]] for key in NAMES if key in model}
     chosen |= {key: listed(f"grid.{key}", grid[key]) for key in (*NAMES, "solver") if key in grid}
     names = {
@@ -44,10 +50,15 @@ def read_grid(model: Mapping[str, Any], grid: Mapping[str, Any], method: object)
         raise InputError(
             "alpha is missing. Add it to [grid], such as alpha = { start = 0.4, stop = 1.0, step = 0.05 }."
         )
-    model |= {key: value for key, value in object_keys(chosen, {*model, *grid}).items() if value is not None}
+    # None leaves a key out, unless it is a value of the field.
+    model = {key: None for key in respelled(nones, kinds, "[model]") if key not in grid} | model
+    model |= object_keys(chosen, {*(key for key in model if model[key] is not None), *grid})
+    model = {key: value for key, value in model.items() if value is not None or NoneType in _members(kinds.get(key))}
     fixed = {key: read_value(value, f"model.{key}", kinds[key]) for key, value in model.items() if key not in names}
     fixed |= {key: names[key][0] for key in names if key in model and (key, *names[key]) != ("known", "none")}
-    axes = read_axes({key: grid[key] for key in grid if isinstance(kinds.get(key), Domain)}, kinds)
+    domains = {key: domain for key in grid if (domain := domain_of(kinds.get(key)))}
+    numbers = {key: grid[key] for key in domains if not _goes_beyond_numbers(key, grid[key])}
+    axes: dict[str, list[Any]] = read_axes(numbers, domains)
     for key, where in ((key, f"grid.{key}") for key in grid if key not in axes):
         if key in names:
             axes[key] = names[key]
@@ -76,41 +87,55 @@ def key_kinds(names: Mapping[str, list[str]]) -> dict[str, Any]:
     for role in ROLES.values():
         relatives = [key for key in ROLES if key in names and ROLES[key].base is role.base]
         relatives.sort(key=lambda key: key == role.key)  # the role's own class has the last word
-        for kind in [*role.built_in.values(), *(role.find(name) for key in relatives for name in names[key])]:
-            hints = _type_hints(kind)
-            for field in settable_fields(kind):
-                if field.name not in role.shared:
-                    kinds[f"{role.key}_{field.name}"] = _kind_of(hints.get(field.name, type(field.default)))
+        for group in [role.built_in.values(), *(map(role.find, names[key]) for key in relatives)]:
+            hints: dict[str, list[Any]] = {}
+            for field, hint in (pair for kind in group for pair in field_types(kind).items()):
+                hints.setdefault(field, []).append(hint)
+            # A key takes what any of the classes takes. Each gets its own type when it is built.
+            kinds |= {f"{role.key}_{f}": reduce(operator.or_, hints[f]) for f in hints if f not in role.shared}
     return kinds
 
 
-def _type_hints(kind: type) -> dict[str, Any]:
-    try:
-        return typing.get_type_hints(kind)
-    except NameError:  # a name imported for type checkers only
-        return {}
+def _members(hint: object) -> set[object]:
+    return set(get_args(hint) if get_origin(hint) in (Union, UnionType) else [hint])
 
 
-def _kind_of(hint: object) -> object:
-    if hint in (float, float | None, float | int):
-        return Domain()
-    return Domain(whole=True) if hint in (int, int | None) else hint
+def domain_of(kind: object) -> Domain | None:
+    """The numbers that a key takes, if it takes nothing else but None or infinity."""
+    if isinstance(kind, Domain):
+        return kind
+    members = _members(kind) - {NoneType, INFINITE}
+    return Domain(whole=float not in members) if members and members <= {int, float} else None
+
+
+def _is_beyond_numbers(value: object) -> bool:
+    is_none = value is None or (isinstance(value, str) and value.lower() == NONE.lower())
+    return is_none or (isinstance(number := unquoted(value), float) and math.isinf(number))
+
+
+def _goes_beyond_numbers(key: str, axis: object) -> bool:
+    return key not in NUMBERS and any(map(_is_beyond_numbers, listed(f"grid.{key}", axis)))
 
 
 def read_value(value: Any, where: str, kind: Any) -> object:
-    if isinstance(kind, Domain):
+    """The value as a spec holds it."""
+    if domain := domain_of(kind):
         if isinstance(value, list | tuple | range | Mapping) or np.ndim(value):
             raise InputError(f"{where} must be one number. To sweep it, move it to [grid].")
-        return read_number(where, value, kind)
+        if domain is kind or not _is_beyond_numbers(value):
+            return read_number(where, value, domain)
+        value = unquoted(value)
     if kind == tuple[float, ...] and isinstance(value, list | tuple | np.ndarray):
         return [read_number(where, number, Domain()) for number in value]
-    try:
-        adapter = TypeAdapter(kind)
-        return adapter.dump_python(adapter.validate_python(value), mode="json")
-    except ValidationError as error:
-        raise InputError(f"{where} = {brief(value)} does not fit: {error.errors()[0]['msg']}.") from None
-    except PydanticUserError:
-        raise InputError(f"{where} cannot be set from a spec: make the field a number, text or a tuple.") from None
+    with refusing(f"{where} = {brief(value)} is refused"):
+        try:
+            typed = as_declared(value, kind)
+            # A table stays as it is, since each class that takes it has defaults of its own.
+            return as_stored(value if isinstance(value, dict) else typed)
+        except ValidationError as error:
+            raise InputError(f"{where} = {brief(value)} does not fit: {misfit(error)}.") from None
+        except PydanticSerializationError:
+            raise InputError(f"{where} cannot be set from a spec: make the field a number, text or a tuple.") from None
 
 
 def refuse_idle_fields(grid: Grid) -> None:
@@ -184,10 +209,21 @@ def implied_value(key: str, parameters: Mapping[str, Any]) -> Any:
         return name_in(role, parameters)
     if role.concerns != "model":
         fields = settable_fields(role.find(name_in(role, parameters), imports=False))
-        return next((f.default for f in fields if f"{role.key}_{f.name}" == key and not is_required(f)), None)
+        return next((_stored_default(field) for field in fields if f"{role.key}_{field.name}" == key), None)
     laws = laws_of(build_model(parameters, imports=False))
     if key not in NUMBERS:
-        return getattr(laws[role.key], key.removeprefix(f"{role.key}_"), None)
+        return _stored(getattr(laws[role.key], key.removeprefix(f"{role.key}_"), dataclasses.MISSING))
     # A law without a ρ or a Δ still passes it on to the roles that inherit from it.
     (field,), heirs = role.shared, [laws[other.key] for other in LAW_ROLES if role.key in lenders(other, {})]
     return next((getattr(law, field) for law in heirs if hasattr(law, field)), 1.0 if field == "rho" else None)
+
+
+def _stored_default(field: dataclasses.Field[Any]) -> object:
+    return _stored(field.default if field.default_factory is dataclasses.MISSING else field.default_factory())
+
+
+def _stored(value: object) -> object:
+    """None if no spec can hold it."""
+    with suppress(PydanticSerializationError):
+        return as_stored(value)
+    return None

@@ -10,7 +10,7 @@ from mcs_sweep.model.classes import own_name, using_sent
 from mcs_sweep.model.parameters import NUMBERS
 from mcs_sweep.spec.axes import read_number
 from mcs_sweep.spec.grid import Grid
-from mcs_sweep.spec.keys import NAMES, key_kinds, read_value, refuse_idle_fields
+from mcs_sweep.spec.keys import NAMES, domain_of, key_kinds, read_value, refuse_idle_fields
 from mcs_sweep.spec.names import object_keys, read_name, refuse_changed_objects
 from mcs_sweep.spec.spelling import refuse_unknown, respelled
 
@@ -53,6 +53,6 @@ def _read(key: str, value: object, kind: object) -> object:
     """No store holds a field's value, so it goes to its class as it is, unless it spells a number or a bool."""
     if key in NUMBERS:
         return read_number(key, value, NUMBERS[key])
-    is_text = isinstance(value, str) and (kind is bool or isinstance(kind, Domain))
-    is_whole = is_number(value) and kind == Domain(whole=True) and float(value).is_integer()
+    is_text = isinstance(value, str) and (kind is bool or domain_of(kind))
+    is_whole = is_number(value) and domain_of(kind) == Domain(whole=True) and float(value).is_integer()
     return read_value(value, key, kind) if is_text or is_whole else value

@@ -11,6 +11,7 @@ from typing import Any
 from pydantic import BaseModel, Json, StrictBool, StrictFloat, StrictInt, StrictStr
 
 from mcs_sweep.errors import InputError
+from mcs_sweep.model.checks import is_number
 from mcs_sweep.model.classes import class_digest
 from mcs_sweep.model.parameters import DEFAULT_DELTA, DEFAULT_RHO, INSTANCE_PARAMETERS
 from mcs_sweep.model.problem import Problem
@@ -164,7 +165,7 @@ def _parameter_attrs(spec: Spec, format_version: int) -> dict[str, Any]:
     for number, value, role in (("rho", DEFAULT_RHO, "prior"), ("delta", DEFAULT_DELTA, "channel")):
         if role not in axes and fixed.get(role, found[role]) == found[role]:
             found[number] = value
-    plain = {key: value if type(value) in (int, float, str) else json.dumps(value) for key, value in fixed.items()}
+    plain = {key: each if type(each) is str or is_number(each) else json.dumps(each) for key, each in fixed.items()}
     return {key: value for key, value in (found | plain).items() if key not in axes}
 
 

@@ -1,6 +1,7 @@
 """What runs on a worker: a batch of points in, their results out. It touches no file."""
 
 import re
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -10,15 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from mcs_sweep.errors import Cancelled, InputError, MachineFault
+from mcs_sweep.errors import Cancelled, MachineFault
 from mcs_sweep.model.classes import using_sent
+from mcs_sweep.model.faults import causes_of, describe_fault, error_text
 from mcs_sweep.parts.catalog import PARTS
 from mcs_sweep.parts.variables import Variable
 from mcs_sweep.spec.grid import Cells
 from mcs_sweep.trials.blas import one_blas_thread
 from mcs_sweep.trials.choices import class_for
-
-_LONGEST_CAUSE = 300
 
 Values = dict[str, Any]  # for each variable, one value or one for each point
 Failure = str | MachineFault
@@ -107,15 +107,19 @@ def _attempt(compute: Callable[[], Any]) -> Any:
         return compute()
     except Cancelled:
         raise
-    except (Exception, SystemExit) as error:
-        cause = " ".join(f"{type(error).__name__}: {error}".split()).rstrip(":")[:_LONGEST_CAUSE]
-        return MachineFault(cause) if _is_the_machines(error) else cause
+    except BaseException as error:
+        # Ctrl-C reaches the main thread only, where Dask's synchronous scheduler computes.
+        if isinstance(error, KeyboardInterrupt) and threading.current_thread() is threading.main_thread():
+            raise
+        cause = describe_fault(error)
+        if "daemonic processes" in cause:
+            cause += ". A worker process cannot start processes: use threads in your code, or run without --processes"
+        return MachineFault(cause) if any(map(_is_the_machines, causes_of(error))) else cause
 
 
-def _is_the_machines(error: BaseException | None) -> bool:
+def _is_the_machines(error: BaseException) -> bool:
     """Another worker, or this one later, may not meet it."""
     if isinstance(error, OSError):  # libraries pass some of the system's errors on without their number
-        return error.errno is not None or bool(re.search("(?i)space|quota|disk|memory|shared object", str(error)))
-    if isinstance(error, InputError):  # the checks of a user's class reword whatever it raises
-        return _is_the_machines(error.__cause__ or error.__context__)
-    return isinstance(error, MemoryError | ImportError) or (error is not None and _is_the_machines(error.__cause__))
+        pattern = "(?i)space|quota|disk|memory|shared object"
+        return error.errno is not None or bool(re.search(pattern, error_text(error)))
+    return isinstance(error, MemoryError | ImportError)

@@ -67,4 +67,5 @@ def test_a_result_beats_a_failure_and_other_failures_keep_their_cause(make, toy,
     merged = mcs_sweep.merge([make("b", spec()), healthy], store)
     assert assert_in_place(merged) == 11
     point = {"rho": 0.6, "alpha": 0.9, "seed": 1}
-    assert list_failures(merged) == [{"part": "amp", "point": point, "cause": "OSError: bad node"}]
+    (failure,) = list_failures(merged)
+    assert (failure["part"], failure["point"]) == ("amp", point) and failure["cause"].startswith("OSError: bad node")

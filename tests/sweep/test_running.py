@@ -50,7 +50,8 @@ def test_a_failure_of_mismatched_theory_spares_the_other_alphas(monkeypatch):
     monkeypatch.setattr(theory_part, "solve_row", solve_row)
     ds = mcs_sweep.run({"model": {"assumed_rho": 0.5}, "grid": {"alpha": [0.5, 0.7, 0.9]}, "se": {}})
     np.testing.assert_array_equal(ds.se_nmse, [0.5, np.nan, 0.9])
-    assert list_failures(ds) == [{"part": "se", "point": {"alpha": 0.7}, "cause": "FloatingPointError: overflow"}]
+    cause = f"FloatingPointError: overflow ({__file__}, line {solve_row.__code__.co_firstlineno + 2})"
+    assert list_failures(ds) == [{"part": "se", "point": {"alpha": 0.7}, "cause": cause}]
 
 
 def test_batches_take_about_a_second_and_cover_each_cell_once():
@@ -176,8 +177,8 @@ def test_refinement_reaches_its_interval_with_few_runs_and_counts_as_finished(to
 def test_refinement_resumes_to_the_same_cells(toy, store):
     whole = mcs_sweep.run(REFINED, workers=1)
     toy.calls.clear()
-    toy.fail_where(lambda problem: len(toy.calls) > 150, KeyboardInterrupt())
-    with pytest.raises(KeyboardInterrupt):
+    toy.fail_where(lambda problem: len(toy.calls) > 150, MemoryError())
+    with pytest.raises(mcs_sweep.SweepStopped):
         mcs_sweep.run(REFINED, store)
     toy.before = lambda problem: None
     assert_same(mcs_sweep.run(REFINED, store), whole)

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from queue import SimpleQueue
 from typing import Any, cast
 
+import cloudpickle
 from distributed import Client, KilledWorker, get_worker
 from distributed import Future as Task
 from distributed.core import Status
@@ -23,6 +24,7 @@ from mcs_sweep.cluster.connection import Connection
 from mcs_sweep.cluster.reachability import blocked_workers, describe_blocked
 from mcs_sweep.errors import InputError, MachineFault, SweepStopped
 from mcs_sweep.messages import counted, duration
+from mcs_sweep.model.faults import error_text
 from mcs_sweep.sweep.executors.interface import TaskLost, WorkerDied
 from mcs_sweep.sweep.tasks import Batch, Outcome, run_batch
 
@@ -69,6 +71,7 @@ class Cluster:
         self._sent: dict[Future[Outcome], _Sent] = {}
         self._avoided_until: dict[str, float] = {}
         self._called: set[str] = set()
+        self._parts_sent: set[str] = set()
         self._has_results = self._is_broken = False
         self._survey()
         self._news: SimpleQueue[str | Exception] = SimpleQueue()
@@ -78,6 +81,9 @@ class Cluster:
         return not self._is_broken and len(in_flight) < max(2 * self.threads + 2, self._most_threads)
 
     def submit(self, batch: Batch, alone: bool) -> Future[Outcome]:
+        if batch.part not in self._parts_sent:
+            _require_sendable(batch)
+            self._parts_sent.add(batch.part)
         future: Future[Outcome] = Future()
         future.add_done_callback(self._forget)
         self._send(future, batch, uuid.uuid4().hex if alone else None)
@@ -249,6 +255,18 @@ class Cluster:
     def close(self) -> None:
         self.stop()
         self._connection.close()
+
+
+def _require_sendable(batch: Batch) -> None:
+    """A class from a script travels with every global that it uses."""
+    for (_, name), kind in batch.classes.items():
+        try:
+            cloudpickle.dumps(kind)
+        except Exception as error:
+            raise InputError(
+                f"{name} cannot be sent to worker processes, because of something that it uses ({error_text(error)}). "
+                "Move it to a module of its own, which workers import, or run on threads."
+            ) from None
 
 
 async def _result(task: Task) -> Outcome:
