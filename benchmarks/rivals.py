@@ -17,10 +17,10 @@ from mcs_sweep.model.problem import Laws
 from mcs_sweep.operators.dense import DenseOperator
 from mcs_sweep.solvers.algorithm import Context
 from mcs_sweep.solvers.catalog import SOLVERS
-from mcs_sweep.solvers.interface import Observation
+from mcs_sweep.solvers.interface import NO_START, Observation
 from mcs_sweep.solvers.restarts import best_of, by_misfit
 from mcs_sweep.solvers.settings import AmpSettings
-from mcs_sweep.solvers.starts import draw_factor, random_start
+from mcs_sweep.solvers.starts import draw_factor
 
 SIZE, THRESHOLD = 50, 1e-6
 STARTS = {"gauss-newton": 1, "scaled-gradient": 1, "sparse-power": 12}
@@ -63,7 +63,7 @@ def by_rival(name: str, setting: Setting, tensor: Array, y: Array, **fields: Any
     observation = Observation(DenseOperator(tensor, 1.0), y, Laws(prior, prior, GaussianChannel()), setting.rank)
     solver = SOLVERS[name](**fields)
     method = solver.make_method(observation, AmpSettings(method=name), Context(rng, lambda: False, True))
-    estimate, _ = best_of(method, lambda _: random_start(observation, rng), STARTS[name], by_misfit)
+    estimate, _ = best_of(method, lambda _: NO_START, STARTS[name], by_misfit)
     return estimate.u.T @ estimate.v
 
 

@@ -2,6 +2,7 @@
 
 import warnings
 from collections import defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
@@ -12,11 +13,12 @@ from mcs_sweep.errors import InputError
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.problem import Problem
 from mcs_sweep.solvers.settings import AmpSettings
-from mcs_sweep.solvers.solver import SolverFault
+from mcs_sweep.solvers.yields import SolverFault
 from mcs_sweep.trials.blas import one_blas_thread
 from mcs_sweep.trials.choices import solver_of
 from mcs_sweep.trials.cost import choose_storage, with_safe_step
 from mcs_sweep.trials.instance import Instance, draw_instance
+from mcs_sweep.trials.randomness import RandomnessCheck
 from mcs_sweep.trials.trial import errors_of, solve_instance
 
 
@@ -24,9 +26,12 @@ def replay_with_instance(dataset: xr.Dataset) -> tuple[xr.Dataset, Instance]:
     """The error at each iteration of the start that was chosen, beside state evolution's, and the estimate."""
     problem, settings = stored_trial(dataset)
     errors: dict[int, list[float]] = defaultdict(list)
+    reported: dict[int, list[dict[str, float]]] = defaultdict(list)
+    randomness = RandomnessCheck(settings)
 
-    def watch(start: int, u: Array, v: Array) -> None:
+    def watch(start: int, u: Array, v: Array, /, **reports: float) -> None:
         errors[start].append(errors_of(instance, u, v)[0])
+        reported[start].append(reports)
 
     with one_blas_thread():  # as in a sweep: the order of a sum decides its last bits
         instance = draw_instance(problem, choose_storage(problem, settings))
@@ -36,18 +41,25 @@ def replay_with_instance(dataset: xr.Dataset) -> tuple[xr.Dataset, Instance]:
             raise InputError(f"The run fails: {fault}") from fault
         path = errors[estimate.start_number]
         path[-1:] = [errors_of(instance, estimate.u, estimate.v)[0]]
-    _compare_with_store(dataset, path[-1])
+        strays = randomness.warnings(lambda short: solve_instance(instance, problem, short, lambda: False)[0])
+    for warning in [*estimate.warnings, *(strays or _disagreement(dataset, path[-1], settings.method))]:
+        warnings.warn(warning, RuntimeWarning, stacklevel=3)
     damping = solver_of(settings).theory_damping(problem, with_safe_step(problem, settings))
     theory = _theory(problem, settings, damping, len(path))
+    components = "component" if len(estimate.u) == len(instance.u) else "estimated_component"
     variables = {
         "nmse": ("iteration", path, {"long_name": "solver nMSE of the factors, 1 − cos²"}),
         "se_nmse": ("iteration", theory, {"long_name": "state-evolution nMSE, at the same damping"}),
-        "u": (("row", "component"), estimate.u[: problem.rank].T, {"long_name": "estimate of U"}),
-        "v": (("column", "component"), estimate.v[: problem.rank].T, {"long_name": "estimate of V"}),
+        "u": (("row", components), estimate.u.T, {"long_name": "estimate of U"}),
+        "v": (("column", components), estimate.v.T, {"long_name": "estimate of V"}),
         "u_true": (("row", "component"), instance.u.T, {"long_name": "U"}),
         "v_true": (("column", "component"), instance.v.T, {"long_name": "V"}),
     }
     point = {name: coordinate.item() for name, coordinate in dataset.coords.items()}
+    taken = {*variables, *point, "iteration", "row", "column", "component", components, "y", "A"}
+    for name in getattr(solver_of(settings), "reports", ()):
+        values = [reports.get(name, np.nan) for reports in reported[estimate.start_number]]
+        variables[f"amp_{name}" if name in taken else name] = "iteration", values, {"long_name": name}
     attrs = {
         "solver": settings.method,
         "ensemble": problem.ensemble.name,
@@ -73,12 +85,12 @@ def _theory(problem: Problem, settings: AmpSettings, damping: float, steps: int)
     return path.nmse.values[1:]
 
 
-def _compare_with_store(dataset: xr.Dataset, replayed: float) -> None:
+def _disagreement(dataset: xr.Dataset, replayed: float, solver: str) -> Iterator[str]:
     stored = dataset.amp_nmse.item() if "amp_nmse" in dataset else np.nan
     if abs(replayed - stored) > 0.01 * stored:
-        warnings.warn(
-            f"The replay ends at an nMSE of {replayed:.3g}, and the Dataset holds {stored:.3g}. The run was made on "
-            "another kind of processor or by other code, or the Dataset's attributes are those of another sweep.",
-            RuntimeWarning,
-            stacklevel=4,
+        own = f"{solver} has been edited, or draws from np.random or random and not from its `rng`. Or else the"
+        yield (
+            f"The replay ends at an nMSE of {replayed:.3g}, and the Dataset holds {stored:.3g}. "
+            f"{own if ':' in solver else 'The'} run was made on another kind of processor or by other code, or the "
+            "Dataset's attributes are those of another sweep."
         )

@@ -15,6 +15,7 @@ from mcs_sweep.analysis.selection import spec_table, values_of
 from mcs_sweep.analysis.thresholds import factors_judged
 from mcs_sweep.model.parameters import NUMBERS, build_model
 from mcs_sweep.model.problem import Model, Problem
+from mcs_sweep.solvers.catalog import SOLVERS
 from mcs_sweep.spec.grid import Grid, describe_point
 from mcs_sweep.spec.spec import Spec
 from mcs_sweep.theory.catalog import solve_row, theory_of
@@ -44,6 +45,9 @@ def spec_warnings(spec: Spec) -> list[str]:
     if "se" in spec.parts or "theory" in values["threshold"]:
         found += _other_ensembles(values)
     if spec.runs_solver:
+        convex = (name for name in values["solver"] if name in SOLVERS and SOLVERS[name].is_convex)
+        if {*values["init"]} != {"random"}:
+            found += [f"{name} is convex and ignores init: every start would end at the same point." for name in convex]
         # A user's own law may fail in theory, which must not stop a sweep that runs only the solver.
         with suppress(Exception):
             found += _threshold_warnings(spec.grid, values)

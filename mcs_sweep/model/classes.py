@@ -122,3 +122,13 @@ def class_digest(kind: type) -> str:
                     constants = [value for value in function.__code__.co_consts if not inspect.iscode(value)]
                     parts.append(repr((function.__code__.co_code, function.__code__.co_names, constants)))
     return hashlib.sha256("".join(parts).encode(errors="replace")).hexdigest()[:10]
+
+
+def names_used_by(kind: type) -> set[str]:
+    """The globals and attributes that a class's methods name: a hint of what they call, not a proof."""
+    owners = (owner for owner in kind.__mro__ if not owner.__module__.startswith("mcs_sweep."))
+    members = (member for owner in owners for member in vars(owner).values())
+    codes = [code for member in members if (code := getattr(getattr(member, "__func__", member), "__code__", None))]
+    for code in codes:
+        codes += filter(inspect.iscode, code.co_consts)
+    return {name for code in codes for name in code.co_names}

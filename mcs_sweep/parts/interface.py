@@ -14,7 +14,9 @@ from mcs_sweep.solvers.algorithm import IgnoredSetting
 
 Parameters = Mapping[str, Any]
 # A number of points, and what computes them: for each variable, one value or one for each point.
-Step = tuple[int, Callable[[], Mapping[str, Array | float]]]
+Step = tuple[int, Callable[[], Mapping[str, Any]]]
+# Under this key, a step's result may also hold sentences for the user, each to be shown once in a run.
+WARNINGS = "warnings"
 # A reason, and a rule. From a row's parameters, its settings and some of its stored points, the rule says which of
 # them to compute again. It builds no model, since the store may name classes that are not loaded.
 Correction = tuple[str, Callable[[Parameters, Any, Mapping[str, Array]], Array | bool]]

@@ -1,22 +1,29 @@
 """The part `[amp]`: a solver run on the instance at each point."""
 
-from collections.abc import Callable, Iterable
+import re
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
+from mcs_sweep.errors import InputError
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.parameters import build_problem, problem_in
 from mcs_sweep.model.problem import Model
 from mcs_sweep.operators.interface import OperatorKind
-from mcs_sweep.parts.interface import Parameters, Part, RowCost, Step
+from mcs_sweep.parts.interface import WARNINGS, Parameters, Part, RowCost, Step
 from mcs_sweep.parts.variables import Variable, flags
 from mcs_sweep.solvers.algorithm import IgnoredSetting
 from mcs_sweep.solvers.interface import Status
 from mcs_sweep.solvers.settings import AmpSettings
-from mcs_sweep.trials.choices import solver_of
+from mcs_sweep.trials.choices import class_for, solver_of
 from mcs_sweep.trials.corrections import CORRECTIONS
 from mcs_sweep.trials.cost import check_trial, estimate_cost
 from mcs_sweep.trials.trial import run_trial
+
+# The keywords of xarray's `sel`. `amp_tolerance` is also an axis, and analysis adds the coordinate `amp_threshold`.
+_RESERVED = ("method", "tolerance", "drop", "indexers", "threshold")
 
 
 class SolverPart(Part):
@@ -36,10 +43,34 @@ class SolverPart(Part):
     rounding = 1e-9
     corrections = CORRECTIONS
 
+    def variables(self, values: Mapping[str, list[Any]]) -> tuple[Variable, ...]:
+        reported: dict[str, Variable] = {}
+        for solver in values["solver"]:
+            with suppress(InputError):  # only a store names the class, or `check` will refuse it
+                reported |= self._reports(solver)
+        *declared, status = super().variables(values)
+        return *declared, *reported.values(), status
+
+    def _reports(self, solver: str) -> dict[str, Variable]:
+        names = getattr(class_for("solver", solver, imports=False), "reports", ())
+        if not isinstance(names, tuple | list):
+            raise InputError(f'The reports of {solver} must be a tuple of names, such as ("loss",), with its comma.')
+        return {name: self.own_variable(name, f"{solver}'s report", "reported by the solver") for name in names}
+
+    def own_variable(self, name: str, what: str, meaning: str) -> Variable:
+        """Where a user's own number is stored. Raises InputError if `what` cannot have that name."""
+        # MATLAB takes names of up to 63 characters, and some file systems cannot tell upper case from lower.
+        if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z]\w{0,58}", name, re.ASCII)):
+            raise InputError(f"{what} {name!r} must be a letter and up to 58 letters, digits or underscores.")
+        if name.lower() in _RESERVED or f"amp_{name.lower()}" in (each.name for each in (*self.declared, self.status)):
+            raise InputError(f"{what} {name!r} has the name of a variable, an axis or a keyword of `sel`: rename it.")
+        return Variable(f"amp_{name}", f"{name}, {meaning}")
+
     def ignored_settings(self, model: Model, settings: AmpSettings) -> Iterable[IgnoredSetting]:
         return solver_of(settings).ignored_settings(model, settings)
 
     def check(self, model: Model, parameters: Parameters, settings: AmpSettings) -> None:
+        self._reports(settings.method)
         check_trial(problem_in(model, parameters), settings)
 
     def cost(self, model: Model, parameters: Parameters, settings: AmpSettings) -> RowCost:
@@ -51,8 +82,9 @@ class SolverPart(Part):
     ) -> Iterable[Step]:
         problem = build_problem(parameters)
 
-        def run(seed: int) -> dict[str, float]:
+        def run(seed: int) -> dict[str, Any]:
             result = run_trial(replace(problem, seed=seed), settings, cancelled)
-            return {f"amp_{field}": value for field, value in vars(result).items()}
+            values = {f"amp_{name}": value for name, value in (vars(result) | result.reports).items()}
+            return values | {WARNINGS: result.warnings}
 
         return ((1, partial(run, seed)) for seed in last_axis.tolist())

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcs_sweep.model.arrays import Array
-from mcs_sweep.solvers.rivals.gauss_newton import balance
+from mcs_sweep.solvers.yields import balance
 
 TINY, _TINY_NORM = 1e-300, 1e-150  # keep a square, and a norm, above zero
 _OVERSAMPLING, _POWER_STEPS = 8, 5  # of the subspace iteration: time against the precision of a mere start

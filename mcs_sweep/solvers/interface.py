@@ -1,14 +1,15 @@
 """What goes into a solver and what comes out. None of it holds the truth."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from mcs_sweep.errors import Cancelled
+from mcs_sweep.errors import Cancelled, InputError
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.problem import Laws
 from mcs_sweep.operators.interface import Operator
@@ -24,6 +25,15 @@ class Status(IntEnum):
     DIVERGED = 2
     ERROR = 3
     MEMORY_LIMIT = 4
+
+
+@dataclass
+class GivenStart:
+    """The factors at which a `Solver` is to begin, and whether it has looked at them."""
+
+    u: Array
+    v: Array
+    was_read: bool = False
 
 
 @dataclass(frozen=True)
@@ -44,6 +54,8 @@ class Observation:
         0 in the first start, 1 in the second, and so on.
     operator, known_ut
         A and a known U for the built-in methods, which hold factors transposed, as (R, M).
+    given_start, tensor_gb
+        What `start` gives, and the most memory that `tensor` may take.
     """
 
     operator: Operator
@@ -53,6 +65,16 @@ class Observation:
     known_ut: Array | None = None
     start_number: int = 0
     gain: float = 1.0
+    given_start: GivenStart | None = None
+    tensor_gb: float = math.inf
+
+    @property
+    def start(self) -> tuple[Array, Array] | None:
+        """The factors u, v at which `init` says to begin, or None if the solver is to choose."""
+        if self.given_start is None:
+            return None
+        self.given_start.was_read = True
+        return self.given_start.u.copy(), self.given_start.v.copy()
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -66,6 +88,8 @@ class Observation:
 
     def tensor(self) -> Array:
         """A, as a new (L, M, P) array: z[l] is the sum of A[l] * X."""
+        if (gigabytes := 8e-9 * math.prod(self.operator.shape)) > self.tensor_gb:
+            raise InputError(f"the tensor takes {gigabytes:.3g} GB. Raise amp.memory_gb, or use apply and adjoint.")
         return self.operator.tensor()
 
     def forward(self, u: Array, v: Array) -> Array:
@@ -138,6 +162,10 @@ class Start(NamedTuple):
     variance_v: float
 
 
+# For an algorithm that chooses its own.
+NO_START = Start(np.empty(0), np.empty(0), 0.0, 0.0)
+
+
 @dataclass(frozen=True)
 class Estimate:
     """Where one start ended."""
@@ -150,10 +178,14 @@ class Estimate:
     # The misfit is down to the noise, so that no other start could do better.
     solved: bool
     start_number: int = 0
+    reports: dict[str, float] = field(default_factory=dict)
+    # What the user must be told about the solver.
+    warnings: frozenset[str] = frozenset()
 
 
-# Called after each iteration with the start's number and its u and v, transposed.
-Watcher = Callable[[int, Array, Array], None]
+class Watcher(Protocol):
+    def __call__(self, start_number: int, u: Array, v: Array, /, **reports: float) -> None:
+        """Called after each iteration, with the factors transposed."""
 
 
 class Method(ABC):

@@ -110,7 +110,7 @@ class PaperMethod(Method):
             change = float(np.mean((z - old_z) ** 2)) / self._beta**2
             is_zero = z_power < TRIVIAL * power
             is_dip = is_zero and not is_decaying(z_power, float(np.mean(old_z**2)), z_variance, before)
-            rests = is_stationary(change, z_power, z_variance, before, is_zero, settings.tolerance, rounding)
+            rests = is_stationary(change, z_power, z_variance, before, is_zero, settings.rest_tolerance, rounding)
             stationary, dips = (stationary + 1, dips + is_dip) if rests and not (is_retry and is_dip) else (0, 0)
             if stationary >= STATIONARY_ITERATIONS:
                 status = Status.STEP_LIMIT if dips else Status.CONVERGED

@@ -7,6 +7,8 @@ from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, field_validator
 from mcs_sweep.model.problem import Choice
 
 Learnable = Literal["delta", "power", "rho"]
+# What tolerance = "auto" stands for. A user's solver must then also have fitted the measurements.
+AUTO_TOLERANCE = 1e-6
 
 
 class AmpSettings(BaseModel):
@@ -18,7 +20,7 @@ class AmpSettings(BaseModel):
     starts: int = Field(default=1, ge=1, le=1000)
     select: Literal["residual", "truth"] = "residual"
     max_iterations: int = Field(default=1000, ge=1, le=1_000_000)
-    tolerance: float = Field(default=1e-6, ge=0, lt=1)
+    tolerance: Annotated[float, Field(ge=0, lt=1)] | Literal["auto"] = "auto"
     stop_below: float = Field(default=0.0, ge=0, lt=1)
     threshold: Annotated[float, Field(gt=0, lt=1)] | Literal["theory"] = 1e-6
     success_on: Literal["auto", "factors", "x"] = "auto"
@@ -40,6 +42,10 @@ class AmpSettings(BaseModel):
     @property
     def solver(self) -> Choice:
         return Choice(self.method, self._solver_fields)
+
+    @property
+    def rest_tolerance(self) -> float:
+        return AUTO_TOLERANCE if self.tolerance == "auto" else self.tolerance
 
     def with_solver(self, solver: Choice) -> "AmpSettings":
         changed = self.model_copy(update={"method": solver.name})

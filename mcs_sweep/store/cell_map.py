@@ -173,10 +173,12 @@ def _is_same_model(inner: Spec, first: Parameters, outer: Spec, second: Paramete
 def _is_same_method(inner: Spec, first: Parameters, outer: Spec, second: Parameters) -> bool:
     # As an axis, the shared setting is placed with the models.
     shared = {SHARED_SETTING: DEFAULTS[SHARED_SETTING]} if SHARED_SETTING in outer.grid.axes else {}
-    methods = [
-        (spec.settings_at("amp", each | shared).model_copy(update=shared), _instance_choices(each))
-        for spec, each in ((inner, first), (outer, second))
-    ]
+    methods = []
+    for spec, each in ((inner, first), (outer, second)):
+        settings = spec.settings_at("amp", each | shared)
+        # "auto" differs from its number only for a user's solver, and `growth` sees to that.
+        alike = settings.model_copy(update=shared | {"tolerance": settings.rest_tolerance})
+        methods.append((alike, _instance_choices(each)))
     try:
         return methods[0] == methods[1] or _in_effect(*methods[0]) == _in_effect(*methods[1])
     except InputError:  # a class that only the store names

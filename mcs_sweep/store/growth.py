@@ -1,7 +1,7 @@
 """Fitting two sweeps into one store."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import product
 from typing import Any
@@ -13,7 +13,7 @@ from mcs_sweep.spec.spec import SETTINGS, Spec, setting_axes, spec_of
 from mcs_sweep.store.cell_map import CellMap, Misfit, Places, values_of
 from mcs_sweep.store.manifest import Manifest
 from mcs_sweep.store.schema import in_order
-from mcs_sweep.store.upgrade import DEFAULT_THRESHOLDS, refuse_other_numerics
+from mcs_sweep.store.upgrade import DEFAULT_THRESHOLDS, has_released_tolerance, refuse_other_numerics
 
 
 def unite(old: Manifest, new: Manifest, old_name: str, new_name: str) -> Manifest:
@@ -23,7 +23,7 @@ def unite(old: Manifest, new: Manifest, old_name: str, new_name: str) -> Manifes
     """
     refuse_other_numerics(old, old_name)
     refuse_other_numerics(new, new_name)
-    first, second = _with_one_phase_rule(old, new)
+    first, second = _with_one_phase_rule(*_with_one_tolerance(old, new))
     spec = next((spec for spec in _candidates(first, second) if _holds(spec, first) and _holds(spec, second)), None)
     if spec is None:
         pairs = _differences(first, second).items()
@@ -60,6 +60,18 @@ def on_values_of(spec: Spec, stored: Grid) -> Spec:
     fixed = {name: as_stored(name, value) for name, value in spec.grid.fixed.items()}
     axes = {name: [as_stored(name, value) for value in values] for name, values in spec.grid.axes.items()}
     return Spec(Grid(fixed, axes), spec.tables)
+
+
+def _with_one_tolerance(*sides: Manifest) -> Sequence[Manifest]:
+    """A released default becomes today's, unless the other side asks for a number."""
+    deciding = (each.spec for each in sides if each.spec.runs_solver and not has_released_tolerance(each))
+    if any(spec.tables["amp"].get("tolerance") != "auto" for spec in deciding):
+        return sides
+
+    def automatic(spec: Spec) -> Spec:
+        return Spec(spec.grid, spec.tables | {"amp": spec.tables["amp"] | {"tolerance": "auto"}})
+
+    return [replace(each, spec=automatic(each.spec)) if has_released_tolerance(each) else each for each in sides]
 
 
 def _with_one_phase_rule(old: Manifest, new: Manifest) -> tuple[Spec, Spec]:
@@ -101,6 +113,9 @@ def _holds(outer: Spec, inner: Spec) -> bool:
         for part in inner.parts:
             CellMap.between(inner, outer, part)
     except Misfit:
+        return False
+    runs_own_solver = any(role == "solver" for role, _ in inner.class_names())
+    if runs_own_solver and not {*inner.values["amp_tolerance"]} <= {*outer.values["amp_tolerance"]}:
         return False
     return "se" not in inner.parts or _table(inner, "se", outer.grid) == _table(outer, "se", outer.grid)
 

@@ -51,8 +51,8 @@ def merge_stores(sources: Sequence[Folder], target: Folder, keep_first: bool = F
 
 def _unite_all(stores: list[Store]) -> Manifest:
     united = stores[0].manifest
-    for count, store in enumerate(stores):  # the first too, which brings it to today's format
-        earlier = " or ".join(other.folder.name for other in stores[: count or 1])
+    for count, store in enumerate(stores[1:] or stores, 1):  # a lone store is brought to today's format too
+        earlier = " or ".join(other.folder.name for other in stores[:count])
         united = unite(united, store.manifest, earlier, store.folder.name)
     return united
 

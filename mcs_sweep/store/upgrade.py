@@ -9,6 +9,7 @@ from mcs_sweep.parts.variables import OUTDATED
 from mcs_sweep.spec.grid import Cells, Mask
 from mcs_sweep.store.manifest import Manifest
 from mcs_sweep.store.reader import Block, Store
+from mcs_sweep.trials.corrections import rested_before_a_fit
 
 # What a spec that leaves `se.threshold` out has meant.
 DEFAULT_THRESHOLDS = (None, 1e-3)
@@ -25,11 +26,20 @@ def refuse_other_numerics(manifest: Manifest, name: str) -> None:
             )
 
 
+def has_released_tolerance(manifest: Manifest) -> bool:
+    """Whether a user's solver ran at the default of a release, which a store cannot tell from a choice."""
+    spec = manifest.spec
+    runs_own_solver = any(role == "solver" for role, _ in spec.class_names())
+    return runs_own_solver and manifest.numerics["amp"] < 3 and spec.tables["amp"].get("tolerance") == 1e-6
+
+
 def corrections_between(old: Manifest, new: Manifest, part: str) -> list[Correction]:
     """Why some results of one part may not pass from the old store into the new."""
     found = [
         each for version, made in PARTS[part].corrections.items() if version >= old.numerics[part] for each in made
     ]
+    if part == "amp" and has_released_tolerance(old) and new.spec.tables[part].get("tolerance") == "auto":
+        found.append(("a start may have been ended before it had fitted the measurements", rested_before_a_fit))
     is_relabelled = part == "se" and old.spec.settings(part).threshold != new.spec.settings(part).threshold
     return found + [_RELABELLED] * (is_relabelled and old.format > 1)
 

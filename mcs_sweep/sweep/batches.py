@@ -46,6 +46,7 @@ class Work:
         self.row_dims = tuple(name for name in self.dims if name != last)
         self.last_axis = np.array(self.grid.axes.get(last) or [implied_value(last, self.grid.fixed)])
         self.pace = 1.0  # measured seconds for each estimated one
+        self.warned: set[str] = set()
         self.row_cost = lru_cache(maxsize=4096)(self._row_cost)
         self._model = lru_cache(maxsize=4096)(self._build_model)
         self._setting_dims = (*setting_axes(self.grid, part), *(d for d in self.grid.method_dims if d in self.dims))

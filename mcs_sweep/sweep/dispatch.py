@@ -3,6 +3,7 @@
 import math
 import threading
 import time
+import warnings
 from collections import Counter
 from concurrent.futures import Future
 from contextlib import suppress
@@ -146,6 +147,9 @@ class Dispatcher:
         estimated = batch.seconds * outcome.count / len(batch.cells)
         work.learn(estimated, outcome.seconds)
         self._progress.advance(work, outcome.count, estimated)
+        for warning in sorted(outcome.warnings - work.warned):
+            work.warned.add(warning)
+            warnings.warn(warning, RuntimeWarning, stacklevel=1)
 
     def _gather_last_results(self) -> None:
         deadline = time.monotonic() + _LAST_RESULTS_SECONDS

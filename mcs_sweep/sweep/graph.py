@@ -88,8 +88,8 @@ def _compute_chunk(
     with using_sent({name: kind for (_, name), kind in classes.items() if kind}):
         batch = Work(replace(empty, grid=grid), part).pack(np.arange(count), _NO_TIME_LIMIT, count)
     outcome = run_batch(replace(batch, variables=variables), lambda: False)
-    for cause in set(outcome.causes.values()):
-        warnings.warn(f"A point of the sweep failed: {cause}", RuntimeWarning, stacklevel=1)
+    for warning in outcome.warnings | {f"A point of the sweep failed: {cause}" for cause in outcome.causes.values()}:
+        warnings.warn(warning, RuntimeWarning, stacklevel=1)
     records = np.empty(count, _record_type(variables))
     for name, column in outcome.values.items():
         records[name] = column

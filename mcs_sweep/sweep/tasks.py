@@ -15,6 +15,7 @@ from mcs_sweep.errors import Cancelled, MachineFault
 from mcs_sweep.model.classes import using_sent
 from mcs_sweep.model.faults import causes_of, describe_fault, error_text
 from mcs_sweep.parts.catalog import PARTS
+from mcs_sweep.parts.interface import WARNINGS
 from mcs_sweep.parts.variables import Variable
 from mcs_sweep.spec.grid import Cells
 from mcs_sweep.trials.blas import one_blas_thread
@@ -60,6 +61,7 @@ class Outcome:
     values: dict[str, np.ndarray]
     causes: dict[int, str]
     seconds: float
+    warnings: frozenset[str] = frozenset()
 
 
 def run_batch(batch: Batch, cancelled: Cancellation) -> Outcome:
@@ -73,6 +75,7 @@ def run_batch(batch: Batch, cancelled: Cancellation) -> Outcome:
 def _run_rows(batch: Batch, cancelled: Cancellation) -> Outcome:
     values = {variable.name: variable.blank(len(batch.cells)) for variable in batch.variables}
     causes: dict[int, str] = {}
+    warnings: frozenset[str] = frozenset()
     part, count, started = PARTS[batch.part], 0, time.perf_counter()
     with one_blas_thread(), suppress(Cancelled):
         for points, result in _results(batch, cancelled):
@@ -85,11 +88,12 @@ def _run_rows(batch: Batch, cancelled: Cancellation) -> Outcome:
                 result = {part.status.name: part.error}
             for name in result.keys() & values.keys():
                 values[name][count : count + points] = result[name]
+            warnings = warnings.union(result.get(WARNINGS, ()))
             count += points
             if time.perf_counter() - started > batch.time_limit or cancelled():
                 break
     seconds = time.perf_counter() - started
-    return Outcome(count, {name: column[:count] for name, column in values.items()}, causes, seconds)
+    return Outcome(count, {name: column[:count] for name, column in values.items()}, causes, seconds, warnings)
 
 
 def _results(batch: Batch, cancelled: Cancellation) -> Iterator[tuple[int, Values | Failure]]:

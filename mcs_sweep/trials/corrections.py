@@ -14,7 +14,7 @@ from mcs_sweep.solvers.settings import AmpSettings
 
 # From a point's parameters, its settings, and the stored variables at some of its seeds: which to compute again.
 # A rule builds no model, since the store may name classes that are not loaded.
-Rule = Callable[[Mapping[str, Any], AmpSettings, Mapping[str, Array]], Array]
+Rule = Callable[[Mapping[str, Any], AmpSettings, Mapping[str, Array]], Array | bool]
 
 
 def _touched_since_1(parameters: Mapping[str, Any], settings: AmpSettings, stored: Mapping[str, Array]) -> Array:
@@ -72,10 +72,38 @@ def _folded_too_densely(parameters: Mapping[str, Any], settings: AmpSettings, st
     return np.full(stored["amp_status"].shape, is_dense and parameters.get("ensemble") == "fast")
 
 
+def _ignored_its_start(parameters: Mapping[str, Any], settings: AmpSettings, stored: Mapping[str, Array]) -> bool:
+    """A user's solver could not read a start either, and it goes on ignoring it until it is edited."""
+    is_given = settings.init == "informed" or (settings.init == "spectral" and parameters.get("known") != "u")
+    return is_given and settings.method in ("gauss-newton", "scaled-gradient", "sparse-power")
+
+
+def _ranked_by_least_squares(
+    parameters: Mapping[str, Any], settings: AmpSettings, stored: Mapping[str, Array]
+) -> Array:
+    """A search that ended early had found a fit, which any ranking keeps."""
+    had_choice = ":" in settings.method and settings.select == "residual" and settings.starts > 1
+    channel = parameters.get("assumed_channel", parameters.get("channel", "gaussian"))
+    return (had_choice and channel not in ("sign", "abs", "quantized")) & (stored["amp_starts"] == settings.starts)
+
+
+def rested_before_a_fit(parameters: Mapping[str, Any], settings: AmpSettings, stored: Mapping[str, Array]) -> Array:
+    """For a tolerance that becomes "auto". Version 2 ended a user's solver at rest, after ten iterations."""
+    starts, iterations = stored["amp_starts"], stored["amp_iterations"]
+    # An error of X this small leaves a residual at the noise. Other priors count as of unit power.
+    rho = parameters.get("rho", 1) if parameters.get("prior", "bernoulli-gauss") == "bernoulli-gauss" else 1
+    at_noise = min(2 * parameters.get("delta", 1e-12) / (rho * parameters.get("rho_v", rho)), 1e-3) + 1e-22
+    is_final = (stored["amp_status"] != Status.CONVERGED) | (stored["amp_nmse_x"] < at_noise)
+    may_have_rested = (iterations > 10) & (iterations < starts * settings.max_iterations)
+    return (":" in settings.method) & may_have_rested & ~((starts == 1) & is_final)
+
+
 CORRECTIONS: dict[int, list[tuple[str, Rule]]] = {
     1: [("they ended at zero, diverged or may have gone astray, which the solver now mends", _touched_since_1)],
     2: [
         ("the search may have ended at a start that was no solution", _stopped_at_a_likely_fit),
+        ("a rival ignored the start that init names", _ignored_its_start),
+        ("the starts of a user's solver were ranked by least squares alone", _ranked_by_least_squares),
         ("at R = min(M, P) success is judged on X", _judged_by_a_whole_span),
         ("the fast ensemble was unlike the Gaussian one at so many measurements", _folded_too_densely),
     ],

@@ -1,7 +1,7 @@
 """One point of a sweep: draw the instance, solve it, and compare with the truth."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,18 +12,18 @@ from mcs_sweep.model.priors import Gaussian
 from mcs_sweep.model.problem import Laws, Problem
 from mcs_sweep.operators.interface import OperatorKind
 from mcs_sweep.solvers.algorithm import Context
-from mcs_sweep.solvers.interface import Estimate, Start, Status, Watcher
+from mcs_sweep.solvers.interface import NO_START, Estimate, Start, Status, Watcher
 from mcs_sweep.solvers.restarts import best_of, by_misfit
 from mcs_sweep.solvers.settings import AmpSettings
+from mcs_sweep.solvers.solver import Solver
 from mcs_sweep.solvers.starts import informed_start, random_start, spectral_start
+from mcs_sweep.solvers.yields import balance
 from mcs_sweep.trials.choices import solver_of
 from mcs_sweep.trials.cost import check_trial, choose_storage, with_safe_step
 from mcs_sweep.trials.instance import Instance, Stream, draw_instance, generator, strongest_components
 from mcs_sweep.trials.metrics import factor_errors, has_vanished, matrix_error
+from mcs_sweep.trials.randomness import RandomnessCheck
 from mcs_sweep.trials.success import is_judged_on_x, threshold_at
-
-# For the algorithms that choose their own.
-_NO_START = Start(np.empty(0), np.empty(0), 0.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,9 @@ class TrialResult:
     seconds: float
     status: Status
     operator: OperatorKind
+    # Each is a variable of its own.
+    reports: dict[str, float] = field(default_factory=dict)
+    warnings: frozenset[str] = frozenset()
 
 
 def run_trial(problem: Problem, settings: AmpSettings, cancelled: Callable[[], bool] = lambda: False) -> TrialResult:
@@ -47,13 +50,29 @@ def run_trial(problem: Problem, settings: AmpSettings, cancelled: Callable[[], b
     storage = choose_storage(problem, settings)
     instance = draw_instance(problem, storage)
     threshold = threshold_at(problem, settings)
+    randomness = RandomnessCheck(settings)
     began = work_clock()
     estimate, starts, iterations = solve_instance(instance, problem, settings, cancelled)
     seconds = work_clock() - began
     nmse, nmse_paper = errors_of(instance, estimate.u, estimate.v)
     nmse_x = matrix_error_of(instance, problem, estimate.u, estimate.v)
     success = float((nmse_x if is_judged_on_x(problem, settings.success_on) else nmse) < threshold)
-    return TrialResult(nmse, nmse_paper, nmse_x, success, starts, iterations, seconds, estimate.status, storage.kind)
+    warnings = estimate.warnings | randomness.warnings(
+        lambda short: solve_instance(instance, problem, short, cancelled)[0]
+    )
+    return TrialResult(
+        nmse,
+        nmse_paper,
+        nmse_x,
+        success,
+        starts,
+        iterations,
+        seconds,
+        estimate.status,
+        storage.kind,
+        estimate.reports,
+        warnings,
+    )
 
 
 def solve_instance(
@@ -68,16 +87,18 @@ def solve_instance(
     if settings.threshold == "theory":
         settings = settings.model_copy(update={"threshold": threshold_at(problem, settings)})
     settings = with_safe_step(problem, settings)
-    method = solver.make_method(instance.observation, settings, Context(rng, cancelled, model.bayes_optimal, watch))
+    # The solver's own draws leave the starts alone, so that every solver gets the same ones.
+    context = Context(generator(problem, Stream.STARTS), cancelled, model.bayes_optimal, watch)
+    method = solver.make_method(instance.observation, settings, context)
 
     def make_start(number: int) -> Start:
         if "init" not in solver.settings_used:
-            return _NO_START
+            return NO_START
         if settings.init == "informed":
             return _near_truth(instance, problem, settings.informed_nmse, rng)
         if settings.init == "spectral" and number == 0:
             return spectral_start(method.observation, rng, cancelled)
-        return random_start(method.observation, rng)
+        return NO_START if isinstance(solver, Solver) else random_start(method.observation, rng)
 
     def by_truth(estimate: Estimate) -> tuple[float, bool]:
         u, v, on_x = estimate.u, estimate.v, is_judged_on_x(problem, settings.success_on)
@@ -105,6 +126,9 @@ def errors_of(instance: Instance, u: Array, v: Array) -> tuple[float, float]:
     rank = len(instance.u)
     if has_vanished(instance.u, instance.v, u, v, instance.observation.power):
         return 1.0, 1.0
+    if len(u) > rank and np.isfinite(u).all() and np.isfinite(v).all():
+        # The leading singular vectors. Unit size keeps a diverged estimate from overflowing.
+        u, v = (factor.T for factor in balance(u.T / np.abs(u).max(), v.T / np.abs(v).max()))
     pairs = [(instance.v, v), *([(instance.u, u)] if instance.observation.known_ut is None else [])]
     nmse, nmse_paper = np.mean([factor_errors(truth, factor[:rank]) for truth, factor in pairs], axis=0)
     return float(nmse), float(nmse_paper)

@@ -72,7 +72,7 @@ class MemoryMethod(Method):
             # Far below the rounding error of z: it only keeps the fields finite.
             least_noise=max(1e-3 * operator.rounding * power, LEAST_VARIANCE),
             least_noise_share=tuning.least_noise_share(len(observation.y)),
-            tolerance=float(settings.tolerance),
+            tolerance=float(settings.rest_tolerance),
             stop_misfit=settings.stop_below * power if settings.stop_below else -math.inf,
         )
         low_noise = isinstance(laws.channel, GaussianChannel) and laws.channel.delta <= tuning.NEARLY_NOISELESS * power

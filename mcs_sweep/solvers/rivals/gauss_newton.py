@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.checks import non_negative
 from mcs_sweep.model.problem import Problem
 from mcs_sweep.solvers.algorithm import Demands, typical_iterations
 from mcs_sweep.solvers.interface import Observation
 from mcs_sweep.solvers.rivals.rival import Rival, Step, first_factors, least_squares_step
 from mcs_sweep.solvers.settings import AmpSettings
+from mcs_sweep.solvers.yields import balance
 
 _TYPICAL_ITERATIONS = 30
 
@@ -54,10 +54,3 @@ class GaussNewton(Rival):
         passes = 2 * problem.rank + (problem.rank * (rows + columns)) ** 2 / (8 * rows * columns)
         iterations = typical_iterations(settings, _TYPICAL_ITERATIONS * problem.rank)
         return Demands(super().estimate_demands(problem, settings).memory_bytes, 2 * passes * iterations)
-
-
-def balance(u: Array, v: Array) -> tuple[Array, Array]:
-    """The same uvᵀ, from factors with one diagonal Gram matrix. The strongest component comes first."""
-    (basis_u, triangle_u), (basis_v, triangle_v) = np.linalg.qr(u), np.linalg.qr(v)
-    left, values, right = np.linalg.svd(triangle_u @ triangle_v.T)
-    return basis_u @ (left * np.sqrt(values)), basis_v @ (right.T * np.sqrt(values))

@@ -13,9 +13,10 @@ from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.channels import GaussianChannel
 from mcs_sweep.model.checks import whole
 from mcs_sweep.model.problem import Problem
-from mcs_sweep.solvers.interface import Observation
+from mcs_sweep.solvers.algorithm import Context, Demands
+from mcs_sweep.solvers.interface import GivenStart, Method, Observation
 from mcs_sweep.solvers.settings import AmpSettings
-from mcs_sweep.solvers.solver import Solver
+from mcs_sweep.solvers.solver import Solver, SolverMethod
 
 # u, v, and the mean square of the residual.
 Step = tuple[Array, Array, float]
@@ -49,6 +50,8 @@ class Rival(Solver):
         unit, known = _root_mean_square(observation.y), observation.known_u
         unit_u = math.sqrt(unit) if known is None else _root_mean_square(known)
         scaled = replace(observation, y=observation.y / unit, known_ut=None if known is None else known.T / unit_u)
+        if start := observation.start:
+            scaled = replace(scaled, given_start=GivenStart(start[0] / unit_u, start[1] * unit_u / unit))
         enough = _EXACT if len(observation.y) >= self.count_unknowns(observation) else _INTERPOLATED
         best, stalled = math.inf, 0
         for u, v, misfit in self.steps(scaled, rng):
@@ -57,12 +60,28 @@ class Rival(Solver):
             if misfit < enough or stalled >= self.patience:
                 return
 
+    def make_method(self, observation: Observation, settings: AmpSettings, context: Context) -> Method:
+        return _RivalMethod(self, observation, settings, context)
+
+    def estimate_compact_demands(self, problem: Problem, settings: AmpSettings) -> Demands:
+        return self.estimate_demands(problem, settings)
+
     def check_problem(self, problem: Problem, settings: AmpSettings) -> None:
         if type(problem.model.assumed.channel) is not GaussianChannel:
             raise InputError(
                 f'The solver "{settings.method}" fits y by least squares, so it needs the Gaussian channel: '
                 'use another solver, or set assumed_channel = "gaussian" to treat y as linear.'
             )
+
+
+class _RivalMethod(SolverMethod):
+    """More is known of a rival than of a user's solver: it does not pause at saddles, and it seeks least squares."""
+
+    def _may_rest(self, misfit: float) -> bool:
+        return True
+
+    def _mean_square(self, residual: Array) -> float:
+        return float(np.mean(residual**2))
 
 
 def _root_mean_square(values: Array) -> float:
@@ -78,7 +97,9 @@ def back_projection(observation: Observation) -> Array:
 
 
 def first_factors(observation: Observation, rng: np.random.Generator) -> tuple[Array, Array]:
-    """The leading singular vectors of the back projection for the first start, and random factors for the others."""
+    """The given start. Otherwise the back projection's leading singular vectors, and later random factors."""
+    if start := observation.start:
+        return start
     (rows, columns), rank, known = observation.shape, observation.rank, observation.known_u
     if known is not None:
         return known, np.zeros((columns, rank))

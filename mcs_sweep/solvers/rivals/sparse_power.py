@@ -48,9 +48,11 @@ class SparsePower(Rival):
         tensor, y, known = observation.tensor(), observation.y, observation.known_u
         (rows, columns), rank, laws = observation.shape, observation.rank, observation.laws
         most = self._most_rows(laws.prior_u, rows, rank), self._most_rows(laws.prior_v, columns, rank)
-        iteration = 1
-        u = self._first_u(observation, self._kept(most, rank, iteration), rng) if known is None else known
-        v = np.zeros((columns, rank))
+        if start := observation.start:
+            (u, v), iteration = start, self.ramp  # the ramp would discard most of its rows
+        else:
+            u = self._first_u(observation, self._kept(most, rank, 1), rng) if known is None else known
+            v, iteration = np.zeros((columns, rank)), 1
         while True:
             kept_u, kept_v = self._kept(most, rank, iteration)
             if known is None:
