@@ -7,8 +7,12 @@ import numpy as np
 
 from mcs_sweep.compiled import REORDER, kernel, subroutine
 from mcs_sweep.model.arrays import Array
-from mcs_sweep.operators.dense_passes import TILE, RowGroup, Tiles, single_pass, tiled_pass
+from mcs_sweep.operators.dense_passes import TILE, RowGroup, Tiles, rank_one_pass, single_pass, tiled_pass
 from mcs_sweep.operators.interface import Operator, rounding_of
+from mcs_sweep.operators.lanes import LANES
+
+# On shorter lines of X, the general pass is as quick as the one for rank one.
+_FEWEST_FOR_RANK_ONE = 80
 
 
 class Workspace(NamedTuple):
@@ -28,7 +32,9 @@ class Workspace(NamedTuple):
     flat_x: Array
     flat_back: Array
     line: Array
-    group: RowGroup
+    # One of these is None, so that only the pass in use is compiled.
+    group: RowGroup | None
+    rank_one_lines: Array | None
 
 
 class DenseOperator(Operator):
@@ -80,8 +86,10 @@ class DenseOperator(Operator):
         flat_x, flat_back, line = x.reshape(padded, -1), back.reshape(padded, -1), np.empty(columns)
         group = RowGroup(np.zeros(4, dtype), np.zeros(4), np.zeros(4, np.int64), np.zeros(4, np.int64))
         tiles = (np.zeros((padded, count + TILE)), np.zeros((padded, count + TILE), dtype)) if is_tiled else None
+        is_rank_one = rank == 1 and columns >= _FEWEST_FOR_RANK_ONE and not is_tiled
+        either = (None, np.zeros((4, max(rows, columns) + LANES), dtype)) if is_rank_one else (group, None)
         own = self.matrix, self.scale
-        return Workspace(*own, target, u, v, z, back_u, back_v, x, back, flat_x, flat_back, line, group), tiles
+        return Workspace(*own, target, u, v, z, back_u, back_v, x, back, flat_x, flat_back, line, *either), tiles
 
 
 def stored_tensor(operator: Operator) -> tuple[Array, float]:
@@ -94,6 +102,24 @@ def stored_tensor(operator: Operator) -> tuple[Array, float]:
 @subroutine
 def residual_pass_into(work: Workspace, tiles: Tiles | None, reverse: bool) -> None:
     """`Operator.residual_pass`. Alternate `reverse`, so that each pass begins with the rows still in cache."""
+    _rank_one_passes(work, work.rank_one_lines, reverse)
+    _general_pass(work, work.group, tiles, reverse)
+
+
+@subroutine
+def _rank_one_passes(work: Workspace, lines: Array | None, reverse: bool) -> None:
+    if lines is not None:
+        for s in range(len(work.z)):
+            factors, backs = (work.u[s, 0], work.v[s, 0]), (work.back_u[s, 0], work.back_v[s, 0])
+            rank_one_pass(
+                work.matrix, work.scale, work.target[s], work.z[s], factors, backs, reverse != (s == 1), lines
+            )
+
+
+@subroutine
+def _general_pass(work: Workspace, group: RowGroup | None, tiles: Tiles | None, reverse: bool) -> None:
+    if group is None:
+        return
     matrix, scale, flat_x, flat_back = work.matrix, work.scale, work.flat_x, work.flat_back
     _outer(work.u, work.v, work.x, work.line)
     for start in range(len(flat_back)):
@@ -102,7 +128,7 @@ def residual_pass_into(work: Workspace, tiles: Tiles | None, reverse: bool) -> N
     if tiles is None:
         for s in range(len(flat_x)):
             is_reversed = reverse != (s == 1)
-            single_pass(matrix, scale, flat_x[s], work.target[s], work.z[s], flat_back[s], is_reversed, work.group)
+            single_pass(matrix, scale, flat_x[s], work.target[s], work.z[s], flat_back[s], is_reversed, group)
     else:
         tiled_pass(matrix, scale, flat_x, work.target, work.z, flat_back, tiles)
     _gradients(work.back, scale, work.u, work.v, work.back_u, work.back_v)

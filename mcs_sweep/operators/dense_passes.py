@@ -10,6 +10,7 @@ import numpy as np
 
 from mcs_sweep.compiled import REORDER, subroutine
 from mcs_sweep.model.arrays import Array
+from mcs_sweep.operators.lanes import LANES, load, repeat, store, total
 
 # A tile is this many rows of the matrix by this many starts.
 TILE = 4
@@ -30,6 +31,8 @@ class RowGroup(NamedTuple):
 
 # Working space for tiles, by start and row: the sums, and the residuals.
 Tiles = tuple[Array, Array]
+# Something for u, and the same for v.
+Pair = tuple[Array, Array]
 
 
 @subroutine(fastmath=REORDER)
@@ -66,6 +69,55 @@ def single_pass(
         for k in range(4):
             z[rows[k]] = scale * totals[k]
             weights[k] = target[rows[k]] - z[rows[k]] if first + k < count else 0.0
+
+
+@subroutine(fastmath=REORDER)
+def rank_one_pass(
+    matrix: Array, scale: float, target: Array, z: Array, factors: Pair, backs: Pair, reverse: bool, lines: Array
+) -> None:
+    """For one column in each factor. A row W gives Wv and Wᵀu, and so z and both gradients, and is read only once."""
+    (u, v), (back_u, back_v) = factors, backs
+    left, right, along_u, along_v = lines[0], lines[1], lines[2], lines[3]
+    # The last step along v ends at column P. In `lines`, the columns beyond whole steps stand at its end.
+    whole, shift = len(v) - len(v) % LANES, -len(v) % LANES
+    for m in range(len(u)):
+        left[m], back_u[m] = u[m], 0.0
+    for p in range(len(v)):
+        right[p + shift * (p >= whole)], back_v[p] = v[p], 0.0
+    for turn in range(len(z)):
+        row, product = len(z) - 1 - turn if reverse else turn, 0.0
+        _both_sides(matrix[row], len(u), len(v), lines)
+        for m in range(len(u)):
+            product += u[m] * along_u[m]
+        z[row] = scale * product
+        weight = scale * (target[row] - z[row])
+        for m in range(len(u)):
+            back_u[m] += weight * along_u[m]
+        for p in range(whole):
+            back_v[p] += weight * along_v[p]
+        for p in range(whole, len(v)):
+            back_v[p] += weight * along_v[p + shift]
+
+
+@subroutine
+def _both_sides(w: Array, rows: int, columns: int, lines: Array) -> None:
+    """Wv and Wᵀu. It takes four lines that lie far apart, since memory is read quickest in several streams."""
+    u, v, along_u, along_v = lines[0], lines[1], lines[2], lines[3]
+    quarter, last, zero = (rows + 3) // 4, (rows - 1) * columns, repeat(w.dtype.type(0))
+    for p in range(0, columns, LANES):
+        store(along_v, p, zero)
+    for m0 in range(quarter):
+        m1, m2, m3 = m0 + quarter, m0 + 2 * quarter, m0 + 3 * quarter
+        u0, u1, u2, u3 = repeat(u[m0]), repeat(u[m1]), repeat(u[m2]), repeat(u[m3])
+        # Beyond the last line u is zero, so any line may stand there.
+        k0, k1, k2, k3 = m0 * columns, min(m1 * columns, last), min(m2 * columns, last), min(m3 * columns, last)
+        t0 = t1 = t2 = t3 = zero
+        for p in range(0, columns, LANES):
+            at, x = min(p, columns - LANES), load(v, p)
+            a, b, c, d = load(w, k0 + at), load(w, k1 + at), load(w, k2 + at), load(w, k3 + at)
+            t0, t1, t2, t3 = t0 + a * x, t1 + b * x, t2 + c * x, t3 + d * x
+            store(along_v, p, load(along_v, p) + u0 * a + u1 * b + u2 * c + u3 * d)
+        along_u[m0], along_u[m1], along_u[m2], along_u[m3] = total(t0), total(t1), total(t2), total(t3)
 
 
 @subroutine

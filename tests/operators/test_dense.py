@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -14,6 +14,10 @@ sides = st.integers(1, 70)
 
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 3e-6), (np.float64, 1e-13)])
 @given(shape=st.tuples(sides, sides, sides), rank=st.integers(1, 3), starts=st.integers(1, 9))
+# Long lines at rank one have a pass of their own.
+@example(shape=(5, 1, 80), rank=1, starts=1)
+@example(shape=(9, 6, 81), rank=1, starts=2)
+@example(shape=(3, 133, 95), rank=1, starts=1)
 def test_every_product_equals_einsum(dtype, tolerance, shape, rank, starts):
     rng = np.random.default_rng(0)
     tensor = rng.standard_normal(shape).astype(dtype)
