@@ -40,9 +40,22 @@ class Bidiagonal(NamedTuple):
     below: Array
     right: Mixing
 
+    def forward(self, u: Array, v: Array) -> Array:
+        return bidiagonal_apply(self, (u.T @ v).ravel())
+
+    def backward(self, g: Array, u: Array, v: Array) -> tuple[Array, Array]:
+        w = bidiagonal_adjoint(self, g.copy()).reshape(u.shape[1], v.shape[1])
+        return v @ w.T, u @ w
+
+    def work(self, u: Array, v: Array) -> int:
+        # Mixing a number takes about as long as this many multiplications.
+        return u.size * v.shape[1] + 50 * (self.left.length + self.right.length)
+
 
 class BidiagonalOperator(Operator):
     """Always in double precision. L and M·P are at least `SMALLEST_BLOCK`."""
+
+    passes: Bidiagonal
 
     def __init__(self, shape: tuple[int, int, int], rank: int, rng: np.random.Generator) -> None:
         self.shape, self.rounding = shape, rounding_of(np.float64)
