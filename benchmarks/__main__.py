@@ -5,7 +5,7 @@ import importlib
 
 from threadpoolctl import threadpool_limits
 
-SPEED = ("solver", "fast", "theory", "sweep", "startup")
+SPEED = ("solver", "fast", "channels", "theory", "sweep", "startup")
 OTHERS = (
     "accuracy",
     "failures",

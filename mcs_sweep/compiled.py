@@ -13,7 +13,9 @@ from typing import Any
 import numba
 from numba.core import event, serialize
 from numba.core.caching import FunctionCache
-from numba.extending import register_jitable
+from numba.core.dispatcher import Dispatcher
+from numba.core.types.function_type import CompileResultWAP
+from numba.extending import overload, register_jitable
 
 from mcs_sweep.source import module_digest
 
@@ -43,12 +45,39 @@ def subroutine(function: Callable[..., Any] | None = None, *, allocates: bool = 
     return register_jitable(**{"error_model": "numpy", "fastmath": False, "_nrt": allocates, **options})(function)
 
 
+# A subroutine for the inside of a loop that must vectorise.
+inlined = subroutine(fastmath={"contract"}, forceinline=True)
+
+
+def method(name: str) -> Callable[..., Any]:
+    """A subroutine that calls the method `name` of its first argument, a named tuple. The method may allocate."""
+
+    def call(owner: tuple, *arguments: object) -> object:
+        return getattr(owner, name)(*arguments)
+
+    options: Any = {"error_model": "numpy", "fastmath": False, "_nrt": True}
+    overload(call, jit_options=options, strict=False)(lambda owner, *_: getattr(owner.instance_class, name))
+    return call
+
+
+def address_of(callee: Dispatcher, *arguments: object) -> CompileResultWAP:
+    """A kernel made with `no_cfunc_wrapper=False`, as an argument for another. Neither is compiled into the other."""
+    signature = tuple(map(numba.typeof, arguments))
+    callee.compile(signature)
+    return CompileResultWAP(callee.overloads[signature])
+
+
 class _Cache(FunctionCache):
     """Numba's cache, in files of our own. It lets no error through."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         self._cache_file = _CacheFiles(Path(self.cache_path), self._impl.filename_base)
+
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        # An argument may bring its methods from a module that the kernel's own does not import.
+        owners = [kind.instance_class.__module__ for kind in sig if hasattr(kind, "instance_class")]
+        return *super()._index_key(sig, codegen), *map(module_digest, owners)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with suppress(Exception):

@@ -11,7 +11,9 @@ Array: TypeAlias = NDArray[Any]
 LEAST_VARIANCE = 1e-100
 
 
-def flatten(*arrays: ArrayLike) -> tuple[tuple[int, ...], list[Array]]:
-    """The shape that the arrays broadcast to, and flat float64 copies of that size, as a kernel takes them."""
-    shape = np.broadcast(*arrays).shape
-    return shape, [np.full(shape, array, dtype=float).ravel() for array in arrays]
+def stacked(*arrays: ArrayLike) -> Array:
+    """Float64 copies of one shape along a new first axis, contiguous as a kernel takes them."""
+    stack = np.empty((len(arrays), *np.broadcast(*arrays).shape))
+    for k, array in enumerate(arrays):
+        stack[k] = array
+    return stack

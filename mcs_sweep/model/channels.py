@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numba.core.dispatcher import Dispatcher
 
-from mcs_sweep.model.arrays import LEAST_VARIANCE, Array, flatten
-from mcs_sweep.model.checks import non_negative, positive, whole
-from mcs_sweep.model.intervals import score_intervals
+from mcs_sweep.model.arrays import LEAST_VARIANCE, Array, stacked
+from mcs_sweep.model.checks import SCALE, Domain, non_negative, positive, whole
+from mcs_sweep.model.scores import score_intervals, score_magnitudes, score_outliers
 
 
 class Channel(ABC):
@@ -68,6 +69,11 @@ class NoisyChannel(Channel):
         """That of z plus that of the noise; never zero."""
         return np.maximum(np.add(variance, self.delta, dtype=float), LEAST_VARIANCE)
 
+    @property
+    def noise_variances(self) -> tuple[float, ...]:
+        """Those of the Gaussians that the noise is a mixture of, ascending."""
+        return (self.delta,)
+
     @abstractmethod
     def transform(self, noisy: Array) -> Array:
         """The non-linearity."""
@@ -90,22 +96,59 @@ class GaussianChannel(NoisyChannel):
 
 
 @dataclass(frozen=True)
-class AbsChannel(NoisyChannel):
+class CompiledChannel(NoisyChannel):
+    """One kernel gives its score, to the solver's compiled loop and to everyone else."""
+
+    @abstractmethod
+    def scorer(self, y: Array) -> tuple[Dispatcher, tuple[Array | float, ...]]:
+        """Its kernel in scores.py, and the rows that this is given after the mean and the variance."""
+
+    def score(self, y: Array, mean: Array, variance: Array) -> tuple[Array, Array, Array]:
+        scorer, rows = self.scorer(y)
+        given = stacked(mean, self.total_variance(variance), *rows)
+        scores = np.empty((3, *given.shape[1:]))
+        scorer(given.reshape(len(given), -1), scores.reshape(3, -1))
+        return scores[0], scores[1], scores[2]
+
+
+@dataclass(frozen=True)
+class OutliersChannel(CompiledChannel):
+    """Additive noise, and in a `share` of the measurements further Gaussian noise of the given variance."""
+
+    share: float = 0.1
+    variance: float = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        Domain(low=0, high=1).check("channel_share", self.share)
+        Domain(low=0, high=SCALE.high).check("channel_variance", self.variance)
+
+    @property
+    def noise_variances(self) -> tuple[float, ...]:
+        return self.delta, self.delta + self.variance
+
+    def transform(self, noisy: Array) -> Array:
+        return noisy
+
+    def sample(self, rng: np.random.Generator, z: Array) -> Array:
+        """The other measurements are those of the Gaussian channel, and a greater share only adds outliers."""
+        y, is_outlier = super().sample(rng, z), rng.random(z.shape) < self.share
+        return y + is_outlier * math.sqrt(self.variance) * rng.standard_normal(z.shape)
+
+    @np.errstate(divide="ignore")
+    def scorer(self, y: Array) -> tuple[Dispatcher, tuple[Array | float, ...]]:
+        return score_outliers, (y, self.variance, np.log1p(-self.share), np.log(self.share))
+
+
+@dataclass(frozen=True)
+class AbsChannel(CompiledChannel):
     """The magnitude, as in real phase retrieval."""
 
     def transform(self, noisy: Array) -> Array:
         return np.abs(noisy)
 
-    def score(self, y: Array, mean: Array, variance: Array) -> tuple[Array, Array, Array]:
-        total = self.total_variance(variance)
-        y, size = np.abs(y), np.abs(mean)
-        gap, evidence = y - size, y * size / total
-        odds = np.exp(-2 * evidence)
-        flipped = odds / (1 + odds)
-        log_likelihood = np.log1p(odds) - 0.5 * (gap**2 / total + np.log(2 * np.pi * total))
-        # Two forms of one value: the first keeps its digits at a small mean, the second at a small variance.
-        pull = np.where(evidence < 1, y * np.tanh(evidence) - size, gap - 2 * y * flipped)
-        return log_likelihood, np.sign(mean) * pull / total, (1 - 4 * y**2 * flipped * (1 - flipped) / total) / total
+    def scorer(self, y: Array) -> tuple[Dispatcher, tuple[Array | float, ...]]:
+        return score_magnitudes, (np.abs(y),)
 
     @property
     def support(self) -> tuple[float, float]:
@@ -113,7 +156,7 @@ class AbsChannel(NoisyChannel):
 
 
 @dataclass(frozen=True)
-class BinnedChannel(NoisyChannel):
+class BinnedChannel(CompiledChannel):
     """Reports which of a few intervals the noisy value fell in."""
 
     @property
@@ -129,12 +172,10 @@ class BinnedChannel(NoisyChannel):
     def transform(self, noisy: Array) -> Array:
         return self.outcomes[np.searchsorted(self.thresholds, noisy, side="right")]
 
-    def score(self, y: Array, mean: Array, variance: Array) -> tuple[Array, Array, Array]:
+    def scorer(self, y: Array) -> tuple[Dispatcher, tuple[Array | float, ...]]:
         edges = np.concatenate([[-np.inf], self.thresholds, [np.inf]])
-        interval = np.searchsorted(self.thresholds, y, side="right")
-        shape, flat = flatten(edges[interval], edges[interval + 1], mean, self.total_variance(variance))
-        log_likelihood, slope, stiffness = score_intervals(*flat).reshape(3, *shape)
-        return log_likelihood, slope, stiffness
+        interval = np.searchsorted(edges[1:-1], y, side="right")
+        return score_intervals, (edges[interval], edges[interval + 1])
 
 
 @dataclass(frozen=True)
@@ -176,4 +217,5 @@ CHANNELS: dict[str, type[Channel]] = {
     "sign": SignChannel,
     "quantized": QuantizedChannel,
     "abs": AbsChannel,
+    "outliers": OutliersChannel,
 }

@@ -9,7 +9,7 @@ import numpy as np
 
 from mcs_sweep.compiled import kernel
 from mcs_sweep.errors import InputError
-from mcs_sweep.model.arrays import LEAST_VARIANCE, Array, flatten
+from mcs_sweep.model.arrays import LEAST_VARIANCE, Array, stacked
 from mcs_sweep.model.checks import DENSITY, SCALE, numbers
 
 
@@ -76,8 +76,8 @@ class MixtureFamily(Prior):
         return means[chosen] + np.sqrt(variances)[chosen] * rng.standard_normal(shape)
 
     def denoise(self, observed: Array, noise: Array) -> tuple[Array, Array, Array]:
-        shape, flat = flatten(observed, noise)
-        log_density, mean, variance = denoise_mixture(self.components, *flat)
+        given = stacked(observed, noise)
+        shape, (log_density, mean, variance) = given.shape[1:], denoise_mixture(self.components, *given.reshape(2, -1))
         return log_density.reshape(shape), mean.reshape(shape), variance.reshape(shape)
 
 

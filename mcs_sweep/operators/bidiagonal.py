@@ -66,13 +66,13 @@ class BidiagonalOperator(Operator):
             for freedom in (more - np.arange(fewer), np.arange(fewer - 1, 0, -1))
         )
         left, right = (_draw_mixing(rng, length, fewer) for length in (measurements, entries))
-        self.passes = Bidiagonal(left, diagonal, below, right)
+        self._parts = Bidiagonal(left, diagonal, below, right)
 
     def apply(self, x: Array) -> Array:
-        return _apply(self.passes, np.array(x, float, order="C").ravel())
+        return _apply(self._parts, np.array(x, float, order="C").ravel())
 
     def adjoint(self, g: Array) -> Array:
-        return _adjoint(self.passes, np.array(g, float)).reshape(self.shape[1:])
+        return _adjoint(self._parts, np.array(g, float)).reshape(self.shape[1:])
 
     def forward(self, u: Array, v: Array) -> Array:
         return np.array([self.apply(x) for x in u.mT @ v])
@@ -83,7 +83,7 @@ class BidiagonalOperator(Operator):
 
     def solve_gram(self, residual: Array, ridge: float = 0.0) -> Array:
         """(AAᵀ + ridge)⁻¹ residual, exactly, at about the cost of a product. Without a ridge, the pseudo-inverse."""
-        left, diagonal, below, _ = self.passes
+        left, diagonal, below, _ = self._parts
         bands = np.array([diagonal**2 + np.append(0, below**2) + ridge, np.append(diagonal[:-1] * below, 0)])
         inside = _mix_kernel(left, np.array(residual, float))
         solution = _unmix_kernel(left, solveh_banded(bands, inside, lower=True, check_finite=False))

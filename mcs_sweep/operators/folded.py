@@ -75,7 +75,7 @@ class FoldedOperator(Operator):
         if measurements**1.5 > _VISIBLE_SPREAD * max(buckets, rows * columns):
             (second if second.size else first).weights[:] *= _row_lengths(rng, shape, offsets, buckets)
         self._exact = Folding(offsets, windows, signs, PATTERNS, first, second)
-        self.folding = self._exact._replace(patterns=PATTERNS.astype(dtype))
+        self.passes = self.folding = self._exact._replace(patterns=PATTERNS.astype(dtype))
 
     def measure(self, u: Array, v: Array) -> Array:
         return _forward(self._exact, u, v)

@@ -35,6 +35,15 @@ class Folding(NamedTuple):
     # Of size 0 if one mixer is enough.
     second: Mixer
 
+    def forward(self, u: Array, v: Array) -> Array:
+        return folded_forward(self, u, v)
+
+    def backward(self, g: Array, u: Array, v: Array) -> tuple[Array, Array]:
+        return folded_backward(self, g, u, v)
+
+    def work(self, u: Array, v: Array) -> int:
+        return u.size * v.shape[1] + 10 * self.first.size
+
 
 @subroutine(allocates=True)
 def folded_forward(folding: Folding, u: Array, v: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from enum import IntEnum
+from typing import Protocol
 
 import numpy as np
 
@@ -23,6 +24,19 @@ class OutOfMemoryBudget(Exception):
     """The operator cannot answer again within its memory budget."""
 
 
+class Passes(Protocol):
+    """An operator's products for one start, as a named tuple. Numba compiles the first two methods into the solver."""
+
+    def forward(self, u: Array, v: Array) -> Array:
+        """z, as a new array."""
+
+    def backward(self, g: Array, u: Array, v: Array) -> tuple[Array, Array]:
+        """The gradients, as new arrays."""
+
+    def work(self, u: Array, v: Array) -> int:
+        """About how many multiplications a product takes."""
+
+
 class Operator(ABC):
     """A linear map from M×P matrices to L numbers, with entries of variance 1/(RMP).
 
@@ -33,6 +47,8 @@ class Operator(ABC):
     shape: tuple[int, int, int]
     # The variance of the rounding error in z, relative to z².
     rounding: float
+    # With these, the default solver makes whole iterations without the interpreter.
+    passes: Passes | None = None
 
     @abstractmethod
     def forward(self, u: Array, v: Array) -> Array:

@@ -1,7 +1,9 @@
 """When a start has come to rest, and when it has solved the instance. Neither test sees the truth."""
 
+import math
+
 from mcs_sweep.compiled import subroutine
-from mcs_sweep.model.channels import Channel, GaussianChannel
+from mcs_sweep.model.channels import Channel, GaussianChannel, OutliersChannel
 
 # A run is at rest after this many stationary iterations in a row; one alone may be the turning point of an oscillation.
 STATIONARY_ITERATIONS = 2
@@ -38,8 +40,14 @@ def is_decaying(z_power: float, z_before: float, z_variance: float, before: floa
 
 def is_solved(channel: Channel, misfit: float, z_variance: float, power: float, rounding: float) -> bool:
     """The misfit is a mean square under Gaussian noise, and otherwise minus the mean log likelihood."""
+    if not isinstance(channel, GaussianChannel | OutliersChannel):
+        return z_variance <= _SOLVED_VARIANCE * power and misfit <= _SOLVED_MISFIT
+    # At the solution the mean square is about Δ α/(α − ρ).
+    close = _SOLVED_BY_POWER * power
+    noise = min(_SOLVED_BY_DELTA * channel.delta, close) + _SOLVED_BY_ROUNDING * rounding * power
     if isinstance(channel, GaussianChannel):
-        # At the solution the misfit is about Δ α/(α − ρ).
-        noise = min(_SOLVED_BY_DELTA * channel.delta, _SOLVED_BY_POWER * power)
-        return misfit <= noise + _SOLVED_BY_ROUNDING * rounding * power
-    return z_variance <= _SOLVED_VARIANCE * power and misfit <= _SOLVED_MISFIT
+        return misfit <= noise
+    # A variance can fall by itself, so y must bear it out. This bound on the entropy of y about a close estimate has
+    # the misfit's units, and leaves room for more outliers than expected.
+    log_variance = (1 - channel.share) * math.log(close) + channel.share * math.log(close + channel.variance)
+    return z_variance <= noise and misfit <= 0.5 * (log_variance + math.log(8 * math.pi * math.e))

@@ -63,7 +63,8 @@ class Curve:
         # Whether exact recovery has an infinite free entropy, as it has when y pins z down.
         self.noiseless = delta == 0 and (channel.gain.size == 0 or channel.gain[-1, SLOPE] > 0)
         margin = abs(math.log(model.aspect))
-        last = max(u.excess_odds[-1, 0], v.excess_odds[-1, 0], 60.0, 20 - log_delta if delta > 0 else 0.0)
+        ends = [table[-1, 0] for table in (u.excess_odds, v.excess_odds, channel.log_fisher) if len(table)]
+        last = max(*ends, 60.0, 20 - log_delta if delta > 0 else 0.0)
         self.span = min(u.excess_odds[0, 0], v.excess_odds[0, 0]) - margin, last + margin
 
     def log_alpha(self, position: float) -> float:

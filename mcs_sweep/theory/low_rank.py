@@ -11,7 +11,7 @@ from mcs_sweep.model.channels import BinnedChannel, GaussianChannel
 from mcs_sweep.model.priors import MixtureFamily
 from mcs_sweep.model.problem import Model
 from mcs_sweep.theory.border import border_of
-from mcs_sweep.theory.channels import SCALE_FREE
+from mcs_sweep.theory.channels import ADDITIVE, SCALE_FREE
 from mcs_sweep.theory.diagram import Diagram, Lines
 from mcs_sweep.theory.equations import Equations
 from mcs_sweep.theory.interface import FixedPoint, Theory
@@ -34,12 +34,13 @@ class LowRank(Theory):
         return border_of(self.diagram)._asdict()
 
     def _costly_laws(self) -> tuple[bool, bool, bool]:
-        """Whether a prior is a user's own, whether a channel is not Gaussian, and whether y is continuous."""
+        """Whether a prior is a user's own, whether a channel is not Gaussian, and whether y must be integrated."""
         laws, channel = (self.model.true, self.model.assumed), self.model.true.channel
+        is_additive = all(type(each.channel) in ADDITIVE for each in laws)
         return (
             not all(isinstance(prior, MixtureFamily) for each in laws for prior in (each.prior_u, each.prior_v)),
             not all(type(each.channel) is GaussianChannel for each in laws),
-            not (isinstance(channel, BinnedChannel) or len(channel.outcomes)),
+            not (isinstance(channel, BinnedChannel) or len(channel.outcomes) or is_additive),
         )
 
 

@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from mcs_sweep import Channel, Prior
 from mcs_sweep.model.channels import AbsChannel, GaussianChannel, SignChannel
-from mcs_sweep.model.intervals import score_intervals
+from mcs_sweep.model.scores import score_intervals
 
 
 def log_normal(x, variance):
@@ -16,8 +16,9 @@ def log_normal(x, variance):
 
 
 def interval(low, high, mean, variance):
-    arrays = np.broadcast_arrays(low, high, mean, variance)
-    return score_intervals(*(np.array(a, dtype=float).ravel() for a in arrays)).reshape(3, *arrays[0].shape)
+    given = np.array(np.broadcast_arrays(mean, variance, low, high), dtype=float, order="C")
+    score_intervals(given.reshape(4, -1), scores := np.empty((3, given[0].size)))
+    return scores.reshape(3, *given.shape[1:])
 
 
 @dataclass(frozen=True)

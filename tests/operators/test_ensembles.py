@@ -101,7 +101,8 @@ def test_rounding_stays_below_what_the_solver_is_told():
 def test_the_vectorised_denoiser_is_the_priors_own(prior, noise):
     rng = np.random.default_rng(1)
     field = (prior.sample(rng, (501,)) + np.sqrt(noise) * rng.standard_normal(501)) / noise
-    variance = compiled_denoiser(prior.components, field, 1 / noise, mean := np.empty(501), np.full((8, 600), np.nan))
+    mean, scratch = np.empty(501), np.full((8, 501), np.nan)
+    variance, _ = compiled_denoiser(prior.components, field, 1 / noise, mean, scratch)
     _, wanted_mean, wanted_variance = prior.denoise(field * noise, np.array(noise))
     np.testing.assert_allclose(mean, wanted_mean, rtol=1e-9, atol=1e-14 * min(noise, 1))
     np.testing.assert_allclose(variance, wanted_variance.mean(), rtol=1e-9, atol=1e-28)

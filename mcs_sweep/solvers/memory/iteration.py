@@ -26,6 +26,14 @@ def mean_product(a: Array, b: Array) -> float:
 
 
 @subroutine(fastmath=REORDER)
+def average(values: Array) -> float:
+    total = 0.0
+    for i in range(len(values)):
+        total += values[i]
+    return total / len(values)
+
+
+@subroutine(fastmath=REORDER)
 def blend(keep: float, into: Array, weight: float, other: Array) -> None:
     for i in range(len(into)):
         into[i] = keep * into[i] + weight * other[i]
@@ -62,6 +70,17 @@ def add_onsager(state: State, s: int, into: Array) -> None:
             response += u.variance[s, r] * mean_product(v.mean[s, r], v.past[s, slot, r])
             response += v.variance[s, r] * mean_product(u.mean[s, r], u.past[s, slot, r])
         blend(1.0, into, state.weights[s, slot] * response / state.operator_rank, state.past_g[s, slot])
+
+
+@subroutine
+def predict(state: State, rules: Rules, s: int, z: Array, mean: Array) -> float:
+    """What the other measurements say of each z, for a channel to score: fill `mean`, and return the variance."""
+    for i in range(len(mean)):
+        mean[i] = 0.0
+    add_onsager(state, s, mean)
+    blend(-1.0, mean, 1.0, z)
+    # What z's mean does not explain is its variance. Without this floor both can shrink to zero together.
+    return max(state.z_variance[s] + rules.rounding * rules.power, rules.least_z_power - mean_product(mean, mean))
 
 
 @subroutine
@@ -180,18 +199,10 @@ def _update_field(
 
 
 @subroutine
-def store_mean(column: Array, mean: Array) -> None:
-    """Negligible means become zero: subnormal products are slow."""
-    negligible = 1e-12 * math.sqrt(mean_product(mean, mean))
+def store_mean(column: Array, mean: Array) -> float:
+    """Return the mean square. Negligible means become zero: subnormal products are slow."""
+    power = mean_product(mean, mean)
+    negligible = 1e-12 * math.sqrt(power)
     for i in range(len(mean)):
         column[i] = 0.0 if abs(mean[i]) < negligible else mean[i]
-
-
-@subroutine
-def store_posterior(factor: Factor, s: int, r: int, mean: Array, variance: Array) -> None:
-    """Keep one variance for the column."""
-    store_mean(factor.mean[s, r], mean)
-    total = 0.0
-    for i in range(len(mean)):
-        total += variance[i]
-    factor.variance[s, r] = total / len(mean)
+    return power

@@ -1,4 +1,4 @@
-"""Beliefs that are fitted to the measurements: once from the power of y, or by expectation-maximisation (EM)."""
+"""Priors that are scaled to the power that y shows."""
 
 import math
 from dataclasses import replace
@@ -6,14 +6,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from mcs_sweep.model.arrays import Array
-from mcs_sweep.model.channels import GaussianChannel
-from mcs_sweep.model.priors import BernoulliGauss, Gaussian, Prior
+from mcs_sweep.model.channels import GaussianChannel, OutliersChannel
+from mcs_sweep.model.priors import BernoulliGauss, Gaussian
 from mcs_sweep.solvers.interface import Observation
+from mcs_sweep.solvers.memory import tuning
 
 SCALABLE = (BernoulliGauss, Gaussian)
-# EM waits until the misfit is below this share of y². Before that it would learn that y is all noise, and stay there.
-LEARN_BELOW = 0.7
 
 
 def likely_power(observation: Observation) -> float:
@@ -33,6 +31,15 @@ def likely_power(observation: Observation) -> float:
         return expected * math.exp(minimize_scalar(minus_log_posterior, bounds=(-8, 8), options={"xatol": 1e-3}).x)
 
 
+def least_power(observation: Observation) -> float:
+    """A z² that the true one exceeds all but surely. A floor above the truth would keep a run from the solution."""
+    channel, count = observation.laws.channel, float(len(observation.y))
+    if isinstance(channel, OutliersChannel):
+        # With outliers as large as z, y tells its power as well as about this many clean measurements would.
+        count = max(count * (1 - channel.share) ** 2, 1.0)
+    return max(tuning.least_noise_share(count), tuning.LEAST_POWER_SHARE) * likely_power(observation)
+
+
 def calibrate_power(observation: Observation) -> Observation:
     """Scale the priors to the power that y shows: a small sparse instance is far from its prior's."""
     laws = observation.laws
@@ -43,22 +50,3 @@ def calibrate_power(observation: Observation) -> Observation:
     gain = (likely_power(observation) / observation.power) ** (1 / len(priors))
     scaled: dict = {name: replace(prior, variance=gain * prior.variance) for name, prior in priors.items()}
     return replace(observation, laws=replace(laws, **scaled))
-
-
-def learn_prior(
-    prior: Prior, names: tuple[str, ...], observed: Array, noise: Array, posterior: tuple[Array, Array, Array]
-) -> Prior:
-    """One EM step for ρ and the power. While the power is not learned it stays fixed, whatever ρ becomes."""
-    if not isinstance(prior, SCALABLE):
-        return prior
-    log_density, mean, variance = posterior
-    power = float(np.mean(mean**2 + variance)) if "power" in names else prior.power
-    if isinstance(prior, Gaussian):
-        return Gaussian(power)
-    rho = active = prior.rho
-    if rho < 1:
-        log_zero = math.log1p(-rho) - 0.5 * (observed**2 / noise + np.log(2 * np.pi * noise))
-        active = float(np.clip(1 - np.mean(np.exp(log_zero - log_density)), 0.5 / observed.size, 1 - 1e-6))
-    if "rho" in names:
-        rho = active
-    return BernoulliGauss(rho, power / (active if "power" in names else rho))

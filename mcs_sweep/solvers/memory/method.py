@@ -2,22 +2,22 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from mcs_sweep.model.arrays import LEAST_VARIANCE, Array
 from mcs_sweep.model.channels import GaussianChannel
-from mcs_sweep.model.priors import MixtureFamily, Prior, kurtosis
+from mcs_sweep.model.priors import Prior, kurtosis
 from mcs_sweep.model.problem import Laws
 from mcs_sweep.operators.dense import DenseOperator
-from mcs_sweep.operators.folded import FoldedOperator
 from mcs_sweep.operators.interface import OutOfMemoryBudget
 from mcs_sweep.solvers.interface import Estimate, Method, Observation, Start, Status, Watcher
 from mcs_sweep.solvers.memory import loops, tuning
+from mcs_sweep.solvers.memory.denoising import initial_belief
 from mcs_sweep.solvers.memory.giving_up import Progress, initial_progress
-from mcs_sweep.solvers.memory.learning import LEARN_BELOW, learn_prior, likely_power
+from mcs_sweep.solvers.memory.learning import least_power
+from mcs_sweep.solvers.memory.loops import Beliefs
 from mcs_sweep.solvers.memory.rotation import ROTATE_EVERY, BasisSearch
 from mcs_sweep.solvers.memory.stabilising import follow_nishimori_gap, limit_power
 from mcs_sweep.solvers.memory.state import Factor, Rules, State, initial_state
@@ -47,7 +47,8 @@ class MemoryMethod(Method):
         self._search = BasisSearch(laws) if settings.rotate and observation.rank > 1 else None
         if isinstance(operator, DenseOperator) and not self._search:
             self.most_at_once = tuning.MOST_STARTS_AT_ONCE
-        self._learn, self._gaussian = settings.learn, type(laws.channel) is GaussianChannel
+        self._gaussian = type(laws.channel) is GaussianChannel
+        self._scoring = loops.scoring_of(laws.channel, observation.y) if operator.passes else None
         known_u, y_power = observation.known_ut is not None, float(np.mean(observation.y**2))
         least_step, step = tuning.step_range(settings, operator.shape, known_u)
         self._length = operator.shape[1] if known_u else min(operator.shape[1:])
@@ -57,6 +58,8 @@ class MemoryMethod(Method):
             calibrated=calibrated,
             stabilised=False,
             adapts_step=least_step < step,
+            learns_delta="delta" in settings.learn,
+            learn_below=tuning.LEARN_BELOW * y_power if self._gaussian else math.inf,
             checks_misfit=self._gaussian and not calibrated,
             checks_overshoot=may_overshoot,
             checks_oscillation=may_overshoot and self._gaussian,
@@ -68,6 +71,7 @@ class MemoryMethod(Method):
             power=power,
             y_power=y_power,
             max_z_power=tuning.STABILISED_POWER * (y_power if self._gaussian else power),
+            least_z_power=least_power(observation) if calibrated and not self._gaussian else 0.0,
             rounding=operator.rounding,
             # Far below the rounding error of z: it only keeps the fields finite.
             least_noise=max(1e-3 * operator.rounding * power, LEAST_VARIANCE),
@@ -78,8 +82,6 @@ class MemoryMethod(Method):
         low_noise = isinstance(laws.channel, GaussianChannel) and laws.channel.delta <= tuning.NEARLY_NOISELESS * power
         self._restless = settings.restless and calibrated and low_noise and not known_u and settings.init != "informed"
         self._least_log_misfit = math.inf
-        if not self._gaussian:
-            self._least_power = max(self._rules.least_noise_share, tuning.LEAST_POWER_SHARE) * likely_power(observation)
 
     def run(self, starts: list[Start], is_final: Callable[[Estimate], bool]) -> list[Estimate]:
         return self._run(self._numbered(starts), self._rules, is_final)
@@ -105,7 +107,7 @@ class MemoryMethod(Method):
         delta = laws.channel.delta if isinstance(laws.channel, GaussianChannel) else 0.0
         dropped = np.array([tuning.onsager_dropped(n, measurements) if self._restless else 0.0 for n in numbers])
         state = initial_state(list(starts.values()), dropped, measurements, delta, rules)
-        beliefs, progress = [laws] * len(starts), None
+        beliefs, progress = _initial_beliefs(laws, state, self._settings.learn), None
         if self._settings.give_up:
             progress = initial_progress(np.array(numbers), dropped > 0, self.observation.y, self._least_log_misfit)
         active, estimates, final = np.arange(len(starts)), [], False
@@ -115,7 +117,7 @@ class MemoryMethod(Method):
                 if self._search and self._search.is_on(state, rules):
                     self._advance_search(self._search, state, rules, beliefs)
                 else:
-                    self._advance(state, rules, progress, active, beliefs, self._iterations_per_call(len(active)))
+                    self._advance(state, rules, progress, active, beliefs, self._iterations_per_call(state, active))
             except OutOfMemoryBudget:
                 state.status[active] = Status.MEMORY_LIMIT
             if self._watch:
@@ -136,50 +138,42 @@ class MemoryMethod(Method):
         self.iterations += int(state.iterations.sum())
         return estimates
 
-    def _iterations_per_call(self, starts: int) -> int:
-        operator = self.observation.operator
-        if isinstance(operator, FoldedOperator):
-            work = self.observation.rank * math.prod(operator.shape[1:]) + 10 * operator.folding.first.size
-        else:
-            work = starts * math.prod(operator.shape)
+    def _iterations_per_call(self, state: State, active: Array) -> int:
+        passes, shape = self.observation.operator.passes, self.observation.operator.shape
+        work = len(active) * (passes.work(state.u.mean[0], state.v.mean[0]) if passes else math.prod(shape))
         return 1 if self._watch or self._search else math.ceil(_WORK_PER_CALL / (work + _LEAST_WORK))
 
-    def _advance_search(self, search: BasisSearch, state: State, rules: Rules, beliefs: list[Laws]) -> None:
+    def _advance_search(self, search: BasisSearch, state: State, rules: Rules, beliefs: Beliefs) -> None:
         """One iteration. The start may not come to rest meanwhile, since it may be held in a wrong basis."""
-        soft = search.soft_laws(state)
-        self._advance(state, rules._replace(tolerance=0.0), None, np.arange(1), [soft] if soft else beliefs, 1)
+        if soft := search.soft_laws(state):
+            beliefs = _initial_beliefs(soft, state, ())
+        self._advance(state, rules._replace(tolerance=0.0), None, np.arange(1), beliefs, 1)
         if state.status[0] == Status.PENDING and state.iterations[0] % ROTATE_EVERY == 0:
             search.rotate(state)
 
     def _advance(
-        self, state: State, rules: Rules, progress: Progress | None, active: Array, beliefs: list[Laws], count: int
+        self, state: State, rules: Rules, progress: Progress | None, active: Array, beliefs: Beliefs, count: int
     ) -> None:
         """One iteration, or up to `count` where whole iterations are compiled."""
-        operator, y, laws = self.observation.operator, self.observation.y, beliefs[active[0]]
-        mixtures = tuple(prior.components for prior in (laws.prior_u, laws.prior_v) if isinstance(prior, MixtureFamily))
-        is_compiled = self._gaussian and len(mixtures) == 2 and not self._learn and not rules.stabilised
-        if is_compiled and isinstance(operator, FoldedOperator):
-            folded = loops.folded_workspace(operator.folding, state, mixtures)
+        operator, y, laws = self.observation.operator, self.observation.y, self.observation.laws
+        sides = list(zip((state.u, state.v), (laws.prior_u, laws.prior_v), beliefs, strict=True))[rules.known_u :]
+        own_priors = [(factor, prior) for factor, prior, belief in sides if not belief.components.size]
+        is_compiled = not (own_priors or rules.stabilised)
+        if is_compiled and operator.passes and (self._gaussian or self._scoring):
             for s in active:
-                loops.iterate_folded(state, rules, progress, s, y, folded, count)
+                loops.iterate(state, rules, progress, s, y, operator.passes, self._scoring, beliefs, count)
             return
-        if is_compiled and isinstance(operator, DenseOperator):
+        if is_compiled and isinstance(operator, DenseOperator) and self._gaussian:
             work, tiles = operator.workspace(len(active), self.observation.rank)
-            loops.iterate_dense(state, rules, progress, active, y, work, tiles, mixtures, count)
+            loops.iterate_dense(state, rules, progress, active, y, work, tiles, beliefs, count)
             return
         (self._gaussian_fields if self._gaussian else self._general_fields)(state, rules, active)
         for s in active[state.status[active] != Status.DIVERGED]:
-            may_learn = state.misfit[s] < LEARN_BELOW * rules.y_power or not self._gaussian
-            laws, learn = beliefs[s], self._learn if may_learn else ()
-            prior_u = laws.prior_u if self._rules.known_u else _denoise(state.u, s, laws.prior_u, learn)
-            beliefs[s] = replace(laws, prior_u=prior_u, prior_v=_denoise(state.v, s, laws.prior_v, learn))
-            if progress is not None:
-                loops.review_progress(state, progress, s)
+            loops.conclude(state, rules, progress, s, beliefs)
+            for factor, prior in own_priors:
+                _denoise(factor, s, prior)
             if rules.stabilised:
                 limit_power(state, rules, s)
-            if "delta" in learn:
-                # Where EM steps for Δ come to rest while the estimate of z stands still.
-                state.delta[s] = max(state.misfit[s] - state.z_variance[s], 0.0)
 
     def _gaussian_fields(self, state: State, rules: Rules, active: Array) -> None:
         targets = self.observation.y[None].repeat(len(active), axis=0)
@@ -197,13 +191,8 @@ class MemoryMethod(Method):
         observation = self.observation
         u, v = state.u.mean[active], state.v.mean[active]
         z = observation.operator.forward(u, v)
-        onsager = np.zeros_like(z)
-        for s, row in zip(active, onsager, strict=True):
-            loops.add_onsager(state, s, row)
-        mean, variance = z - onsager, state.z_variance[active, None] + rules.rounding * rules.power
-        if rules.calibrated:
-            # What z's mean does not explain is its variance. Without this floor both can shrink to zero together.
-            variance = np.maximum(variance, self._least_power - np.mean(mean**2, axis=1, keepdims=True))
+        mean = np.empty_like(z)
+        variance = np.array([[loops.predict(state, rules, s, z[k], mean[k])] for k, s in enumerate(active)])
         with np.errstate(all="ignore"):  # `update` reports whatever is not finite as divergence
             scores = observation.laws.channel.score(observation.y, mean, variance)
             log_likelihood, g, curvature = (np.broadcast_to(part, z.shape).astype(float) for part in scores)
@@ -215,7 +204,7 @@ class MemoryMethod(Method):
             loops.update(state, rules, s, z[k], g[k], curvature[k], misfit[k], back_u[k], back_v[k])
 
     def _estimate(self, state: State, s: int, number: int) -> Estimate:
-        rules, misfit, learns_delta = self._rules, float(state.misfit[s]), "delta" in self._learn
+        rules, misfit, learns_delta = self._rules, float(state.misfit[s]), self._rules.learns_delta
         channel = GaussianChannel(float(state.delta[s])) if learns_delta else self.observation.laws.channel
         solved = is_solved(channel, misfit, state.z_variance[s], rules.power, rules.rounding)
         # A learned Δ is too rough a yardstick, so the misfit itself must be small.
@@ -226,13 +215,14 @@ class MemoryMethod(Method):
         return Estimate(state.u.mean[s], state.v.mean[s], Status(state.status[s]), misfit, solved, number)
 
 
-def _denoise(factor: Factor, s: int, prior: Prior, learn: tuple[str, ...]) -> Prior:
-    """Update the estimate, and return the prior for the next iteration."""
+def _initial_beliefs(laws: Laws, state: State, learn: tuple[str, ...]) -> Beliefs:
+    return initial_belief(laws.prior_u, state.u, learn), initial_belief(laws.prior_v, state.v, learn)
+
+
+def _denoise(factor: Factor, s: int, prior: Prior) -> None:
+    """Update the estimate under a user's own prior. One variance is kept for each column."""
     noise = 1 / factor.precision[s][:, None]
-    observed = factor.field[s] * noise
-    _, mean, variance = posterior = prior.denoise(observed, noise)
-    for r, row in enumerate(zip(mean, np.broadcast_to(variance, mean.shape), strict=True)):
-        loops.store_posterior(factor, s, r, *(np.array(part, dtype=float) for part in row))
-    if {"rho", "power"} & set(learn) and np.isfinite(factor.variance[s]).all():
-        return learn_prior(prior, learn, observed, noise, posterior)
-    return prior
+    _, mean, variance = prior.denoise(factor.field[s] * noise, noise)
+    factor.variance[s] = np.broadcast_to(variance, mean.shape).mean(axis=1, dtype=float)
+    for column, new in zip(factor.mean[s], mean, strict=True):
+        loops.store_mean(column, np.array(new, dtype=float))

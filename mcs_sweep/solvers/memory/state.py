@@ -22,6 +22,9 @@ class Rules(NamedTuple):
     # This is a retry: z² stays below `max_z_power`, and the start stops at zero only if zero attracts.
     stabilised: bool
     adapts_step: bool
+    learns_delta: bool
+    # Nothing is learned until the misfit is below this.
+    learn_below: float
     # The breakdowns that end a start once `grace_iterations` have passed; tuning.py has their thresholds.
     checks_misfit: bool
     checks_overshoot: bool
@@ -36,6 +39,8 @@ class Rules(NamedTuple):
     power: float
     y_power: float
     max_z_power: float
+    # Under a channel that is not Gaussian, the variance of z makes up what its mean lacks of this power.
+    least_z_power: float
     rounding: float
     least_noise: float
     least_noise_share: float

@@ -29,6 +29,8 @@ OVERSHOOT, HARMLESS_OSCILLATION = 10.0, 1e-3
 STABILISED_POWER = 3.0
 # Under other channels, z keeps at least this share of its likely power, or the estimate could shrink to zero.
 LEAST_POWER_SHARE = 0.3
+# EM waits until the misfit is below this share of y². Before that it would learn that y is all noise, and stay there.
+LEARN_BELOW = 0.7
 # Up to this Δ, as a share of the signal's power, the solution can be told from every other state by its misfit.
 NEARLY_NOISELESS = 1e-6
 
@@ -64,7 +66,7 @@ def grace_iterations(settings: AmpSettings) -> int:
     return min(max(settings.max_iterations // 2, 100), 250)
 
 
-def least_noise_share(measurements: int) -> float:
+def least_noise_share(measurements: float) -> float:
     """How far below the misfit the noise level may go while the fit is poor. That helps only small instances."""
     return max(1 - 7 / math.sqrt(measurements), 0.0)
 
