@@ -10,6 +10,7 @@ OTHERS = (
     "accuracy",
     "failures",
     "refinement",
+    "comparison",
     "kills",
     "rivals",
     "recovery",

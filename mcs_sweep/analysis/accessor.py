@@ -17,17 +17,44 @@ class Accessor:
     def __init__(self, dataset: xr.Dataset) -> None:
         self._dataset = dataset
 
-    def boundaries(self, *, threshold: float | str | None = None, on: str | None = None) -> xr.Dataset:
+    def boundaries(
+        self, *, threshold: float | str | None = None, on: str | None = None, along: str = "alpha"
+    ) -> xr.Dataset:
         """The exact lines, the lines read off the grid, and the solver's 50% line with its interval.
 
         Parameters
         ----------
         threshold, on
             An nMSE or "theory", and the error that it applies to, "x" or "factors": the runs are judged anew.
+        along
+            Another axis of numbers, such as "rho". The result is then the solver's 50% point along it, as `rho_amp`.
         """
         from mcs_sweep.analysis.boundaries import boundaries
 
-        return boundaries(self._dataset, threshold, on)
+        return boundaries(self._dataset, threshold, on, along)
+
+    def compare(
+        self,
+        axis: str = "solver",
+        *,
+        variable: str = "amp_success",
+        threshold: float | str | None = None,
+        on: str | None = None,
+    ) -> xr.Dataset:
+        """Each pair of an axis's values, on the instances that both ran: `wins`, `difference` and `p_value`.
+
+        Parameters
+        ----------
+        axis
+            The result lies along it and `<axis>_other`. All other dimensions are pooled.
+        variable
+            Success, or another of the solver's numbers, such as "amp_products".
+        threshold, on
+            An nMSE or "theory", and the error that it applies to, "x" or "factors": the runs are judged anew.
+        """
+        from mcs_sweep.analysis.comparison import compare
+
+        return compare(self._dataset, axis, variable, threshold, on)
 
     def scaling(self, *, threshold: float | str | None = None, on: str | None = None) -> xr.Dataset:
         """`alpha_amp` and the transition's width at each size, and the limit for large sizes beside `alpha_easy`.

@@ -6,9 +6,21 @@ import math
 import numpy as np
 import xarray as xr
 
+from mcs_sweep.analysis.fitting.any_axis import crossing_along
 from mcs_sweep.analysis.fitting.crossing import ABOVE_GRID, Crossing, fit_outcomes, interpolate_rates
-from mcs_sweep.analysis.selection import BORDER, LINES, PHASES, cells, is_averaged, outcomes, spec_table
-from mcs_sweep.analysis.thresholds import Threshold, early_stops, prepared
+from mcs_sweep.analysis.selection import (
+    BORDER,
+    LINES,
+    PHASES,
+    cells,
+    is_averaged,
+    is_numeric,
+    outcomes,
+    require,
+    spec_table,
+    varying,
+)
+from mcs_sweep.analysis.thresholds import MIXED_ERRORS, Threshold, early_stops, mixes_errors, prepared
 from mcs_sweep.analysis.validity import floor_reason
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.arrays import Array
@@ -31,9 +43,17 @@ _STATUS_NOTES = {
 }
 
 
-def boundaries(dataset: xr.Dataset, threshold: Threshold = None, on: str | None = None) -> xr.Dataset:
-    """Every boundary that the selection's variables allow, over its dimensions other than α and seed."""
-    dataset = prepared(dataset, threshold, on)
+def boundaries(
+    dataset: xr.Dataset, threshold: Threshold = None, on: str | None = None, along: str = "alpha"
+) -> xr.Dataset:
+    """Every boundary that the selection's variables allow, over its dimensions other than `along` and seed."""
+    has_alpha, dataset = "alpha" in dataset.dims, prepared(dataset, threshold, on)
+    if along != "alpha":
+        require(dataset, "amp_success", f"A boundary along {along}")
+        if along not in (choices := [name for name in varying(dataset) if is_numeric(dataset[name])]):
+            listed = ", ".join(choices) or "none"
+            raise InputError(f"No boundary can lie along {along!r:.40}. The axes with several numbers: {listed}.")
+        return solver_line(dataset if has_alpha else dataset.squeeze("alpha"), along)
     parts = [dataset[[name for name in LINES if name in dataset]]]
     if "phase" in dataset:
         parts += [grid_line(dataset, "alpha_easy", "easy"), grid_line(dataset, "alpha_it", "hard")]
@@ -77,38 +97,48 @@ def grid_line(dataset: xr.Dataset, line: str, phase: str) -> xr.Dataset:
     return described(variables, codes.isel(alpha=0, drop=True))
 
 
-def solver_line(dataset: xr.Dataset) -> xr.Dataset:
+def solver_line(dataset: xr.Dataset, along: str = "alpha") -> xr.Dataset:
     """The 50% point of each success curve."""
-    success = outcomes(dataset).broadcast_like(dataset.alpha).transpose(..., "alpha", "seed")
-    template = success.isel(alpha=0, seed=0, drop=True)
-    status = outcomes(dataset, "amp_status") if "amp_status" in dataset else xr.DataArray(np.nan)
-    curves, codes = success.values.astype(float), status.broadcast_like(success).transpose(*success.dims).values
-    crossings = [
-        _with_notes(_crossing(dataset.alpha.values, curves[place]), one, codes[place])
-        for place, one in cells(dataset, template.dims)
-    ]
+    success = outcomes(dataset).broadcast_like(dataset[along]).transpose(..., along, "seed")
+    template, curves = success.isel({along: 0, "seed": 0}, drop=True), success.values.astype(float)
+    crossings = [_with_notes(one, along, curves[place]) for place, one in cells(dataset, template.dims)]
     columns = (np.reshape(column, template.shape) for column in zip(*map(dataclasses.astuple, crossings), strict=True))
     variables = {name: (next(columns), long_name) for name, long_name in _CROSSING_VARIABLES.items()}
     runs = [-1 if is_averaged(curve) else np.isfinite(curve).sum() for curve in curves.reshape(-1, *curves.shape[-2:])]
     variables["amp_runs"] = (np.reshape(runs, template.shape), "finished runs behind alpha_amp")
+    if along != "alpha":
+        variables = {
+            name.replace("alpha", along): (values, text.replace("alpha", along).replace("α", along))
+            for name, (values, text) in variables.items()
+        }
     return described(variables, template)
 
 
-def _crossing(alphas: Array, success: Array) -> Crossing:
+def _crossing(alphas: Array, success: Array, may_be_paired: bool = False) -> Crossing:
     if math.isnan(alphas[0]):
         return Crossing(reason=_NO_ALPHA)
     if ((success < 0) | (success > 1)).any():
         raise InputError("amp_success holds values outside 0 to 1. Select runs without summing or filling them.")
-    return interpolate_rates(alphas, success) if is_averaged(success) else fit_outcomes(alphas, success)
+    return interpolate_rates(alphas, success) if is_averaged(success) else fit_outcomes(alphas, success, may_be_paired)
 
 
-def _with_notes(found: Crossing, one: xr.Dataset, status: Array) -> Crossing:
-    """Add what the threshold, the ends of the runs and the refinement say about one curve."""
+def notes_on_runs(one: xr.Dataset) -> list[str]:
+    """Why some runs of one solver are left out, or count as failures, and how many."""
+    counts = early_stops(one) | {
+        note: int(np.sum(one.get("amp_status") == code)) for code, note in _STATUS_NOTES.items()
+    }
+    return [f"{why} ({count})" for why, count in counts.items() if count]
+
+
+def _with_notes(one: xr.Dataset, along: str, success: Array) -> Crossing:
+    """One curve's crossing, with what the threshold, the ends of the runs and the refinement say about it."""
+    values = one[along].values
+    found = _crossing(values, success) if along == "alpha" else crossing_along(along, values, success, _crossing)
     if found.reason == ABOVE_GRID and (reason := floor_reason(one)):
         found = Crossing(reason=reason)
-    counts = early_stops(one) | {note: np.sum(status == code) for code, note in _STATUS_NOTES.items()}
-    notes = [found.reason, *(f"{why} ({count})" for why, count in counts.items() if count)]
-    if isinstance(goal := spec_table(one, "refine").get("interval"), float) and found.high - found.low > goal:
+    notes = [found.reason, *notes_on_runs(one), MIXED_ERRORS * mixes_errors(one)]
+    goal = spec_table(one, "refine").get("interval") if along == "alpha" else None
+    if isinstance(goal, float) and found.high - found.low > goal:
         notes.append(f"the interval is longer than the {goal:g} that [refine] asks for")
     return dataclasses.replace(found, reason="; ".join(filter(None, notes)))
 

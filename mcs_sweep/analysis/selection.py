@@ -90,12 +90,18 @@ def doubting_spec(dataset: xr.Dataset) -> xr.Dataset:
 def _without_repeats(dataset: xr.Dataset, dim: Hashable) -> xr.Dataset:
     first = dataset.drop_duplicates(dim)
     for name in {"amp_nmse", "amp_success", "se_nmse", "alpha_easy"}.intersection(dataset.data_vars):
-        if dim in dataset[name].dims and _differ(dataset[name].values, first[name].sel({dim: dataset[dim]}).values):
+        if dim in dataset[name].dims and _differ(dataset[name].values, at_labels(first[name], dataset, [dim]).values):
             raise InputError(
                 f"A value of {dim} occurs twice, with different results. "
                 'Join different sweeps along a new dimension, as in xr.concat([a, b], "sweep").'
             )
     return first
+
+
+def at_labels(values: xr.DataArray, like: xr.Dataset | xr.DataArray, dims: Iterable[Hashable]) -> xr.DataArray:
+    """The values at another's labels, by position: `sel` would read labels that are booleans as a mask."""
+    places = {dim: (like[dim].dims, values.indexes[dim].get_indexer(like[dim].values)) for dim in dims}
+    return values.drop_vars(list(places)).isel({dim: xr.Variable(*each) for dim, each in places.items()})
 
 
 def _without_repeated_theory(dataset: xr.Dataset) -> xr.Dataset:
@@ -225,6 +231,16 @@ def median_error(dataset: xr.Dataset) -> xr.DataArray:
 def is_averaged(success: xr.DataArray | np.ndarray) -> bool:
     """Whether these are rates, whose numbers of runs are lost, and not single outcomes."""
     return bool(((success > 0) & (success < 1)).any())
+
+
+def solver_variable(dataset: xr.Dataset, name: str, purpose: str) -> xr.DataArray:
+    """One of the solver's numbers, named with or without `amp_`, with NaN where it was not computed."""
+    if (full := f"amp_{str(name).removeprefix('amp_')}") not in dataset.data_vars:
+        known = [str(key) for key, each in dataset.items() if str(key).startswith("amp_") and "long_name" in each.attrs]
+        cure = f"They have {', '.join(known)}." if known else "Add [amp] to the spec and run it."
+        raise InputError(f"{purpose} needs {full:.40}, which these results lack. {cure}")
+    values = dataset[full]
+    return values.where(values >= 0) if values.dtype.kind == "i" else values
 
 
 def require(dataset: xr.Dataset, name: str, purpose: str) -> None:

@@ -4,6 +4,7 @@ import math
 import textwrap
 from collections.abc import Iterable, Iterator
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -44,7 +45,8 @@ def _inert(cell: object) -> object:
 def as_text(found: xr.Dataset, remarks: Iterable[str] = ()) -> str:
     """The main columns, rounded, with each reason as a numbered note."""
     notes: dict[str, int] = {}
-    blocks = [f"{title}\n{_aligned(rows)}" for title, rows in short_tables(found, notes)]
+    tables = [_comparison(found, notes)] if "p_value" in found else short_tables(found, notes)
+    blocks = [f"{title}\n{_aligned(rows)}" for title, rows in tables]
     ending = [*(f"[{number}] {note}" for note, number in notes.items()), *remarks]
     ending.append("For CSV with every digit, send the output to a file or a pipe.")
     blocks.append("\n".join(textwrap.fill(printable(line), _WIDTH, subsequent_indent="    ") for line in ending))
@@ -54,7 +56,9 @@ def as_text(found: xr.Dataset, remarks: Iterable[str] = ()) -> str:
 def short_tables(found: xr.Dataset, notes: dict[str, int]) -> Iterator[tuple[str, list[list[str]]]]:
     """Each table's title and rows, the first of which names the columns. `notes` gains the reasons, by number."""
     exact = [found[name].notnull() for name in ("alpha_onset", "alpha_easy") if name in found]
+    line = next((str(name) for name in found.data_vars if str(name).endswith("_amp")), "alpha_amp")
     for title, group in _GROUPS.items():
+        group = tuple(name.replace("alpha_amp", line) for name in group)
         names = [name for name in group if name in found and (name == group[0] or found[name].notnull().any())]
         is_needless = "_grid" in group[0] and bool(exact) and bool(exact[0].all())
         is_needless |= title == "Theory" and (
@@ -65,10 +69,25 @@ def short_tables(found: xr.Dataset, notes: dict[str, int]) -> Iterator[tuple[str
         part = found[[name + end for name in names for end in ("", "_low", "_high", "_reason") if name + end in found]]
         rows = [[*map(str, part.dims), *names, "notes"]]
         for row in as_table(part).to_dict("records"):
-            reasons = [each for name in names for each in row.get(f"{name}_reason", "").split("; ") if each]
-            marks = " ".join(f"[{notes.setdefault(reason, len(notes) + 1)}]" for reason in dict.fromkeys(reasons))
+            marks = _marks("; ".join(row.get(f"{name}_reason", "") for name in names), notes)
             rows.append([*(_label(row[dim]) for dim in part.dims), *(_estimate(row, name) for name in names), marks])
         yield title, rows if any(row[-1] for row in rows[1:]) else [row[:-1] for row in rows]
+
+
+def _comparison(found: xr.Dataset, notes: dict[str, int]) -> tuple[str, list[list[str]]]:
+    """Each pair once."""
+    dims, names = list(map(str, found.wins.dims)), ["pairs", "wins", "losses", "difference", "p_value"]
+    table = as_table(found.assign(losses=found.wins.copy(data=found.wins.values.T)))
+    rows = [[*dims, *names, "notes"]]
+    for row in table[np.triu(np.ones(found.wins.shape, bool), 1).ravel()].to_dict("records"):
+        numbers = (_estimate(row, name) for name in names)
+        rows.append([*(_label(row[dim]) for dim in dims), *numbers, _marks(row["reason"], notes)])
+    return f"difference: {found.difference.long_name} (95% intervals in brackets)", rows
+
+
+def _marks(reasons: str, notes: dict[str, int]) -> str:
+    each = dict.fromkeys(filter(None, reasons.split("; ")))
+    return " ".join(f"[{notes.setdefault(reason, len(notes) + 1)}]" for reason in each)
 
 
 def _label(value: object) -> str:
@@ -77,12 +96,13 @@ def _label(value: object) -> str:
 
 def _estimate(row: dict[str, float], name: str) -> str:
     value, low, high = (row.get(name + end, math.nan) for end in ("", "_low", "_high"))
-    if name == "amp_runs":
+    if isinstance(value, int):
         return "-" if value < 0 else str(value)
     if math.isnan(value):
         return "-"
     digits = 2 if "exponent" in name else 3 if high - low >= 0.01 else 4
-    return f"{value:.{digits}f}" + ("" if math.isnan(low) else f" ({low:.{digits}f} to {high:.{digits}f})")
+    form = f".{digits}f" if name.startswith("alpha") or "exponent" in name else ".3g" if abs(value) < 100 else ".0f"
+    return f"{value:{form}}" + ("" if math.isnan(low) else f" ({low:{form}} to {high:{form}})")
 
 
 def _aligned(rows: list[list[str]]) -> str:

@@ -9,6 +9,7 @@ from mcs_sweep.analysis.models import checked_against_theory, is_slow, known_mod
 from mcs_sweep.analysis.selection import (
     LINES,
     at_each_point,
+    at_labels,
     cells,
     is_averaged,
     parameters,
@@ -40,6 +41,7 @@ Threshold = float | str | None
 
 THEORY = "theory"
 STOPPED_EARLY = "ended runs before they could reach this threshold, so they count as failures"
+MIXED_ERRORS = "some runs are judged on X and others on the factors, unless you judge all on x"
 
 
 def prepared(dataset: xr.Dataset, threshold: Threshold = None, on: str | None = None) -> xr.Dataset:
@@ -97,6 +99,10 @@ def success_rule(dataset: xr.Dataset) -> str:
     return f"{error} < theory's border" + (f", {written(float(f'{limits[0]:.2g}'))}" if limits.size == 1 else "")
 
 
+def mixes_errors(dataset: xr.Dataset) -> bool:
+    return "amp_on_x" in dataset and np.unique(dataset.amp_on_x).size > 1
+
+
 def early_stops(one: xr.Dataset) -> dict[str, int]:
     """Why some failures of one solver and its settings might have succeeded, had they run on, and how many."""
     if "amp_on_x" not in one or "amp_threshold" not in one or "is_new" not in one.amp_threshold.attrs:
@@ -128,7 +134,7 @@ def _judged_again(dataset: xr.Dataset, threshold: Threshold, on: str | None) -> 
 
 def _judged(dataset: xr.Dataset, threshold: Threshold = None, on: str | None = None) -> xr.Dataset:
     """Success, and the rule behind it. What is not given is as in the sweep."""
-    on_x = judged_on_x(dataset, on)
+    on_x = _on_x(dataset, on)
     errors = _errors(dataset, on_x)
     if threshold is None and dataset.sizes.get("threshold", 1) > 1:
         each = [_limits(dataset, read_threshold(value), on_x) for value in dataset.threshold.values.tolist()]
@@ -140,7 +146,7 @@ def _judged(dataset: xr.Dataset, threshold: Threshold = None, on: str | None = N
     return xr.Dataset({"amp_success": success, "amp_threshold": limits, "amp_on_x": on_x})
 
 
-def judged_on_x(dataset: xr.Dataset, on: str | None = None) -> xr.DataArray:
+def _on_x(dataset: xr.Dataset, on: str | None = None) -> xr.DataArray:
     """Where the threshold applies to the error of X: by `on`, or else as in the sweep."""
     given = {} if on is None else {"success_on": on}
     return at_each_point(with_spec(dataset), DECIDING_KEYS, lambda point: is_point_judged_on_x(point | given))
@@ -199,12 +205,8 @@ def _arranged_like(values: xr.DataArray, like: xr.DataArray) -> xr.DataArray:
     values = values if "alpha" in like.dims else values.isel(alpha=0, drop=True)
     numbered = {f"{dim}_index": dim for dim in like.dims if f"{dim}_index" in values.dims}
     values = values.drop_vars(list(numbered)).rename(numbered)
-    indexed = {dim: like[dim] for dim in like.unstack().dims if dim in values.indexes}
-    return (
-        like.copy(data=values.sel(indexed).broadcast_like(like).transpose(*like.dims).values)
-        .drop_attrs(deep=False)
-        .rename("phase")
-    )
+    values = at_labels(values, like, [dim for dim in like.unstack().dims if dim in values.indexes])
+    return like.copy(data=values.variable.set_dims(like.sizes).values).drop_attrs(deep=False).rename("phase")
 
 
 def _phases(dataset: xr.Dataset, limit: xr.DataArray | float, *lines: xr.DataArray) -> xr.DataArray:

@@ -12,7 +12,7 @@ import xarray as xr
 
 from mcs_sweep.analysis.models import is_slow, known_model, true_model
 from mcs_sweep.analysis.selection import spec_table, values_of
-from mcs_sweep.analysis.thresholds import factors_judged
+from mcs_sweep.analysis.thresholds import MIXED_ERRORS, factors_judged, mixes_errors
 from mcs_sweep.model.parameters import NUMBERS, build_model
 from mcs_sweep.model.problem import Model, Problem
 from mcs_sweep.solvers.catalog import SOLVERS
@@ -32,7 +32,6 @@ from mcs_sweep.trials.success import (
 _HIGH_RANK = 0.05
 BELOW_FLOOR = "below the noise floor"
 FLOOR_NOTE = f'The threshold is {BELOW_FLOOR}, so good runs count as failures: try the threshold "theory".'
-MIXED_ERRORS = "Some runs are judged on X and others on the factors: judge all on x to compare them."
 _MOST_MODELS, _MOST_SECONDS = 24, 1.0
 
 Values = dict[str, list[Any]]  # what each parameter takes
@@ -64,7 +63,7 @@ def limits_of_theory(dataset: xr.Dataset) -> list[str]:
     on_x = dataset.get("amp_on_x", xr.DataArray(False))
     loosest = float(dataset.amp_threshold.where(~on_x, 0).max()) if "amp_threshold" in dataset else 0.0
     found = [*_high_rank(values), *_other_ensembles(values), *_met_by_chance(loosest, "", values)]
-    return found + [MIXED_ERRORS] * bool(on_x.any() and not on_x.all())
+    return found + [f"Note: {MIXED_ERRORS}."] * mixes_errors(dataset)
 
 
 def _numbers(values: Values, name: str) -> list[float]:

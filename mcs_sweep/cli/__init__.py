@@ -46,7 +46,15 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 _SWEEPING = (planning.init, planning.plan, running.check, running.run, monitor.status, monitor.cancel, running.merge)
-_READING = (results.boundaries, results.scaling, results.plot, results.report, replay.replay, results.export)
+_READING = (
+    results.boundaries,
+    results.scaling,
+    results.compare,
+    results.plot,
+    results.report,
+    replay.replay,
+    results.export,
+)
 for command in (*_SWEEPING, *_READING, recover.recover):
     app.command()(command)
 

@@ -21,10 +21,31 @@ Threshold = Annotated[
 On = Annotated[str | None, typer.Option(metavar="ERROR", help="Judge success on this error: x or factors.")]
 
 
-def boundaries(store: StoreArgument, select: Select = None, threshold: Threshold = None, on: On = None) -> None:
+def boundaries(
+    store: StoreArgument,
+    select: Select = None,
+    threshold: Threshold = None,
+    on: On = None,
+    along: Annotated[str, typer.Option(metavar="AXIS", help="Find the 50% point along this axis.")] = "alpha",
+) -> None:
     """Print the phase lines and the solver's 50% line: a table on a terminal, and otherwise CSV."""
     dataset = open_selection(store, select)
-    _print(dataset.mcs.boundaries(threshold=threshold, on=on), dataset)
+    _print(dataset.mcs.boundaries(threshold=threshold, on=on, along=along), dataset)
+
+
+def compare(
+    store: StoreArgument,
+    axis: Annotated[str, typer.Option("--axis", metavar="AXIS", help="Compare each pair of its values.")] = "solver",
+    variable: Annotated[
+        str, typer.Option(metavar="NAME", help="What to compare, such as amp_products.")
+    ] = "amp_success",
+    select: Select = None,
+    threshold: Threshold = None,
+    on: On = None,
+) -> None:
+    """Compare solvers in pairs, on the instances that both ran: a table on a terminal, and otherwise CSV."""
+    dataset = open_selection(store, select)
+    _print(dataset.mcs.compare(axis, variable=variable, threshold=threshold, on=on))
 
 
 def scaling(store: StoreArgument, select: Select = None, threshold: Threshold = None, on: On = None) -> None:
@@ -81,13 +102,13 @@ def export(
     say(f"Wrote {output}")
 
 
-def _print(found: xr.Dataset, dataset: xr.Dataset) -> None:
+def _print(found: xr.Dataset, dataset: xr.Dataset | None = None) -> None:
     from mcs_sweep.analysis.selection import BORDER
     from mcs_sweep.analysis.tables import as_csv, as_text
     from mcs_sweep.analysis.validity import limits_of_theory
 
     if sys.stdout.isatty():
-        sys.stdout.write(as_text(found, limits_of_theory(dataset)))
+        sys.stdout.write(as_text(found, [] if dataset is None else limits_of_theory(dataset)))
     else:
         # Programs read these columns by their places, so the set stays as it was released.
         sys.stdout.write(as_csv(found.drop_vars(BORDER, errors="ignore")))

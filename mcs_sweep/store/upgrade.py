@@ -9,11 +9,12 @@ from mcs_sweep.parts.variables import OUTDATED
 from mcs_sweep.spec.grid import Cells, Mask
 from mcs_sweep.store.manifest import Manifest
 from mcs_sweep.store.reader import Block, Store
-from mcs_sweep.trials.corrections import rested_before_a_fit
+from mcs_sweep.trials.corrections import changed_if_judged_on_x, rested_before_a_fit
 
 # What a spec that leaves `se.threshold` out has meant.
 DEFAULT_THRESHOLDS = (None, 1e-3)
 _RELABELLED: Correction = ("se.threshold, which sets the rule for phase, has changed", lambda *_: True)
+_JUDGED_ON_X: Correction = ("with assumed_rank, success is judged on X", changed_if_judged_on_x)
 
 
 def refuse_other_numerics(manifest: Manifest, name: str) -> None:
@@ -41,6 +42,8 @@ def corrections_between(old: Manifest, new: Manifest, part: str) -> list[Correct
     if part == "amp" and has_released_tolerance(old) and new.spec.tables[part].get("tolerance") == "auto":
         found.append(("a start may have been ended before it had fitted the measurements", rested_before_a_fit))
     is_relabelled = part == "se" and old.spec.settings(part).threshold != new.spec.settings(part).threshold
+    if part == "amp" and "assumed_rank" in new.spec.values.keys() - old.spec.values.keys():
+        found.append(_JUDGED_ON_X)
     return found + [_RELABELLED] * (is_relabelled and old.format > 1)
 
 

@@ -55,12 +55,18 @@ def _stopped_at_a_likely_fit(
 
 
 def _judged_by_a_whole_span(parameters: Mapping[str, Any], settings: AmpSettings, stored: Mapping[str, Array]) -> Array:
-    """Version 2 judged the factors even at R = min(M, P). A result stays if its start and its label do."""
+    """Version 2 judged the factors even at R = min(M, P)."""
     size = parameters.get("size", 50)
     is_full = parameters.get("rank", 1) >= min(size, round(size / parameters.get("aspect", 1)))
+    return is_full & changed_if_judged_on_x(parameters, settings, stored)
+
+
+def changed_if_judged_on_x(parameters: Mapping[str, Any], settings: AmpSettings, stored: Mapping[str, Array]) -> Array:
+    """A result that was judged automatically stays if its start and its label do."""
+    is_automatic = settings.success_on == "auto"
     if settings.threshold == "theory" or (settings.select == "truth" and settings.starts > 1):
-        return np.full(len(stored["amp_success"]), is_full)
-    return is_full & ((stored["amp_nmse_x"] < settings.threshold) != stored["amp_success"])
+        return np.full(len(stored["amp_success"]), is_automatic)
+    return is_automatic & ((stored["amp_nmse_x"] < settings.threshold) != stored["amp_success"])
 
 
 def _folded_too_densely(parameters: Mapping[str, Any], settings: AmpSettings, stored: Mapping[str, Array]) -> Array:

@@ -31,12 +31,16 @@ class Stream(IntEnum):
     SIGNAL = 4
 
 
-def generator(problem: Problem, stream: Stream) -> np.random.Generator:
+def stream_key(problem: Problem) -> tuple[int, ...]:
     """Points that differ in shape, α or power are independent; those that differ in noise or belief are paired."""
     true = problem.model.true
     with np.errstate(over="ignore"):
         reals = np.array([problem.alpha, true.prior_u.power, true.prior_v.power], "<f4").view("<u4")
-    key = (int(stream), problem.rank, *problem.shape, *reals.tolist())
+    return problem.rank, *problem.shape, *reals.tolist()
+
+
+def generator(problem: Problem, stream: Stream) -> np.random.Generator:
+    key = (int(stream), *stream_key(problem))
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(problem.seed, spawn_key=key)))
 
 

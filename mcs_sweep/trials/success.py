@@ -11,16 +11,17 @@ from mcs_sweep.theory.catalog import nmse_border
 # The paper's threshold. Without noise theory's border can be far lower, where rounding would decide.
 LEAST_THEORY_THRESHOLD = 1e-6
 # All that `is_judged_on_x` depends on.
-DECIDING_KEYS = ("success_on", "size", "aspect", "rank")
+DECIDING_KEYS = ("success_on", "size", "aspect", "rank", "rank_ratio", "assumed_rank", "signal")
 # All that `factors_in_error` depends on.
-THEORY_KEYS = ("known",)
+THEORY_KEYS = ("known", "rank_ratio")
 
 
 def is_judged_on_x(problem: Problem, success_on: str) -> bool:
     """Automatically so wherever the spans of the factors say little about X."""
     if success_on != "auto":
         return success_on == "x"
-    return problem.rank >= min(problem.shape[1:])
+    is_usual = problem.signal.name == Problem.signal.name and problem.assumed_rank is None
+    return not is_usual or problem.model.rank_ratio is not None or problem.rank >= min(problem.shape[1:])
 
 
 def is_point_judged_on_x(values: Mapping[str, Any]) -> bool:
@@ -30,8 +31,8 @@ def is_point_judged_on_x(values: Mapping[str, Any]) -> bool:
 
 
 def factors_in_error(model: Model, on_x: bool) -> int:
-    """How many factors, each with theory's nMSE, make up the error that is judged."""
-    return 2 if on_x and not model.known_u else 1
+    """How many factors with theory's nMSE make up the judged error. With `rank_ratio`, theory's is that of X."""
+    return 2 if on_x and not model.known_u and model.rank_ratio is None else 1
 
 
 def judged_error(nmse: Any, factors: Any) -> Any:

@@ -13,7 +13,7 @@ from mcs_sweep.model.parameters import build_problem
 from mcs_sweep.solvers.settings import AmpSettings
 from mcs_sweep.spec.spec import read_spec
 from mcs_sweep.trials.corrections import _judged_by_a_whole_span
-from mcs_sweep.trials.success import threshold_at
+from mcs_sweep.trials.success import is_point_judged_on_x, threshold_at
 from tests.analysis.sweeps import legend
 
 
@@ -72,6 +72,21 @@ def test_theorys_threshold_and_floor_are_those_of_x(known):
         for share in (0.9, 1.1):
             spec["amp"] |= {"success_on": on, "threshold": share * least}
             assert ("noise floor" in " ".join(spec_warnings(read_spec(spec)))) == (share < 1)
+
+
+@pytest.mark.parametrize("key", [{"rank_ratio": 0.2}, {"assumed_rank": 1}, {"rank": 2, "signal": "conditioned"}])
+def test_the_automatic_rule_takes_x_beyond_the_usual_model(key):
+    assert is_point_judged_on_x(key) and not is_point_judged_on_x({"rank": 2, "signal": "independent"})
+    assert not is_point_judged_on_x(key | {"success_on": "factors"})
+
+
+def test_a_store_that_gains_assumed_rank_has_all_of_its_runs_judged_on_x(tmp_path):
+    model, grid = {"size": 8, "alpha": 3.0, "delta": 0.01}, {"seed": {"count": 8}}
+    spec = {"model": model, "grid": grid, "amp": {"method": "gauss-newton", "threshold": 0.003}}
+    before = mcs_sweep.run(spec, tmp_path / "a.zarr", workers=1)
+    assert ((before.amp_nmse_x < 0.003) != before.amp_success).any()
+    grown = mcs_sweep.run(spec | {"grid": grid | {"assumed_rank": [1, 2]}}, tmp_path / "a.zarr", workers=1)
+    assert ((grown.amp_nmse_x < 0.003) == grown.amp_success).all()
 
 
 def test_an_upgrade_computes_again_only_the_labels_that_change():

@@ -11,7 +11,7 @@ from mcs_sweep.analysis.figures.lines import ALL_RHO, Lines, lines_along
 from mcs_sweep.analysis.figures.overlay import Curve
 from mcs_sweep.analysis.figures.sheet import RULE, Panel, Sheet
 from mcs_sweep.analysis.fitting.crossing import ABOVE_GRID, BELOW_GRID
-from mcs_sweep.analysis.selection import is_numeric, parameters
+from mcs_sweep.analysis.selection import is_numeric, outcomes, parameters
 from mcs_sweep.analysis.validity import BELOW_FLOOR, FLOOR_NOTE
 from mcs_sweep.analysis.wording import written
 from mcs_sweep.model.arrays import Array
@@ -112,14 +112,15 @@ class Plane:
             return
         self.sheet.notes.append(f"Markers: half of the instances recovered{RULE}, 95% intervals.")
         above, below = reasons.str.contains(ABOVE_GRID) | is_floored, reasons.str.contains(BELOW_GRID)
-        self._draw_arrowheads(curve, above.values, self.ys[-1], "^", "50% lies above the grid")
-        self._draw_arrowheads(curve, below.values, self.ys[0], "v", "50% lies below the grid")
+        ran = self.grid(outcomes(curve.data).count("seed")) > 0
+        last, first = self.ys[::-1][ran[::-1].argmax(axis=0)], self.ys[ran.argmax(axis=0)]
+        self._draw_arrowheads(curve, above.values & ran.any(axis=0), last, "^", "50% lies above the grid")
+        self._draw_arrowheads(curve, below.values, first, "v", "50% lies below the grid")
 
-    def _draw_arrowheads(self, curve: Curve, where: Array, alpha: float, marker: str, label: str) -> None:
+    def _draw_arrowheads(self, curve: Curve, where: Array, alphas: Array, marker: str, label: str) -> None:
         if where.any():
             look: style.Look = {"marker": marker, "markerfacecolor": "white", "markersize": 5, "linestyle": ""}
             aside = style.shifted(self.panel.ax, 4.5 * (curve.slot - (len(self.panel.curves) - 1) / 2))
-            places = self.xs[where]
-            (heads,) = self.panel.ax.plot(places, 0 * places + alpha, color=curve.color, zorder=4, **look)
+            (heads,) = self.panel.ax.plot(self.xs[where], alphas[where], color=curve.color, zorder=4, **look)
             heads.set(transform=aside, clip_on=False, in_layout=False)
             self.sheet.key(label, **look)

@@ -49,20 +49,23 @@ class Crossing:
     reason: str = ""
 
 
-def fit_outcomes(alphas: Array, success: Array) -> Crossing:
+def fit_outcomes(alphas: Array, success: Array, may_be_paired: bool = False) -> Crossing:
     """Fit single outcomes, indexed [α, seed], with NaN where there is none."""
-    return fit_crossing(alphas, *independent_counts(success))
+    return fit_crossing(alphas, *independent_counts(success, may_be_paired))
 
 
-def independent_counts(success: Array) -> tuple[Array, Array]:
-    """Successes and runs at each α, discounted if a seed that fails at one α tends to fail at others too."""
+def independent_counts(success: Array, may_be_paired: bool = False) -> tuple[Array, Array]:
+    """Successes and runs at each α, discounted if a seed that fails at one α tends to fail at others too.
+
+    That takes strong evidence, unless the instances may be paired, as they are along Δ.
+    """
     wins, runs = np.nansum(success, axis=1), np.isfinite(success).sum(axis=1)
     residuals = np.nan_to_num(success - (wins / np.maximum(runs, 1))[:, None])
     seeds = np.count_nonzero(residuals.any(axis=0))
     if seeds < 2:
         return wins, runs
     inflation = np.sum(residuals.sum(axis=0) ** 2) / np.sum(residuals**2)
-    discount = inflation if chdtrc(seeds - 1, (seeds - 1) * inflation) < 0.01 else 1.0
+    discount = max(inflation, 1.0) if may_be_paired or chdtrc(seeds - 1, (seeds - 1) * inflation) < 0.01 else 1.0
     return wins / discount, runs / discount
 
 
