@@ -116,7 +116,9 @@ class Campaign:
             left = sweeps.read_plainly(store)
             self.unfinished["upgrade"] += left.format_version == 1 or bool((left.se_status == OUTDATED).any())
             mcs_sweep.run(spec, store, workers=1, progress=False)
-            ours, theirs = (sweeps.read_plainly(each).drop_vars("amp_seconds") for each in (store, undisturbed))
+            ours, theirs = (
+                sweeps.read_plainly(each).drop_vars(["amp_seconds", "amp_cpu_seconds"]) for each in (store, undisturbed)
+            )
             xr.testing.assert_equal(ours, theirs)
 
     def _kill_among_writes(self, run: Any, store: Path) -> None:

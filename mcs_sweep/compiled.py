@@ -2,8 +2,6 @@
 
 import hashlib
 import pickle
-import threading
-import time
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
@@ -11,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import event, serialize
+from numba.core import serialize
 from numba.core.caching import FunctionCache
 from numba.core.dispatcher import Dispatcher
 from numba.core.types.function_type import CompileResultWAP
@@ -117,28 +115,3 @@ class _CacheFiles:
             draft.replace(self._path(key))
         finally:
             draft.unlink(missing_ok=True)
-
-
-class _CompilerTime(event.Listener, threading.local):
-    """How long this thread has spent compiling, loading machine code, or waiting for another thread to."""
-
-    seconds, _depth, _began = 0.0, 0, 0.0
-
-    def on_start(self, _: event.Event) -> None:
-        self._depth += 1
-        if self._depth == 1:
-            self._began = time.perf_counter()
-
-    def on_end(self, _: event.Event) -> None:
-        self._depth -= 1
-        if self._depth == 0:
-            self.seconds += time.perf_counter() - self._began
-
-
-_COMPILER_TIME = _CompilerTime()
-event.register("numba:compiler_lock", _COMPILER_TIME)
-
-
-def work_clock() -> float:
-    """Seconds, on a clock that stands still while kernels compile."""
-    return time.perf_counter() - _COMPILER_TIME.seconds

@@ -85,6 +85,7 @@ class Accessor:
         kind: str = "phase",
         *,
         x: str | None = None,
+        y: str | None = None,
         log: bool = False,
         ax: "Axes | None" = None,
         label: str | None = None,
@@ -99,6 +100,8 @@ class Accessor:
             Which figure. `mcs-sweep plot --help` lists them.
         x
             The name of the horizontal axis. By default the figure chooses.
+        y
+            For "runs" and "time": which of the solver's variables to show, such as "amp_products" or a metric.
         log
             Whether errors go on a log scale.
         ax
@@ -113,7 +116,16 @@ class Accessor:
         from mcs_sweep.analysis.figures.drawing import draw, shown_once
 
         figure = draw(
-            self._dataset, kind, x=x, log=log, ax=ax, label=label, threshold=threshold, on=on, new_figure=pyplot.figure
+            self._dataset,
+            kind,
+            x=x,
+            y=y,
+            log=log,
+            ax=ax,
+            label=label,
+            threshold=threshold,
+            on=on,
+            new_figure=pyplot.figure,
         )
         return shown_once(figure)
 

@@ -60,6 +60,7 @@ def plot(
     kind: Annotated[str, typer.Option(help=f"One of: {', '.join(KINDS)}.")] = "phase",
     select: Select = None,
     x: Annotated[str | None, typer.Option("--x", metavar="AXIS", help="The horizontal axis.")] = None,
+    y: Annotated[str | None, typer.Option("--y", metavar="NAME", help="For runs and time: any amp_ variable.")] = None,
     log: Annotated[bool, typer.Option("--log", help="Put errors on a log scale.")] = False,
     threshold: Threshold = None,
     on: On = None,
@@ -68,7 +69,7 @@ def plot(
     from mcs_sweep.analysis.figures.drawing import draw, render
 
     suffixes = [suffix_of(path, FIGURE_SUFFIXES) for path in output]
-    figure = draw(open_selection(store, select), kind, x=x, log=log, threshold=threshold, on=on)
+    figure = draw(open_selection(store, select), kind, x=x, y=y, log=log, threshold=threshold, on=on)
     for path, suffix in zip(output, suffixes, strict=True):
         write_file(path, render(figure, suffix[1:]))
         say(f"Wrote {path}")

@@ -22,8 +22,8 @@ from mcs_sweep.trials.corrections import CORRECTIONS
 from mcs_sweep.trials.cost import check_trial, estimate_cost
 from mcs_sweep.trials.trial import run_trial
 
-# The keywords of xarray's `sel`. `amp_tolerance` is also an axis, and analysis adds the coordinate `amp_threshold`.
-_RESERVED = ("method", "tolerance", "drop", "indexers", "threshold")
+# The keywords of xarray's `sel`. `amp_tolerance` is also an axis, and analysis adds the others.
+_RESERVED = ("method", "tolerance", "drop", "indexers", "threshold", "on_x", "success_of_run")
 
 
 class SolverPart(Part):
@@ -36,6 +36,8 @@ class SolverPart(Part):
         Variable("amp_starts", "starts made", "int32"),
         Variable("amp_iterations", "iterations, summed over starts", "int64"),
         Variable("amp_seconds", "solver time", extra_attrs={"units": "s"}, is_repeatable=False),
+        Variable("amp_cpu_seconds", "solver processor time", extra_attrs={"units": "s"}, is_repeatable=False),
+        Variable("amp_products", "products with A or its transpose, summed over starts"),
         Variable("amp_operator", "how the operator was held", "int8", flags(OperatorKind)),
         Variable("amp_success", "recovered (1) or not (0)"),
     )

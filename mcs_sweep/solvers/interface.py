@@ -36,6 +36,13 @@ class GivenStart:
     was_read: bool = False
 
 
+@dataclass
+class Tally:
+    """The products with A or its transpose so far. NaN once a method has read the entries, whose use nobody sees."""
+
+    products: float = 0.0
+
+
 @dataclass(frozen=True)
 class Observation:
     """The measurements of an M × P matrix X = UVᵀ, and the laws that are assumed. It never holds the truth.
@@ -56,6 +63,8 @@ class Observation:
         A and a known U for the built-in methods, which hold factors transposed, as (R, M).
     given_start, tensor_gb
         What `start` gives, and the most memory that `tensor` may take.
+    tally
+        The count for `amp_products`. A method that calls `operator` itself adds its own products.
     """
 
     operator: Operator
@@ -67,6 +76,7 @@ class Observation:
     gain: float = 1.0
     given_start: GivenStart | None = None
     tensor_gb: float = math.inf
+    tally: Tally = field(default_factory=Tally)
 
     @property
     def start(self) -> tuple[Array, Array] | None:
@@ -90,6 +100,7 @@ class Observation:
         """A, as a new (L, M, P) array: z[l] is the sum of A[l] * X."""
         if (gigabytes := 8e-9 * math.prod(self.operator.shape)) > self.tensor_gb:
             raise InputError(f"the tensor takes {gigabytes:.3g} GB. Raise amp.memory_gb, or use apply and adjoint.")
+        self.tally.products = math.nan
         return self.operator.tensor()
 
     def forward(self, u: Array, v: Array) -> Array:
@@ -100,6 +111,7 @@ class Observation:
         u, v
             Factors of the shapes (M, R) and (P, R).
         """
+        self.tally.products += 1
         return self.operator.forward(*self._stacked(u, v))[0]
 
     def backward(self, g: Array, u: Array, v: Array) -> tuple[Array, Array]:
@@ -110,6 +122,7 @@ class Observation:
         g, u, v
             A weight for each measurement, and factors as for `forward`.
         """
+        self.tally.products += 1
         back_u, back_v = self.operator.backward(_copied("g", g, self.y.shape)[None], *self._stacked(u, v))
         return back_u[0].T, back_v[0].T
 
@@ -121,6 +134,7 @@ class Observation:
         x
             Any M × P matrix.
         """
+        self.tally.products += 1
         return self.operator.apply(_copied("x", x, self.shape))
 
     def adjoint(self, g: Array) -> Array:
@@ -131,6 +145,7 @@ class Observation:
         g
             A weight for each measurement.
         """
+        self.tally.products += 1
         return self.operator.adjoint(_copied("g", g, self.y.shape))
 
     def _stacked(self, u: Array, v: Array) -> tuple[Array, Array]:

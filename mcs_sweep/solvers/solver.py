@@ -17,7 +17,7 @@ from mcs_sweep.model.classes import names_used_by
 from mcs_sweep.model.problem import Problem
 from mcs_sweep.operators.dense import DenseOperator
 from mcs_sweep.solvers.algorithm import Algorithm, Context, Demands, typical_iterations
-from mcs_sweep.solvers.interface import NO_START, Estimate, GivenStart, Method, Observation, Start, Status
+from mcs_sweep.solvers.interface import NO_START, Estimate, GivenStart, Method, Observation, Start, Status, Tally
 from mcs_sweep.solvers.settings import AmpSettings
 from mcs_sweep.solvers.stopping import BLOWN_UP, ROUNDING_MARGIN, is_solved
 from mcs_sweep.solvers.yields import Iterate, Reports, SolverFault, as_factors, read_yield, real_number, size_and_change
@@ -198,7 +198,8 @@ class SolverMethod(Method):
         return min(float(np.mean(residual**2)), 2 * math.e / math.pi * float(np.mean(np.abs(residual))) ** 2)
 
     def _predicted(self, iterate: Iterate) -> Array:
-        return self.observation.forward(*iterate) if len(iterate) == 2 else self.observation.apply(*iterate)
+        uncounted = replace(self.observation, tally=Tally())  # the sweep's checks are no cost of the solver's
+        return uncounted.forward(*iterate) if len(iterate) == 2 else uncounted.apply(*iterate)
 
     def _misfit(self, z: Array) -> float:
         y, channel = self.observation.y, self.observation.laws.channel

@@ -71,6 +71,7 @@ def spectral_start(observation: Observation, rng: np.random.Generator, cancelled
         if cancelled():
             raise Cancelled
         back_u, back_v = operator.backward(g, u[None], v[None])
+        observation.tally.products += 1
         if t % 2:
             u = _orthonormal(back_u[0])
         else:

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mcs_sweep.compiled import work_clock
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.channels import AbsChannel
 from mcs_sweep.model.priors import Gaussian
@@ -19,6 +18,7 @@ from mcs_sweep.solvers.solver import Solver
 from mcs_sweep.solvers.starts import informed_start, random_start, spectral_start
 from mcs_sweep.solvers.yields import balance
 from mcs_sweep.trials.choices import solver_of
+from mcs_sweep.trials.clocks import processor_clock, wall_clock
 from mcs_sweep.trials.cost import check_trial, choose_storage, with_safe_step
 from mcs_sweep.trials.instance import Instance, Stream, draw_instance, generator, strongest_components
 from mcs_sweep.trials.metrics import factor_errors, has_vanished, matrix_error
@@ -39,6 +39,8 @@ class TrialResult:
     seconds: float
     status: Status
     operator: OperatorKind
+    products: float = np.nan
+    cpu_seconds: float = np.nan
     # Each is a variable of its own.
     reports: dict[str, float] = field(default_factory=dict)
     warnings: frozenset[str] = frozenset()
@@ -51,9 +53,10 @@ def run_trial(problem: Problem, settings: AmpSettings, cancelled: Callable[[], b
     instance = draw_instance(problem, storage)
     threshold = threshold_at(problem, settings)
     randomness = RandomnessCheck(settings)
-    began = work_clock()
+    began = wall_clock(), processor_clock()
     estimate, starts, iterations = solve_instance(instance, problem, settings, cancelled)
-    seconds = work_clock() - began
+    seconds, cpu_seconds = wall_clock() - began[0], processor_clock() - began[1]
+    products = np.nan if solver_of(settings).reads_entries else instance.observation.tally.products
     nmse, nmse_paper = errors_of(instance, estimate.u, estimate.v)
     nmse_x = matrix_error_of(instance, problem, estimate.u, estimate.v)
     success = float((nmse_x if is_judged_on_x(problem, settings.success_on) else nmse) < threshold)
@@ -70,6 +73,8 @@ def run_trial(problem: Problem, settings: AmpSettings, cancelled: Callable[[], b
         seconds,
         estimate.status,
         storage.kind,
+        products,
+        cpu_seconds,
         estimate.reports,
         warnings,
     )

@@ -62,4 +62,6 @@ def assert_undisturbed(dataset, spec):
     """Bit for bit, timings aside."""
     expected = mcs_sweep.run(spec, workers=1, progress=False)
     assert expected.amp_nmse.notnull().all()
-    xr.testing.assert_equal(dataset.drop_vars("amp_seconds"), expected.drop_vars("amp_seconds"))
+    xr.testing.assert_equal(
+        dataset.drop_vars(["amp_seconds", "amp_cpu_seconds"]), expected.drop_vars(["amp_seconds", "amp_cpu_seconds"])
+    )

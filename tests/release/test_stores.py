@@ -68,7 +68,7 @@ def test_resuming_computes_only_what_was_corrected(store, released, capsys):
 def test_it_grows(store, released):
     grown = mcs_sweep.run(at_new_alpha(released), store, progress=False)
     assert_holds(grown, released)
-    fresh = mcs_sweep.run(at_new_alpha(released), progress=False).drop_vars("amp_seconds")
+    fresh = mcs_sweep.run(at_new_alpha(released), progress=False).drop_vars(["amp_seconds", "amp_cpu_seconds"])
     xr.testing.assert_allclose(grown[list(fresh.data_vars)].sel(alpha=[1.25], seed=[0]), fresh)
 
 

@@ -29,7 +29,7 @@ from tests.sweep.toy import assert_in_place, assert_same, spec
 def test_it_gives_what_run_gives(wanted):
     lazy, ran = mcs_sweep.graph(wanted), mcs_sweep.run(wanted)
     assert all(dask.is_dask_collection(variable) for variable in lazy.data_vars.values())
-    pair = (ds.drop_vars("amp_seconds", errors="ignore") for ds in (lazy.compute(), ran))
+    pair = (ds.drop_vars(["amp_seconds", "amp_cpu_seconds"], errors="ignore") for ds in (lazy.compute(), ran))
     xr.testing.assert_allclose(*pair, rtol=1e-13, atol=0)
     assert (lazy.dtypes, lazy.attrs) == (ran.dtypes, ran.attrs)
 

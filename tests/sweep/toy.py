@@ -58,7 +58,7 @@ def assert_in_place(ds, **fixed):
 
 def assert_same(first, second):
     """Bit for bit, timings aside."""
-    first, second = (ds.drop_vars("amp_seconds", errors="ignore").load() for ds in (first, second))
+    first, second = (ds.drop_vars(["amp_seconds", "amp_cpu_seconds"], errors="ignore").load() for ds in (first, second))
     xr.testing.assert_equal(first, second)
 
 

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from mcs_sweep.analysis.figures.kinds import kind_named
 from mcs_sweep.analysis.figures.sheet import Sheet
-from mcs_sweep.analysis.selection import cells, require
+from mcs_sweep.analysis.selection import cells, require, solver_variable
 from mcs_sweep.analysis.thresholds import Threshold, early_stops, prepared
 from mcs_sweep.errors import InputError
 from mcs_sweep.spec.grid import is_method_key
@@ -27,6 +27,7 @@ def draw(
     name: str,
     *,
     x: str | None = None,
+    y: str | None = None,
     log: bool = False,
     ax: Axes | None = None,
     label: str | None = None,
@@ -39,6 +40,8 @@ def draw(
     kind, subject = kind_named(name), f"The {name} figure"
     if x is not None and not kind.takes_x:
         raise InputError(f"{subject} has its own horizontal axis. Leave x out.")
+    if y is not None and not kind.y:
+        raise InputError(f"{subject} has its own vertical axis. Leave y out, or choose the figure runs or time.")
     if log and not kind.takes_log:
         raise InputError(f"{subject} has no errors to put on a log scale. Leave log out.")
     dataset = prepared(dataset, threshold, on)
@@ -47,6 +50,10 @@ def draw(
     if kind.needs_alpha and dataset.alpha.isnull().any():
         raise InputError(f"{subject} needs a value of alpha. Select one without dropping it.")
     sheet = Sheet(dataset, x, log, ax, new_figure, None if label is None else str(label))
+    if kind.y:
+        is_on_x = kind.y == "amp_nmse" and "amp_on_x" in dataset and dataset.amp_on_x.all()
+        values = solver_variable(dataset, y or ("amp_nmse_x" if is_on_x else kind.y), subject)
+        sheet.dataset, sheet.y = dataset.assign({values.name: values}), str(values.name)
     if kind.shows_success:
         methods = [dim for dim in dataset.dims if is_method_key(str(dim))]
         sheet.notes += [f"Note: {why}." for _, one in cells(dataset, methods) for why in early_stops(one)]

@@ -69,6 +69,7 @@ class Sheet:
     given_axes: Axes | None
     new_figure: Callable[..., Figure]
     label: str | None = None
+    y: str = ""
     axes: list[Axes] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     _overlays: list[Overlay] = field(default_factory=list)

@@ -136,6 +136,7 @@ class MemoryMethod(Method):
         if progress is not None and numbers[0] <= STARTS_IN_SECOND_ROUND:
             self._least_log_misfit = float(progress.least[dropped == 0].min(initial=self._least_log_misfit))
         self.iterations += int(state.iterations.sum())
+        self.observation.tally.products += 2 * int(state.iterations.sum())  # one with A and one with its transpose
         return estimates
 
     def _iterations_per_call(self, state: State, active: Array) -> int:

@@ -21,6 +21,7 @@ class Kind:
     needs_alpha: bool = False
     takes_x: bool = True
     takes_log: bool = False
+    y: str | None = None  # the solver's variable that it shows, if the user may choose another
     shows_success: bool = True  # so that another threshold changes it
     is_reported: Callable[[xr.Dataset], bool] = lambda _: True  # given that it can be drawn
 

@@ -7,46 +7,55 @@ from mcs_sweep.analysis.figures.frame import by_seed, choose_axis, draw_theory, 
 from mcs_sweep.analysis.figures.kinds import Kind
 from mcs_sweep.analysis.figures.overlay import Curve
 from mcs_sweep.analysis.figures.sheet import Panel, Sheet, say_empty
-from mcs_sweep.analysis.selection import median_error
+from mcs_sweep.analysis.selection import values_of
 from mcs_sweep.model.arrays import Array
 
 _SWARM_BINS = 40
 
 
 def draw(sheet: Sheet) -> None:
-    x = choose_axis(sheet)
+    x, y = choose_axis(sheet), sheet.y
+    is_error = y in ("amp_nmse", "amp_nmse_x")
+    # Theory's errors are those of X with `rank_ratio`, and otherwise those of the factors.
+    has_theory = y == ("amp_nmse_x" if values_of(sheet.dataset, "rank_ratio") else "amp_nmse")
     for panel in sheet.each_panel(x, series=sheet.compared(x)):
         frame(panel, x)
         for curve in panel.curves:
-            if curve.leads:
+            if curve.leads and has_theory:
                 draw_theory(panel.ax, curve, x, sheet.log)
-            _draw_errors(panel, curve, x, sheet.log)
-        if panel.data.amp_nmse.isnull().all():
+            _draw_runs(panel, curve, x, y, sheet.log, is_error)
+        if panel.data[y].isnull().all():
             say_empty(panel.ax, "no finished runs")
     sheet.key("one instance", "0.45", marker="o", markersize=3, markeredgewidth=0, linestyle="")
     if not panel.is_lone:
         sheet.key("median", marker="o", markerfacecolor="white")
-    error_axes(sheet.axes, sheet.log)
+    if is_error:
+        error_axes(sheet.axes, sheet.log)
+    for ax in sheet.axes if y != "amp_nmse" else ():
+        ax.set(ylabel="nMSE of X" if is_error else style.literal(y), yscale="log" if sheet.log else "linear")
 
 
-def _draw_errors(panel: Panel, curve: Curve, x: str, log: bool) -> None:
+def _draw_runs(panel: Panel, curve: Curve, x: str, y: str, log: bool, is_error: bool) -> None:
     """Equal errors stand side by side, so that a hundred successes do not look like one."""
     ax, one = panel.ax, curve.data
-    values = visible(by_seed(curve, "amp_nmse", x), log)
+    values = visible(by_seed(curve, y, x), log and is_error)
+    if log:
+        values = np.where(values > 0, values, np.nan)
     if not (ran := np.isfinite(values)).any():
         return
     scale, lanes = ax.xaxis.get_transform(), len(panel.curves)
     middles = scale.transform(style.places(one[x]).astype(float))
     room = (np.diff(middles).min() if middles.size > 1 else 0.1 * np.ptp(scale.transform(ax.get_xlim()))) * 0.7 / lanes
     middles = middles + room * (curve.slot - panel.curves[0].slot - (lanes - 1) / 2)
-    heights = np.log(values) / np.log(style.LEAST_ERROR) if log else values
+    heights = np.log(values) if log else values
+    heights = heights / ((np.log(style.LEAST_ERROR) if log else 1) if is_error else np.ptp(heights[ran]) or 1)
     places = middles[:, None] + room * np.array([_side_by_side(row) for row in heights])
     opacity = float(np.clip(4 / np.sqrt(ran.sum(axis=1).max()), 0.2, 0.8))
     look = {"color": curve.color, "linewidths": 0, "rasterized": ran.sum() > 5000, "zorder": 3, "alpha": opacity}
     ax.scatter(scale.inverted().transform(places[ran]), values[ran], 9 if lanes == 1 else 6, **look)
-    medians, some = visible(median_error(one).broadcast_like(one[x]).values, log), ran.any(axis=1)
+    some = ran.any(axis=1)
     look = curve.look | {"markerfacecolor": "white", "markersize": 4.5, "linewidth": 1, "linestyle": joined(curve, x)}
-    (line,) = ax.plot(style.places(one[x])[some], medians[some], zorder=4, **look)
+    (line,) = ax.plot(style.places(one[x])[some], np.nanmedian(values[some], axis=1), zorder=4, **look)
     curve.named.append((line, "solver, median"))
 
 
@@ -60,4 +69,4 @@ def _side_by_side(heights: Array) -> Array:
     return offsets
 
 
-KIND = Kind(draw, needs=("amp_nmse",), takes_log=True, shows_success=False)
+KIND = Kind(draw, takes_log=True, y="amp_nmse", shows_success=False)

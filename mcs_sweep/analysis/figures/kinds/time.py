@@ -7,16 +7,25 @@ from mcs_sweep.analysis.figures.frame import by_seed, choose_axis, joined, rate_
 from mcs_sweep.analysis.figures.kinds import Kind
 from mcs_sweep.analysis.figures.sheet import RULE, Sheet, say_empty
 
+_COSTS = {
+    "amp_seconds": ("time", " (s)"),
+    "amp_cpu_seconds": ("processor time", " (s)"),
+    "amp_products": ("products with A", ""),
+    "amp_iterations": ("iterations", ""),
+}
+
 
 def draw(sheet: Sheet) -> None:
-    """The time of all runs at a point, failures included, over the number of successes."""
-    x, shown = choose_axis(sheet), []
+    """The cost of all runs at a point, failures included, over the number of successes."""
+    x, shown, (cost_name, unit) = choose_axis(sheet), [], _COSTS.get(sheet.y, (style.literal(sheet.y), ""))
     for panel in rate_panels(sheet, x):
         for curve in panel.curves:
-            success, seconds = (by_seed(curve, name, x) for name in ("amp_success", "amp_seconds"))
-            ran = np.isfinite(success + seconds)
+            success, spent = (by_seed(curve, name, x) for name in ("amp_success", sheet.y))
+            ran = np.isfinite(success + spent)
+            if (np.isfinite(success) & ~ran).any():
+                sheet.notes.append(f"Runs with no {style.literal(sheet.y)} are left out.")
             wins, places = np.sum(success, axis=1, where=ran), style.places(curve.data[x])
-            cost = np.sum(seconds, axis=1, where=ran) / np.where(wins > 0, wins, np.nan)
+            cost = np.sum(spent, axis=1, where=ran) / np.where(wins > 0, wins, np.nan)
             some, is_rare = ran.any(axis=1), (wins > 0) & (2 * wins < ran.sum(axis=1))
             look: style.Look = {**curve.look, "markersize": 4.5, "linewidth": 1.2}
             (line,) = panel.ax.plot(places[some], cost[some], linestyle=joined(curve, x), **look)
@@ -28,10 +37,13 @@ def draw(sheet: Sheet) -> None:
             shown += cost[cost > 0].tolist()
         if not (panel.data.amp_success > 0).any():
             say_empty(panel.ax, "no instance is recovered")
-    sheet.notes.append(f"The time of all runs, failures included, over the number recovered{RULE}.")
+    sheet.notes.append(f"The {cost_name} of all runs, failures included, over the number recovered{RULE}.")
     for ax in sheet.axes:
-        ax.set(ylabel="time per recovered instance (s)", ylim=(min(shown, default=1) / 2, 2 * max(shown, default=1)))
+        ax.set(
+            ylabel=f"{cost_name} per recovered instance{unit}",
+            ylim=(min(shown, default=1) / 2, 2 * max(shown, default=1)),
+        )
         ax.set_yscale("log")
 
 
-KIND = Kind(draw, needs=("amp_seconds", "amp_success"), takes_log=True)
+KIND = Kind(draw, needs=("amp_success",), takes_log=True, y="amp_seconds")
