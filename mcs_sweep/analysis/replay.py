@@ -63,6 +63,7 @@ def replay_with_instance(dataset: xr.Dataset) -> tuple[xr.Dataset, Instance]:
     attrs = {
         "solver": settings.method,
         "ensemble": problem.ensemble.name,
+        "problem": "standard" if problem.is_standard else "other",
         "status": estimate.status.name.lower(),
         "start": estimate.start_number + 1,
         "starts": starts,

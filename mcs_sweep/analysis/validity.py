@@ -42,7 +42,7 @@ def spec_warnings(spec: Spec) -> list[str]:
     values = {"size": [Problem.size]} | spec.values if spec.runs_solver else spec.values
     found = list(_high_rank(values))
     if "se" in spec.parts or "theory" in values["threshold"]:
-        found += _other_ensembles(values)
+        found += _other_problems(values)
     if spec.runs_solver:
         convex = (name for name in values["solver"] if name in SOLVERS and SOLVERS[name].is_convex)
         if {*values["init"]} != {"random"}:
@@ -57,12 +57,14 @@ def limits_of_theory(dataset: xr.Dataset) -> list[str]:
     """Why theory may not describe the selection's runs."""
     if not any(str(name).startswith("amp_") for name in dataset.data_vars):
         return []
-    values = {name: values_of(dataset, name) for name in ("size", "rank", "aspect", "ensemble")}
+    values = {
+        name: values_of(dataset, name) for name in ("size", "rank", "aspect", "ensemble", "signal", "assumed_rank")
+    }
     if "spec" in dataset.attrs and "size" not in spec_table(dataset, "grid"):
         values["size"] = values["size"] or [Problem.size]
     on_x = dataset.get("amp_on_x", xr.DataArray(False))
     loosest = float(dataset.amp_threshold.where(~on_x, 0).max()) if "amp_threshold" in dataset else 0.0
-    found = [*_high_rank(values), *_other_ensembles(values), *_met_by_chance(loosest, "", values)]
+    found = [*_high_rank(values), *_other_problems(values), *_met_by_chance(loosest, "", values)]
     return found + [f"Note: {MIXED_ERRORS}."] * mixes_errors(dataset)
 
 
@@ -90,9 +92,14 @@ def _high_rank(values: Values) -> Iterator[str]:
         )
 
 
-def _other_ensembles(values: Values) -> Iterator[str]:
+def _other_problems(values: Values) -> Iterator[str]:
     if others := ", ".join(str(name) for name in values.get("ensemble", []) if name != Problem.ensemble.name):
         yield f"Theory is the Gaussian reference: it is derived for a Gaussian operator, not for ensemble {others}."
+    beyond = [f"signal {name}" for name in values.get("signal", []) if name != Problem.signal.name]
+    if (assumed := values.get("assumed_rank")) and len({*assumed, *(values.get("rank") or [Problem.rank])}) > 1:
+        beyond.append("another assumed rank")
+    if beyond:
+        yield f"Theory is only a reference: it is for independent factors of a known rank, not {' or '.join(beyond)}."
 
 
 def _met_by_chance(threshold: float, where: str, values: Values) -> Iterator[str]:

@@ -20,6 +20,7 @@ def draw_replay(path: xr.Dataset, selection: xr.Dataset) -> Figure:
     label = style.literal(f"{path.attrs['solver']}{start}: {path.status.replace('_', ' ')}")
     errors.plot(path.iteration, path.nmse.clip(_LEAST_ERROR), color=style.BLUE, marker=".", markevery=[-1], label=label)
     reference = "" if path.attrs["ensemble"] in ("gaussian", "fast") else ", Gaussian operator"
+    reference += "" if path.attrs["problem"] == "standard" else ",\nas a reference: independent factors of a known rank"
     floor = float(path.nmse.clip(_LEAST_ERROR).min()) / 100
     theory = f"state evolution of P-BiG-AMP, damping {path.damping:.2g}{reference}"
     errors.plot(path.iteration, path.se_nmse.clip(_LEAST_ERROR), color="black", linestyle="--", label=theory)
