@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mcs_sweep.errors import InputError
-from mcs_sweep.model.parameters import build_model
+from mcs_sweep.model.parameters import build_model, build_problem
 from mcs_sweep.model.problem import Choice
 from mcs_sweep.solvers.settings import DEFAULTS, AmpSettings
 from mcs_sweep.spec.axes import is_same_value
@@ -105,7 +105,14 @@ def values_of(spec: Spec, name: str) -> list[Any]:
 
 def _true_ranks(spec: Spec) -> Cells:
     """R, along the models, α, the methods, `size` and `rank`. It broadcasts along those that it does not depend on."""
-    return np.reshape(values_of(spec, "rank"), (1, 1, 1, 1, -1))
+    if "rank_ratio" not in spec.values:
+        return np.reshape(values_of(spec, "rank"), (1, 1, 1, 1, -1))
+    sizes = values_of(spec, "size")
+    shapes = (
+        _only({"rank_ratio", "aspect"}.__contains__, each) for each in spec.grid.combinations(spec.grid.model_dims)
+    )
+    ranks = [[build_problem(shape | {"size": size, "alpha": 1}).rank for size in sizes] for shape in shapes]
+    return np.reshape(ranks, (-1, 1, 1, len(sizes), 1))
 
 
 def _at_true_ranks(inner: Spec, outer: Spec, maps: list[tuple[Cells, int]]) -> tuple[Cells, int]:

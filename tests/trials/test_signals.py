@@ -218,7 +218,7 @@ def test_the_cost_is_that_of_the_assumed_rank(settings):
     assert told == same_shape and told.memory_bytes > plain.memory_bytes
 
 
-@pytest.mark.parametrize(("axis", "ranks"), [({"rank": [1, 2]}, [1, 2])])
+@pytest.mark.parametrize(("axis", "ranks"), [({"rank": [1, 2]}, [1, 2]), ({"rank_ratio": [0.2, 0.4]}, [2, 4])])
 def test_a_store_grows_along_the_assumed_rank_from_each_true_one(axis, ranks, tmp_path):
     (name,), store = axis, tmp_path / "store.zarr"
     spec = {"model": {"size": 10}, "amp": {"method": "gauss-newton", "starts": 1, "max_iterations": 5}}
@@ -226,7 +226,7 @@ def test_a_store_grows_along_the_assumed_rank_from_each_true_one(axis, ranks, tm
     old = mcs_sweep.run(spec | {"grid": grid}, store).load()
     grown = mcs_sweep.run(spec | {"grid": grid | {"assumed_rank": [3]}}, store).load()
     fresh = mcs_sweep.run(spec | {"grid": grid | {"assumed_rank": [*ranks, 3]}})
-    assert grown.assumed_rank.values.tolist() == [*ranks, 3] and grown.amp_nmse.count() == 16
+    assert grown.assumed_rank.values.tolist() == sorted([*ranks, 3]) and grown.amp_nmse.count() == 16
     for value, rank in zip(axis[name], ranks, strict=True):
         assert np.array_equal(
             grown.amp_seconds.sel({name: value}, assumed_rank=rank), old.amp_seconds.sel({name: value})
