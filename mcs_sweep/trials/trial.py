@@ -128,12 +128,19 @@ def matrix_error_of(instance: Instance, problem: Problem, u: Array, v: Array) ->
 
 
 def errors_of(instance: Instance, u: Array, v: Array) -> tuple[float, float]:
-    rank = len(instance.u)
     if has_vanished(instance.u, instance.v, u, v, instance.observation.power):
         return 1.0, 1.0
-    if len(u) > rank and np.isfinite(u).all() and np.isfinite(v).all():
-        # The leading singular vectors. Unit size keeps a diverged estimate from overflowing.
-        u, v = (factor.T for factor in balance(u.T / np.abs(u).max(), v.T / np.abs(v).max()))
-    pairs = [(instance.v, v), *([(instance.u, u)] if instance.observation.known_ut is None else [])]
-    nmse, nmse_paper = np.mean([factor_errors(truth, factor[:rank]) for truth, factor in pairs], axis=0)
+    rank, is_u_known = instance.rank, instance.observation.known_ut is not None
+    true_u, true_v = (strongest_components if is_u_known else _leading_vectors)(instance.u, instance.v, rank)
+    u, v = _leading_vectors(u, v, rank)
+    pairs = [(true_v, v), *([] if is_u_known else [(true_u, u)])]
+    nmse, nmse_paper = np.mean([factor_errors(*pair) for pair in pairs], axis=0)
     return float(nmse), float(nmse_paper)
+
+
+def _leading_vectors(u: Array, v: Array, rank: int) -> tuple[Array, Array]:
+    """Factors that span the leading singular vectors of their product."""
+    if len(u) > rank and np.isfinite(u).all() and np.isfinite(v).all():
+        # Unit size keeps a diverged estimate from overflowing.
+        u, v = (factor.T for factor in balance(u.T / np.abs(u).max(), v.T / np.abs(v).max()))
+    return u[:rank], v[:rank]

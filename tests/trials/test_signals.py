@@ -130,13 +130,21 @@ def test_an_assumed_rank_runs_as_that_rank_would_on_an_operator_of_its_own_scale
     ids=str,
 )
 def test_a_rank_too_high_recovers_x_and_one_too_low_finds_its_best_part(settings):
-    point, settings = {"size": 14, "rank": 2, "alpha": 6, "signal": "conditioned"}, {"starts": 1, **settings}
+    point, settings = (
+        {"size": 14, "rank": 2, "alpha": 3, "signal": "conditioned", "signal_condition": 3},
+        {"starts": 1, **settings},
+    )
     (high,), (low,) = (trials(1, settings | {"max_iterations": 300}, **point, assumed_rank=rank) for rank in (3, 1))
     drawn = mcs_sweep.instance(**point)
     squares = np.linalg.svd(drawn.u @ drawn.v.T, compute_uv=False) ** 2
     assert high.nmse_x < 1e-5 and high.nmse < 1e-5
-    assert 1 <= low.nmse_x / (squares[1] / squares.sum()) < 1.5
-    assert low.nmse == pytest.approx(0.5, abs=0.01)
+    assert 1 <= low.nmse_x / (squares[1] / squares.sum()) < 2
+    assert low.nmse == pytest.approx(0.5, abs=0.05)
+
+
+def test_the_default_solver_retries_where_surplus_columns_make_it_swing():
+    found = trials(3, size=30, rank=2, alpha=4, assumed_rank=6, ensemble="fast")
+    assert values(found, "nmse_x").max() < 1e-5
 
 
 @pytest.mark.parametrize("gain", [1e-5, 1e5])
@@ -229,7 +237,7 @@ def test_a_store_grows_along_the_assumed_rank_from_each_true_one(axis, ranks, tm
     assert grown.assumed_rank.values.tolist() == sorted([*ranks, 3]) and grown.amp_nmse.count() == 16
     for value, rank in zip(axis[name], ranks, strict=True):
         assert np.array_equal(
-            grown.amp_seconds.sel({name: value}, assumed_rank=rank), old.amp_seconds.sel({name: value})
+            grown.amp_seconds.sel({name: value, "assumed_rank": rank}), old.amp_seconds.sel({name: value})
         )
     for variable in ("amp_nmse_x", "amp_success"):
         assert abs(grown[variable] - fresh[variable]).max() < 1e-9

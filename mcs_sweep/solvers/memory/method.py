@@ -52,7 +52,8 @@ class MemoryMethod(Method):
         known_u, y_power = observation.known_ut is not None, float(np.mean(observation.y**2))
         least_step, step = tuning.step_range(settings, operator.shape, known_u)
         self._length = operator.shape[1] if known_u else min(operator.shape[1:])
-        may_overshoot = calibrated and settings.step == "auto" and tuning.is_high_rank(observation.rank, self._length)
+        self._retry_step = tuning.stabilised_step(observation.rank, self._length, is_assumed=observation.gain != 1)
+        may_overshoot = calibrated and settings.step == "auto" and self._retry_step < tuning.USUAL_STEP
         self._rules = Rules(
             known_u=known_u,
             calibrated=calibrated,
@@ -89,7 +90,7 @@ class MemoryMethod(Method):
     def retry(self, number: int) -> Estimate:
         observation, (start, left) = self.observation, self.breakdowns[number]
         is_automatic = self._settings.step == "auto"
-        step = tuning.stabilised_step(observation.rank, self._length) if is_automatic else self._rules.step
+        step = self._retry_step if is_automatic else self._rules.step
         unchecked = self._rules._replace(checks_misfit=False, checks_overshoot=False, checks_oscillation=False)
         rules = unchecked._replace(stabilised=True, adapts_step=False, step=step, least_step=step, max_iterations=left)
         start = start if self._settings.init == "informed" else chance_overlap_start(start, observation)

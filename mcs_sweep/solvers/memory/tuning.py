@@ -9,6 +9,8 @@ from mcs_sweep.solvers.settings import AmpSettings
 
 # More starts share each pass over the operator, but take more memory, and are wasted once one of them has succeeded.
 MOST_STARTS_AT_ONCE = 20
+# The automatic step of a small instance, and of its retry unless its columns overlap.
+USUAL_STEP = 0.5
 # The least step of a restless start. A longer one explores faster, and settles less easily.
 RESTLESS_STEP = 0.65
 # Adaptive damping backs off faster than it recovers. It gains nothing in `python -m benchmarks accuracy`.
@@ -42,7 +44,7 @@ def step_range(settings: AmpSettings, shape: tuple[int, int, int], known_u: bool
     """
     length = shape[2] if known_u else min(shape[1:])
     growth = min(max(math.log(length / 50, 20), 0.0), 1.0)
-    step = 0.5 + 0.25 * growth if settings.step == "auto" else float(settings.step)
+    step = USUAL_STEP + 0.25 * growth if settings.step == "auto" else float(settings.step)
     if not settings.adaptive_damping:
         return step, step
     return min(step, _LEAST_ADAPTIVE_STEP), _MOST_ADAPTIVE_STEP if settings.step == "auto" else step
@@ -56,9 +58,14 @@ def is_high_rank(rank: int, length: int) -> bool:
     return rank > max(min(length / 4, 8), 1)
 
 
-def stabilised_step(rank: int, length: int) -> float:
-    """The automatic step of a retry: shorter, and so slower, the more the columns overlap."""
-    return 0.5 if not is_high_rank(rank, length) else 0.2 if 4 * rank > length else 0.35
+def stabilised_step(rank: int, length: int, *, is_assumed: bool = False) -> float:
+    """The automatic step of a retry: shorter, and so slower, the more the columns overlap.
+
+    An assumed rank may be too high, and then several columns share each of X's directions.
+    """
+    if is_high_rank(rank, length):
+        return 0.2 if 4 * rank > length or is_assumed else 0.35
+    return 0.25 if is_assumed else USUAL_STEP
 
 
 def grace_iterations(settings: AmpSettings) -> int:

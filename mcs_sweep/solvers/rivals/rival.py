@@ -104,10 +104,10 @@ def first_factors(observation: Observation, rng: np.random.Generator) -> tuple[A
     if known is not None:
         return known, np.zeros((columns, rank))
     if observation.start_number:
-        return rng.standard_normal((rows, rank)), rng.standard_normal((columns, rank))
+        return rng.standard_normal((rows, rank)), rng.normal(0, observation.gain**-0.5, (columns, rank))
     left, _, right = np.linalg.svd(back_projection(observation), full_matrices=False)
     # With few measurements the singular values are mostly noise, so y's power sets the size.
-    return math.sqrt(rows) * left[:, :rank], math.sqrt(columns) * right[:rank].T
+    return math.sqrt(rows) * left[:, :rank], math.sqrt(columns / observation.gain) * right[:rank].T
 
 
 def least_squares_step(design: Array, residual: Array, start: Array, ridge: float = 0.0) -> Array:
