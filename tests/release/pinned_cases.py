@@ -68,6 +68,8 @@ RUNS = {
     "learn": ({"alpha": 2.0, "assumed_rho": 0.6}, {"learn": ["delta", "power", "rho"], "max_iterations": 25}),
     "give-up": ({"alpha": 0.6, "rho": 1, "size": 100}, {"give_up": True, "starts": 7, "max_iterations": 40}),
     "rank-2": ({"rank": 2}, {}),
+    "conditioned": ({"rank": 2, "signal": "conditioned"}, {}),
+    "assumed-rank": ({"rank": 2, "assumed_rank": 3}, {}),
     "high-rank": ({"rank": 10, "size": 30, "alpha": 1.2}, {}),
     "rotate": ({"rank": 4, "size": 60} | FAST, ROTATE | {"max_iterations": 45}),
     "very-sparse": ({"rho": 0.02, "size": 300, "alpha": 0.4} | FAST, {"max_iterations": 20}),
