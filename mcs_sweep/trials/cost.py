@@ -81,8 +81,10 @@ def check_trial(problem: Problem, settings: AmpSettings) -> None:
 
 def _as_told(problem: Problem) -> Problem:
     """A problem of the same shape, whose rank is the one that the solver is told. That rank sets the costs."""
-    rank = problem.solver_rank
-    return problem if rank == problem.rank else replace(problem, rank=rank, alpha=problem.alpha * problem.rank / rank)
+    if (rank := problem.solver_rank) == problem.rank:
+        return problem
+    model = replace(problem.model, rank_ratio=None)
+    return replace(problem, model=model, rank=rank, alpha=problem.alpha * problem.rank / rank)
 
 
 def _check_settings(problem: Problem, settings: AmpSettings) -> None:

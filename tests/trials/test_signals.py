@@ -224,12 +224,14 @@ def test_the_cost_is_that_of_the_assumed_rank(settings):
     points = {"rank": 1, "alpha": 4, "assumed_rank": 4}, {"rank": 4, "alpha": 1}, {"rank": 1, "alpha": 4}
     told, same_shape, plain = (estimate_cost(build_problem(point), AmpSettings(**settings)) for point in points)
     assert told == same_shape and told.memory_bytes > plain.memory_bytes
+    by_ratio = build_problem({"rank_ratio": 0.04, "alpha": 2, "assumed_rank": 4})
+    assert estimate_cost(by_ratio, AmpSettings(**settings)) == told
 
 
 @pytest.mark.parametrize(("axis", "ranks"), [({"rank": [1, 2]}, [1, 2]), ({"rank_ratio": [0.2, 0.4]}, [2, 4])])
 def test_a_store_grows_along_the_assumed_rank_from_each_true_one(axis, ranks, tmp_path):
     (name,), store = axis, tmp_path / "store.zarr"
-    spec = {"model": {"size": 10}, "amp": {"method": "gauss-newton", "starts": 1, "max_iterations": 5}}
+    spec = {"model": {"size": 10}, "amp": {"method": "gauss-newton", "max_iterations": 5, "success_on": "x"}}
     grid = axis | {"alpha": [2, 3], "seed": [0, 1]}
     old = mcs_sweep.run(spec | {"grid": grid}, store).load()
     grown = mcs_sweep.run(spec | {"grid": grid | {"assumed_rank": [3]}}, store).load()
