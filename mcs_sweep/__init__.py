@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from mcs_sweep.solvers.solver import Solver
     from mcs_sweep.store.examples import example
     from mcs_sweep.store.loading import open_dataset as load
-    from mcs_sweep.sweep.api import merge, run
+    from mcs_sweep.sweep.api import forget, merge, run
     from mcs_sweep.sweep.graph import graph
 
 __all__ = [
@@ -33,6 +33,7 @@ __all__ = [
     "branches",
     "example",
     "fixed_points",
+    "forget",
     "graph",
     "instance",
     "landscape",
@@ -47,7 +48,7 @@ __all__ = [
 _HOMES = {
     **dict.fromkeys(("branches", "fixed_points", "landscape", "trajectory", "transitions"), "analysis.exploration"),
     **dict.fromkeys(("Recovery", "recover"), "recovery.api"),
-    **dict.fromkeys(("merge", "run"), "sweep.api"),
+    **dict.fromkeys(("forget", "merge", "run"), "sweep.api"),
     "Channel": "model.channels",
     "Ensemble": "operators.ensembles",
     "Prior": "model.priors",

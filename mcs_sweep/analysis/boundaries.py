@@ -8,6 +8,7 @@ import xarray as xr
 
 from mcs_sweep.analysis.fitting.any_axis import crossing_along
 from mcs_sweep.analysis.fitting.crossing import ABOVE_GRID, Crossing, fit_outcomes, interpolate_rates
+from mcs_sweep.analysis.provenance import MIXED_VERSIONS, mixes_versions, wanted_interval
 from mcs_sweep.analysis.selection import (
     BORDER,
     LINES,
@@ -17,7 +18,6 @@ from mcs_sweep.analysis.selection import (
     is_numeric,
     outcomes,
     require,
-    spec_table,
     varying,
 )
 from mcs_sweep.analysis.thresholds import MIXED_ERRORS, Threshold, early_stops, mixes_errors, prepared
@@ -123,11 +123,11 @@ def _crossing(alphas: Array, success: Array, may_be_paired: bool = False) -> Cro
 
 
 def notes_on_runs(one: xr.Dataset) -> list[str]:
-    """Why some runs of one solver are left out, or count as failures, and how many."""
+    """Why some runs of one solver are left out, count as failures or do not belong together."""
     counts = early_stops(one) | {
         note: int(np.sum(one.get("amp_status") == code)) for code, note in _STATUS_NOTES.items()
     }
-    return [f"{why} ({count})" for why, count in counts.items() if count]
+    return [f"{why} ({count})" for why, count in counts.items() if count] + [MIXED_VERSIONS] * mixes_versions(one)
 
 
 def _with_notes(one: xr.Dataset, along: str, success: Array) -> Crossing:
@@ -137,7 +137,7 @@ def _with_notes(one: xr.Dataset, along: str, success: Array) -> Crossing:
     if found.reason == ABOVE_GRID and (reason := floor_reason(one)):
         found = Crossing(reason=reason)
     notes = [found.reason, *notes_on_runs(one), MIXED_ERRORS * mixes_errors(one)]
-    goal = spec_table(one, "refine").get("interval") if along == "alpha" else None
+    goal = wanted_interval(one) if along == "alpha" else None
     if isinstance(goal, float) and found.high - found.low > goal:
         notes.append(f"the interval is longer than the {goal:g} that [refine] asks for")
     return dataclasses.replace(found, reason="; ".join(filter(None, notes)))

@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 import mcs_sweep
-from mcs_sweep.cli import monitor, planning, recover, replay, results, running
+from mcs_sweep.cli import monitor, planning, recover, replay, results, running, upkeep
 from mcs_sweep.cli.exits import exit_statuses
 
 
@@ -46,16 +46,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 _SWEEPING = (planning.init, planning.plan, running.check, running.run, monitor.status, monitor.cancel, running.merge)
-_READING = (
-    results.boundaries,
-    results.scaling,
-    results.compare,
-    results.plot,
-    results.report,
-    replay.replay,
-    results.export,
-)
-for command in (*_SWEEPING, *_READING, recover.recover):
+_READING = (results.boundaries, results.scaling, results.compare, results.plot, results.report, replay.replay)
+for command in (*_SWEEPING, upkeep.info, upkeep.forget, *_READING, results.export, recover.recover):
     app.command()(command)
 
 

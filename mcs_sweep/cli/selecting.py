@@ -22,6 +22,14 @@ def open_selection(store: str, selections: list[str] | None) -> xr.Dataset:
     return dataset
 
 
+def selected_values(store: str, selections: list[str] | None) -> dict[str, list[object]]:
+    """The values that are left of each parameter that the selections name."""
+    from mcs_sweep.analysis.selection import values_of
+
+    dataset, names = open_selection(store, selections), (each.partition("=")[0].strip() for each in selections or [])
+    return {name: values_of(dataset, name) for name in names}
+
+
 def _select(dataset: xr.Dataset, selection: str) -> xr.Dataset:
     from mcs_sweep.analysis.selection import parameters, settings
 

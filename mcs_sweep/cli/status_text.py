@@ -13,7 +13,8 @@ _SHOWN_CAUSES, _SHOWN_POINTS = 10, 3
 
 def describe_counts(report: Report) -> str:
     text = f"{report.done:,} of {report.total:,} points done, {report.failed:,} failed, {report.pending:,} pending"
-    return text + (f", {report.skipped:,} more skipped by refinement" if report.skipped else "")
+    text += f", {report.skipped:,} more skipped by refinement" if report.skipped else ""
+    return text + (f", {report.unasked:,} more that no spec has asked for" if report.unasked else "")
 
 
 def describe(report: Report) -> str:
@@ -40,9 +41,11 @@ def _describe_state(report: Report) -> str:
             rate = f"{report.rate:,.1f} points/s" if report.rate >= 1 else f"{3600 * report.rate:,.1f} points/h"
             facts += [rate, f"{duration(report.seconds_left)} left"]
         return f"running: {', '.join(facts)}"
+    unfinished = ", ".join(str(number) for number, counts in enumerate(report.specs, 1) if counts["pending"])
+    which = f": spec {unfinished} of those that `mcs-sweep info` shows" if unfinished and len(report.specs) > 1 else ""
     return {
         "dead": f"dead: {process} was killed or crashed. Run again to resume; if it dies again, add --processes.",
-        "stopped": "stopped: no sweep is writing here. Run again to resume.",
+        "stopped": f"stopped: no sweep is writing here. Run again to resume{which}.",
         "finished": "finished",
     }[report.state]
 

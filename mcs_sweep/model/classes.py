@@ -1,7 +1,6 @@
 """Classes that a spec names: built in, or a user's own as `package.module:Class`."""
 
 import dataclasses
-import hashlib
 import importlib
 import inspect
 import sys
@@ -107,21 +106,6 @@ class Role:
 
 def own_name(kind: type) -> str:
     return f"{kind.__module__}:{kind.__qualname__}"
-
-
-def class_digest(kind: type) -> str:
-    """A short name for the methods and defaults of a user's class, which tells edited copies apart."""
-    parts = [repr([field.default for field in settable_fields(kind) if field.default is not dataclasses.MISSING])]
-    for owner in (owner for owner in kind.__mro__ if not owner.__module__.startswith("mcs_sweep.")):
-        for name, member in vars(owner).items():
-            function = getattr(member, "fget", None) or getattr(member, "__func__", member)
-            if inspect.isfunction(function) and not name.startswith("__"):
-                try:
-                    parts.append(inspect.getsource(function))
-                except OSError:  # typed at a prompt
-                    constants = [value for value in function.__code__.co_consts if not inspect.iscode(value)]
-                    parts.append(repr((function.__code__.co_code, function.__code__.co_names, constants)))
-    return hashlib.sha256("".join(parts).encode(errors="replace")).hexdigest()[:10]
 
 
 def names_used_by(kind: type) -> set[str]:

@@ -39,6 +39,7 @@ class SolverPart(Part):
         Variable("amp_cpu_seconds", "solver processor time", extra_attrs={"units": "s"}, is_repeatable=False),
         Variable("amp_products", "products with A or its transpose, summed over starts"),
         Variable("amp_operator", "how the operator was held", "int8", flags(OperatorKind)),
+        Variable("amp_version", "which of the `entries` in `versions` made the point", "int32", is_repeatable=False),
         Variable("amp_success", "recovered (1) or not (0)"),
     )
     status, error = Variable("amp_status", "outcome of the solver", "int8", flags(Status)), int(Status.ERROR)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mcs_sweep.errors import InputError
-from mcs_sweep.model.parameters import build_model, build_problem
+from mcs_sweep.model.parameters import INSTANCE_PARAMETERS, build_model, build_problem
 from mcs_sweep.model.problem import Choice
 from mcs_sweep.solvers.settings import DEFAULTS, AmpSettings
 from mcs_sweep.spec.axes import is_same_value
@@ -67,12 +67,30 @@ class CellMap:
             is_told, has_place = ("assumed_rank" in spec.values for spec in (inner, outer))
             if is_told and not has_place:
                 raise Misfit
-            if is_told:
-                maps.append(along("assumed_rank"))
-            elif has_place:
+            if has_place and not is_told:
                 maps = [_at_true_ranks(inner, outer, maps)]
+            else:
+                maps.append(along("assumed_rank") if is_told else (np.zeros(1, np.int64), 1))
             maps.append(along("seed"))
         return cls(*zip(*maps, strict=True))
+
+    @classmethod
+    def identity(cls, spec: Spec, part: str) -> "CellMap":
+        grid = spec.grid
+        instance = [grid.method_dims, *((name,) for name in INSTANCE_PARAMETERS)] if part == "amp" else []
+        shape = tuple(grid.count(dims) for dims in (grid.model_dims, ("alpha",), *instance))
+        return cls(tuple(map(np.arange, shape)), shape)
+
+    def then(self, other: "CellMap") -> "CellMap":
+        if len(self.maps) != len(other.maps):
+            return self._by_rows().then(other._by_rows())
+        return CellMap(tuple(b[a] for a, b in zip(self.maps, other.maps, strict=True)), other.target_shape)
+
+    def _by_rows(self) -> "CellMap":
+        """The same, with one map for all but the last axis."""
+        rows = CellMap(self.maps[:-1], self.target_shape[:-1])
+        places = rows(np.arange(math.prod(map(len, rows.maps))))
+        return CellMap((places, self.maps[-1]), (math.prod(rows.target_shape), self.target_shape[-1]))
 
     def __call__(self, cells: Cells) -> Cells:
         """The cells' numbers in the other grid, -1 where it lacks them."""

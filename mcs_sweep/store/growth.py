@@ -1,6 +1,5 @@
 """Fitting two sweeps into one store."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import product
@@ -12,8 +11,10 @@ from mcs_sweep.spec.grid import POINT_PARAMETERS, Grid, is_solver_key
 from mcs_sweep.spec.spec import SETTINGS, Spec, setting_axes, spec_of
 from mcs_sweep.store.cell_map import CellMap, Misfit, Places, values_of
 from mcs_sweep.store.manifest import Manifest
+from mcs_sweep.store.requests import Request
 from mcs_sweep.store.schema import in_order
 from mcs_sweep.store.upgrade import DEFAULT_THRESHOLDS, has_released_tolerance, refuse_other_numerics
+from mcs_sweep.store.versions import joined
 
 
 def unite(old: Manifest, new: Manifest, old_name: str, new_name: str) -> Manifest:
@@ -32,22 +33,23 @@ def unite(old: Manifest, new: Manifest, old_name: str, new_name: str) -> Manifes
             f"The settings differ: {listed}. Nothing was changed. Use another store, or the same settings. "
             "To keep several values of a parameter or an [amp] setting in one store, move it to [grid]."
         )
-    for name, digests in new.versions.items():
-        if ":" in name and not set(digests) <= set(old.versions.get(name, digests)):
-            warnings.warn(
-                f"{name} has been edited since it computed results in {old_name}, and those are kept. "
-                "If the edit changes results, use a new store or a new name for the class.",
-                RuntimeWarning,
-                stacklevel=1,
-            )
-    packages = old.versions | new.versions
-    versions = {name: sorted({*old.versions.get(name, []), *new.versions.get(name, [])}) for name in packages}
     today = Manifest.fresh(spec)
     variables = {
         part: in_order(part, (variable for each in (old, new, today) for variable in each.variables.get(part, ())))
         for part in spec.parts
     }
-    return replace(old, spec=spec, variables=variables, numerics=today.numerics, versions=versions, format=today.format)
+    requests: list[Request] = []
+    for manifest, side in ((old, first), (new, second)):
+        maps = {part: CellMap.between(side, spec, part) for part in side.parts}
+        known = [request.spec for request in requests]
+        requests += [request.moved(maps) for request in manifest.requests if request.spec not in known]
+    old = replace(old, versions=joined(old.versions, new.versions), requests=tuple(requests))
+    return replace(old, spec=spec, variables=variables, numerics=today.numerics, format=today.format)
+
+
+def upgraded(manifest: Manifest) -> Manifest:
+    """The same sweep in today's format."""
+    return unite(manifest, manifest, "The store", "The store")
 
 
 def on_values_of(spec: Spec, stored: Grid) -> Spec:

@@ -4,26 +4,24 @@ import json
 import re
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
-from importlib.metadata import version
-from typing import Any
+from functools import cached_property
+from typing import Annotated, Any
 
-from pydantic import BaseModel, Json, StrictBool, StrictFloat, StrictInt, StrictStr
+from pydantic import BaseModel, BeforeValidator, Json, StrictBool, StrictFloat, StrictInt, StrictStr
 
 from mcs_sweep.errors import InputError
+from mcs_sweep.messages import printable
 from mcs_sweep.model.checks import is_number
-from mcs_sweep.model.classes import class_digest
 from mcs_sweep.model.parameters import DEFAULT_DELTA, DEFAULT_RHO, INSTANCE_PARAMETERS
 from mcs_sweep.model.problem import Problem
 from mcs_sweep.parts.catalog import PARTS
-from mcs_sweep.source import NUMERICAL_FOLDERS, source_digest
 from mcs_sweep.spec.grid import Grid
 from mcs_sweep.spec.spec import SETTINGS, Spec
-from mcs_sweep.store import schema
+from mcs_sweep.store import schema, versions
 from mcs_sweep.store.folder import Folder
 from mcs_sweep.store.layout import Array, coordinate_arrays, generation_of, part_arrays
-from mcs_sweep.trials.choices import ROLES, class_for
-from mcs_sweep.version import __version__
+from mcs_sweep.store.requests import ListedPlaces, Request
+from mcs_sweep.trials.choices import ROLES
 
 FORMAT_VERSION = 3
 ROOT = "zarr.json"
@@ -54,6 +52,12 @@ class _StoredSpec(BaseModel):
     amp: dict[str, Any] | None = None
     refine: dict[str, Any] | None = None
 
+    def as_spec(self) -> Spec:
+        if not all(re.fullmatch(r"\w+", name) and values for name, values in self.grid.items()):
+            raise ValueError("an axis has a bad name or no values")
+        tables = {name: table for name in SETTINGS if (table := getattr(self, name)) is not None}
+        return Spec(Grid(self.model, self.grid), tables)
+
 
 class _Attributes(BaseModel):
     """Nested values are JSON text, which any format that xarray writes can hold."""
@@ -62,11 +66,14 @@ class _Attributes(BaseModel):
     spec: Json[_StoredSpec]
     numerics: Json[dict[str, int]]
     versions: Json[dict[str, list[str]]]
-    failures: Json[list[_Failure]]
+    # Pydantic's parser refuses a lone surrogate, which an earlier release could store in a cause.
+    failures: Annotated[list[_Failure], BeforeValidator(json.loads)]
 
 
 class _Format3Attributes(_Attributes):
     stored_variables: Json[dict[str, list[schema.Listed]]]  # SciPy cannot write an attribute called `variables`
+    specs: Json[list[_StoredSpec]]
+    spec_places: Json[list[ListedPlaces]]
 
 
 @dataclass(frozen=True)
@@ -76,7 +83,8 @@ class Manifest:
     spec: Spec
     variables: schema.Schema
     numerics: dict[str, int]
-    versions: dict[str, list[str]]
+    versions: versions.Versions
+    requests: tuple[Request, ...]
     causes: Causes = field(default_factory=dict)
     generation: int = 0
     user_attrs: dict[str, Any] = field(default_factory=dict)
@@ -88,24 +96,26 @@ class Manifest:
     def fresh(cls, spec: Spec) -> "Manifest":
         variables = {part: schema.in_order(part, PARTS[part].variables(spec.values)) for part in spec.parts}
         numerics = {part: PARTS[part].numerics for part in spec.parts}
-        return cls(spec, variables, numerics, _code_versions() | _class_versions(spec))
+        installed = {name: [each] for name, each in versions.installed().items()}
+        return cls(spec, variables, numerics, installed, (Request.of_whole(spec),))
 
     @classmethod
     def from_attrs(cls, attrs: dict[str, Any], generation: int = 0) -> "Manifest":
         ours = (_Format3Attributes if attrs.get("format_version") == 3 else _Attributes).model_validate(attrs)
-        if not all(re.fullmatch(r"\w+", name) and values for name, values in ours.spec.grid.items()):
-            raise ValueError("an axis has a bad name or no values")
-        tables = {name: table for name in SETTINGS if (table := getattr(ours.spec, name)) is not None}
-        spec = Spec(Grid(ours.spec.model, ours.spec.grid), tables)
-        causes = {(failure.part, cell): failure.cause for failure in ours.failures for cell in failure.cells}
+        spec = ours.spec.as_spec()
+        causes = {(each.part, cell): printable(each.cause) for each in ours.failures for cell in each.cells}
         reserved = {*type(ours).model_fields, *_parameter_attrs(spec, ours.format_version)}
         others = {key: value for key, value in attrs.items() if key not in reserved}
         numerics = {part: ours.numerics[part] for part in spec.parts}
         if isinstance(ours, _Format3Attributes):
             variables = {part: schema.from_list(part, ours.stored_variables[part]) for part in spec.parts}
+            requests = tuple(map(Request.from_listed, map(_StoredSpec.as_spec, ours.specs), ours.spec_places))
         else:
             variables = {part: schema.of_old_format(part, ours.format_version) for part in spec.parts}
-        return cls(spec, variables, numerics, ours.versions, causes, generation, others, format=ours.format_version)
+            requests = (Request.of_whole(spec),)
+        return cls(
+            spec, variables, numerics, ours.versions, requests, causes, generation, others, {}, ours.format_version
+        )
 
     @cached_property
     def parts(self) -> dict[str, list[Array]]:
@@ -116,6 +126,10 @@ class Manifest:
     @cached_property
     def coordinates(self) -> list[Array]:
         return coordinate_arrays(self.spec.grid, self.generation)
+
+    @property
+    def fixed_parameters(self) -> dict[str, Any]:
+        return _parameter_attrs(self.spec, FORMAT_VERSION)
 
     @property
     def arrays(self) -> list[Array]:
@@ -130,7 +144,6 @@ class Manifest:
         cells: dict[tuple[str, str], list[int]] = {}
         for (part, cell), cause in sorted(self.causes.items()):
             cells.setdefault((part, cause), []).append(cell)
-        listed = {part: schema.listed(variables) for part, variables in self.variables.items()}
         ours = {
             **_parameter_attrs(self.spec, self.format),
             "format_version": self.format,
@@ -138,8 +151,11 @@ class Manifest:
             "numerics": json.dumps(self.numerics, sort_keys=True),
             "versions": json.dumps(self.versions, sort_keys=True),
             "failures": json.dumps([{"part": part, "cause": why, "cells": c} for (part, why), c in cells.items()]),
-            **({"stored_variables": json.dumps(listed)} if self.format >= 3 else {}),
         }
+        if self.format >= 3:
+            ours["stored_variables"] = json.dumps({part: schema.listed(each) for part, each in self.variables.items()})
+            ours["specs"] = json.dumps([request.spec.as_dict() for request in self.requests])
+            ours["spec_places"] = json.dumps([request.listed_places() for request in self.requests])
         # A later format may take a name that a user had given.
         return {f"user_{key}" if key in ours else key: value for key, value in self.user_attrs.items()} | ours
 
@@ -169,27 +185,19 @@ def _parameter_attrs(spec: Spec, format_version: int) -> dict[str, Any]:
     return {key: value for key, value in (found | plain).items() if key not in axes}
 
 
-@cache
-def _code_versions() -> dict[str, list[str]]:
-    packages = {package: [version(package)] for package in ("numpy", "scipy", "numba")}
-    return packages | {"mcs-sweep": [__version__], "source": [source_digest(*NUMERICAL_FOLDERS)]}
-
-
-def _class_versions(spec: Spec) -> dict[str, list[str]]:
-    versions = {}
-    for role, name in spec.class_names():
-        with suppress(InputError):  # only a store names it
-            versions[name] = [class_digest(class_for(role, name, imports=False))]
-    return versions
-
-
 def read_manifest(folder: Folder) -> Manifest | None:
     """The store's manifest, or None if the folder holds no store of ours.
 
     A spare stands in for a root that is damaged, or that a stale Zarr handle has set back to an earlier generation.
     """
-    found = [_parse(folder.name, folder.read(key)) for key in (ROOT, *SPARE_ROOTS.values())]
-    return max(filter(None, found), key=lambda manifest: manifest.generation, default=None)
+    root, *spares = (folder.read(key) for key in (ROOT, *SPARE_ROOTS.values()))
+    found = [_parse(folder.name, content) for content in (root, *spares)]
+    manifest = max(filter(None, found), key=lambda manifest: manifest.generation, default=None)
+    if manifest and not found[0]:  # `to_zarr(mode="a")` puts its Dataset's attributes in the place of ours
+        with suppress(*_MALFORMED):
+            theirs, ours = json.loads(root or b"")["attributes"], manifest.attrs()
+            manifest = replace(manifest, user_attrs=manifest.user_attrs | {k: theirs[k] for k in theirs.keys() - ours})
+    return manifest
 
 
 def _parse(name: str, content: bytes | None) -> Manifest | None:

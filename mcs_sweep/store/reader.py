@@ -58,6 +58,9 @@ class Table:
     def statuses(self) -> np.ndarray:
         return np.concatenate([self.read_status(block) for block in self.status.blocks])
 
+    def column(self, name: str) -> np.ndarray:
+        return np.concatenate([self.read(block)[name] for block in self.status.blocks])
+
     def read(self, block: int) -> Block:
         """Whole results only: the status is read first, and values that it does not vouch for are left out."""
         status = self.read_status(block)

@@ -7,6 +7,7 @@ from mcs_sweep.parts.catalog import PARTS
 from mcs_sweep.parts.interface import Correction
 from mcs_sweep.parts.variables import OUTDATED
 from mcs_sweep.spec.grid import Cells, Mask
+from mcs_sweep.store import versions
 from mcs_sweep.store.manifest import Manifest
 from mcs_sweep.store.reader import Block, Store
 from mcs_sweep.trials.corrections import changed_if_judged_on_x, rested_before_a_fit
@@ -51,6 +52,9 @@ def take_current(store: Store, part: str, cells: Cells, into: Manifest) -> Block
     """`Table.take` for a store that `into` describes: all its variables, and no result that has ceased to hold."""
     table, variables = store.table(part), into.variables[part]
     values = {variable.name: variable.blank(len(cells)) for variable in variables} | table.take(cells)
+    if versions.VARIABLE in values:
+        entries = store.manifest.versions.get(versions.ENTRIES, [])
+        values[versions.VARIABLE] = versions.renumbered(values[versions.VARIABLE], entries, into.versions)
     for correction in corrections_between(store.manifest, into, part):
         touched = table.is_done(values[table.status.name])
         stored = {name: column[touched] for name, column in values.items()}

@@ -5,7 +5,7 @@ import json
 import re
 import shutil
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 
@@ -14,7 +14,7 @@ import numpy as np
 from mcs_sweep.errors import InputError, SweepStopped
 from mcs_sweep.model.parameters import NUMBERS
 from mcs_sweep.parts.variables import PENDING
-from mcs_sweep.spec.grid import SETTING_AXES
+from mcs_sweep.spec.grid import SETTING_AXES, Cells, Mask
 from mcs_sweep.spec.keys import NAMES
 from mcs_sweep.store.cell_map import CellMap
 from mcs_sweep.store.coordinates import labels
@@ -28,6 +28,9 @@ from mcs_sweep.store.schema import DECLARED
 from mcs_sweep.store.upgrade import corrections_between, take_current
 from mcs_sweep.store.user_variables import find_user_arrays, refuse_to_strand
 from mcs_sweep.trials.choices import ROLES
+
+# A store, and its cell for each cell of another; -1 where it has none.
+Source = tuple[Store, Callable[[Cells], Cells]]
 
 # How long the chunks of a replaced generation stay at least, for readers that have just seen its metadata.
 GRACE_SECONDS = 1.0
@@ -210,24 +213,43 @@ class Writer:
         if manifest.spec.grid.axes == old.spec.grid.axes and not others and not is_upgrade:
             self.publish(manifest)
             return
-        grown = Store(self.folder, replace(manifest, generation=old.generation + 1))
+
+        def sources(part: str) -> Iterator[Source]:
+            for store in (store for store in (self.store, *others) if part in store.manifest.parts):
+                yield store, CellMap.between(store.manifest.spec, manifest.spec, part).inverse()
+
+        self._rebuild(manifest, sources, others)
+
+    def shrink(self, manifest: Manifest, lost: Mapping[str, Mask]) -> None:
+        """Become the store that `manifest` describes, whose grid is within this one's, without the `lost` cells."""
+
+        def sources(part: str) -> Iterator[Source]:
+            to_old = CellMap.between(manifest.spec, self.store.manifest.spec, part)
+            gone = lost.get(part)
+            yield self.store, to_old if gone is None else lambda cells: np.where(gone[old := to_old(cells)], -1, old)
+
+        self._rebuild(manifest, sources)
+
+    def _rebuild(
+        self, manifest: Manifest, sources: Callable[[str], Iterator[Source]], others: Sequence[Store] = ()
+    ) -> None:
+        """Write the next generation beside this one, and then switch over."""
+        grown = Store(self.folder, replace(manifest, generation=self.store.manifest.generation + 1))
         causes: Causes = {}
         for table in grown.tables:
-            sources = [store for store in (self.store, *others) if table.part in store.manifest.parts]
-            causes |= self._fill(table, grown.manifest, sources)
+            causes |= self._fill(table, grown.manifest, list(sources(table.part)))
         if not all(store.is_current() for store in others):
             raise InputError("A store grew while it was being merged. Nothing was changed: merge again.")
         self.publish(replace(grown.manifest, causes=causes))
         self._tidy_after = time.monotonic() + GRACE_SECONDS
 
-    def _fill(self, table: Table, manifest: Manifest, sources: list[Store]) -> Causes:
+    def _fill(self, table: Table, manifest: Manifest, sources: list[Source]) -> Causes:
         """Copy each cell from the first source that has a result for it, or else a failure."""
         causes: Causes = {}
         part, status = table.part, table.status.name
-        maps = [CellMap.between(store.manifest.spec, manifest.spec, part).inverse() for store in sources]
         for block in table.status.blocks:
             values, cells = table.blank(block), table.status.cells(block)
-            for store, to_source in zip(sources, maps, strict=True):
+            for store, to_source in sources:
                 origins = to_source(cells)
                 theirs = take_current(store, part, origins, manifest)
                 done = table.is_done(theirs[status])

@@ -5,11 +5,15 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from mcs_sweep.errors import Cancelled, InputError, SweepStopped
+from mcs_sweep.messages import say
+from mcs_sweep.model.classes import own_name
 from mcs_sweep.spec.spec import SpecSource, read_spec
 from mcs_sweep.store.folder import Location, MemoryFolder, open_folder
+from mcs_sweep.store.forgetting import forget_results
 from mcs_sweep.store.loading import open_dataset
 from mcs_sweep.store.reader import Store, list_failures, read_steadily
 from mcs_sweep.sweep.driver import merge_sweeps, run_sweep
@@ -75,3 +79,23 @@ def merge(stores: Iterable[Location], output: Location, *, keep_first: bool = Fa
         raise InputError('Give a list of stores, then the output: merge(["a.zarr", "b.zarr"], "both.zarr").')
     merge_sweeps([open_folder(store) for store in stores], open_folder(output), keep_first)
     return open_dataset(output)
+
+
+def forget(store: Location, /, *, drop: bool = False, theory: bool = False, **selection: Any) -> xr.Dataset:
+    """Make the selected solver runs pending again, without asking, and return all that the store then holds.
+
+    Parameters
+    ----------
+    store
+        A folder or an fsspec URL.
+    drop
+        Also take the selected values off their axis, and out of the specs that the store keeps.
+    theory
+        Also forget the theory of the selected models, as after an edit of your own prior or channel.
+    **selection
+        A value or a list of values for each of some axes, such as `solver="my:Robust"` or `alpha=[0.5, 0.6]`.
+    """
+    listed = {name: np.ravel(np.array(given, object)).tolist() for name, given in selection.items()}
+    named = {name: [own_name(each) if isinstance(each, type) else each for each in listed[name]] for name in listed}
+    say(f"Forgot {forget_results(open_folder(store), named, drop, theory, lambda lost: None)}.")
+    return open_dataset(store)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mcs_sweep.errors import InputError
+from mcs_sweep.fingerprint import digest
 from mcs_sweep.model.classes import UNIMPORTABLE
 from mcs_sweep.model.parameters import build_model
 from mcs_sweep.model.problem import Model
@@ -148,8 +149,9 @@ class Work:
             rows.append(Row(self.parameters(row), self.settings(row), self.last_axis[cells[taken:][:count] % length]))
             taken, spent = taken + count, spent + cost.shared + count * cost.each
             memory = max(memory, cost.memory_bytes)
+        digests = {name: digest(kind) for (_, name), kind in self.classes.items() if kind}
         time_limit = seconds + OVERRUN_SECONDS
-        return Batch(self.part, self.variables, rows, cells[:taken], spent, memory, time_limit, self.classes)
+        return Batch(self.part, self.variables, rows, cells[:taken], spent, memory, time_limit, self.classes, digests)
 
     def is_one_computation(self, batch: Batch) -> bool:
         """Whether the batch cannot be split."""

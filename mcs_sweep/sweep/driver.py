@@ -12,6 +12,7 @@ import numpy as np
 
 from mcs_sweep.analysis.validity import spec_warnings
 from mcs_sweep.errors import Cancelled
+from mcs_sweep.fingerprint import running
 from mcs_sweep.messages import say
 from mcs_sweep.parts.variables import OUTDATED, PENDING
 from mcs_sweep.spec.spec import Spec
@@ -23,12 +24,14 @@ from mcs_sweep.store.reader import Store, reading
 from mcs_sweep.store.writer import Writer, inspect, open_writer
 from mcs_sweep.sweep.batches import Backlog, Work, checked_work
 from mcs_sweep.sweep.dispatch import Dispatcher
+from mcs_sweep.sweep.edits import note_other_packages, own_code, warn_of_edits
 from mcs_sweep.sweep.executors.backend import Backend
 from mcs_sweep.sweep.executors.interface import Executor
 from mcs_sweep.sweep.outdated import outdated_cells
 from mcs_sweep.sweep.progress import Progress
 from mcs_sweep.sweep.recorder import Recorder
 from mcs_sweep.sweep.refinement import wanted_so_far
+from mcs_sweep.sweep.status import count_points
 
 
 @dataclass(frozen=True)
@@ -48,21 +51,25 @@ def run_sweep(
     parts, wanted, old = checked_work(spec), Manifest.fresh(spec), inspect(folder)
     for warning in spec_warnings(spec):
         say(f"Warning: {warning}")
-    with _Session(folder, backend, progress) as session:
+    code = own_code(spec)
+    with running(code.values()), _Session(folder, backend, progress) as session:
         task_bytes = max(work.memory_bytes() for work in parts.values())
         # Whatever can be refused is refused before the store changes; a finished store needs no workers.
         if old is None or unite(old, wanted, folder.name, "the spec").spec != old.spec:
             session.executor(task_bytes)
         writer = session.open_writer(wanted)
         old = writer.store.manifest
+        if old.format < 3 and count_points(writer.store).pending:
+            old = replace(old, requests=())  # its spec joins all that were run, and may hold points that none asked for
         united = unite(old, wanted, folder.name, "the spec")
         writer.grow(replace(united, versions=old.versions))
-        session.recompute_outdated([old], united)
+        warn_of_edits(writer.store, code)
+        session.recompute_outdated([old])
         if (aligned := on_values_of(spec, united.spec.grid)) != spec:
             spec, parts = aligned, checked_work(aligned)
         recorder = Recorder(writer, spec)
         for label, backlog in _backlogs(spec, parts, recorder, retry_failed):
-            session.compute(parts, recorder, backlog, label, task_bytes, united)
+            session.compute(parts, recorder, backlog, label, task_bytes)
         failed = sum(int((recorder.read(part) == work.kind.error).sum()) for part, work in parts.items())
     return Summary(dict.fromkeys(parts, 0) | session.computed, failed, time.monotonic() - began)
 
@@ -71,12 +78,12 @@ def merge_sweeps(sources: Sequence[Folder], target: Folder, keep_first: bool = F
     """Merge the stores, and compute on this machine what the upgrade of an old one has taken away."""
     merged = merge_stores(sources, target, keep_first)
     with reading(target):
-        store = Store.open(target)
+        warn_of_edits(store := Store.open(target), None)
         if not any((table.statuses() == OUTDATED).any() for table in store.tables):
             return
     with _Session(target, Backend(), progress=True) as session:
-        old = session.open_writer(store.manifest).store.manifest
-        session.recompute_outdated(merged, unite(old, Manifest.fresh(old.spec), target.name, target.name))
+        session.open_writer(store.manifest)
+        session.recompute_outdated(merged)
 
 
 class _Session(ExitStack):
@@ -104,32 +111,24 @@ class _Session(ExitStack):
         return self._executor[0]
 
     def compute(
-        self, parts: dict[str, Work], recorder: Recorder, backlog: Backlog, label: str, task_bytes: int, code: Manifest
+        self, parts: dict[str, Work], recorder: Recorder, backlog: Backlog, label: str, task_bytes: int
     ) -> None:
         for work, cells in backlog.waiting:
             self.computed[work.part] += len(cells)
         cancelled = self.writer.lease.cancelled
         dispatcher = Dispatcher(parts, self.executor(task_bytes), recorder, self._meter, cancelled)
-        _note_versions(self.writer, code)
+        note_other_packages(self.writer.store)
         with _interrupt_as(cancelled.set), self._meter.following(backlog, label):
             dispatcher.run(backlog)
 
-    def recompute_outdated(self, earlier: Sequence[Manifest], code: Manifest) -> None:
+    def recompute_outdated(self, earlier: Sequence[Manifest]) -> None:
         """All of them, in the spec or not: they were results, and the store must not come out of it poorer."""
         spec = self.writer.store.manifest.spec
         if outdated := outdated_cells(self.writer.store, earlier):
             parts = {part: Work(spec, part) for part in outdated}
             backlog = Backlog((parts[part], cells) for part, cells in outdated.items())
             task_bytes = max(work.memory_bytes(cells) for work, cells in backlog.waiting)
-            self.compute(parts, Recorder(self.writer, spec), backlog, "upgrade: ", task_bytes, code)
-
-
-def _note_versions(writer: Writer, united: Manifest) -> None:
-    """The store lists only code that has computed something in it."""
-    if (old := writer.store.manifest.versions) != united.versions:
-        changed = ", ".join(name for name in united.versions if old.get(name) != united.versions[name])
-        say(f"{writer.folder.name} was begun with other code ({changed}). Its `versions` attribute now lists both.")
-        writer.publish(replace(writer.store.manifest, versions=united.versions))
+            self.compute(parts, Recorder(self.writer, spec), backlog, "upgrade: ", task_bytes)
 
 
 def _backlogs(spec: Spec, parts: dict[str, Work], recorder: Recorder, retry: bool) -> Iterator[tuple[str, Backlog]]:

@@ -1,7 +1,8 @@
 """How a store's sweep is going, as any process can see it; and asking it to stop."""
 
 import time
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,9 @@ class Report:
     failed: int
     pending: int
     skipped: int
+    unasked: int
     parts: dict[str, dict[str, int]]
+    specs: list[dict[str, int]]
     failures: list[dict[str, Any]]
     damaged: list[str] = field(default_factory=list)
     state: str = "stopped"
@@ -41,43 +44,74 @@ def read_report(folder: Folder) -> Report:
     with reading(folder):
         beats = [beat for beat in read_heartbeats(folder) if beat.holding]
         writer = next((beat for beat in beats if beat.seems_alive(folder)), None)
-    report = read_steadily(folder, lambda store: _count(store, verify=writer is None))
+    report = read_steadily(folder, lambda store: count_points(store, verify=writer is None))
     if writer:
         report.state, report.host, report.pid = "running", writer.host, writer.pid
         report.workers, report.rate, report.seconds_left = writer.workers, writer.rate, writer.seconds_left
         report.waiting_for = writer.waiting_for
-    elif not report.pending:
+    elif not any(part["pending"] for part in report.parts.values()):
         report.state = "finished"
     elif beats:
         report.state, report.host, report.pid = "dead", beats[0].host, beats[0].pid
     return report
 
 
-def _count(store: Store, verify: bool) -> Report:
-    spec, damaged = store.manifest.spec, list(store.damaged_coordinates())
-    statuses, failures, parts, skipped = {}, {}, {}, np.zeros(1, bool)
+def read_contents(folder: Folder) -> dict[str, Any]:
+    """The JSON of `mcs-sweep info`."""
+    report = asdict(read_report(folder))
+    with reading(folder):
+        manifest = Store.open(folder).manifest
+    return {
+        "format_version": manifest.format,
+        "state": report["state"],
+        "axes": manifest.spec.grid.axes,
+        "fixed": manifest.fixed_parameters,
+        "variables": {each.name: each.long_name for part in manifest.variables.values() for each in part},
+        "computed": {key: report[key] for key in (*report["parts"][manifest.spec.parts[0]], "parts", "specs")},
+        "specs": [request.spec.as_dict() for request in manifest.requests],
+        "versions": manifest.versions,
+    }
+
+
+class _Stage(IntEnum):
+    """A cell is at the highest that any spec gives it."""
+
+    UNASKED = 0
+    SKIPPED = 1
+    DONE = 2
+    PENDING = 3
+    FAILED = 4
+
+
+def count_points(store: Store, verify: bool = False) -> Report:
+    manifest, damaged = store.manifest, list(store.damaged_coordinates())
+    whole, each = {}, [dict[str, np.ndarray]() for _ in manifest.requests]
     for table in store.tables:
-        is_refined = spec.is_refined(table.part)
-        status, success = _read(table, verify, is_refined, damaged)
-        if is_refined:
-            skipped = (status == PENDING) & ~wanted_so_far(spec, status, success)
-        statuses[table.part], failures[table.part] = status, table.has_failed(status)
-        parts[table.part] = _counts(failures[table.part], status < 0, skipped)
-    points = len(statuses[spec.parts[-1]])
-    failed, pending = np.zeros((2, points), bool)
-    for part, status in statuses.items():
-        failed |= np.repeat(failures[part], points // len(status))
-        pending |= np.repeat(status < 0, points // len(status))
-    causes = {(part, cell): cause for (part, cell), cause in store.manifest.causes.items() if failures[part][cell]}
-    counts: dict[str, Any] = _counts(failed, pending & ~failed, skipped)
-    return Report(**counts, parts=parts, failures=describe_failures(spec.grid, causes), damaged=damaged)
+        part = table.part
+        status, success = _read(table, verify, any(r.spec.is_refined(part) for r in manifest.requests), damaged)
+        reached = np.select([table.has_failed(status), status >= 0], [_Stage.FAILED, _Stage.DONE], _Stage.PENDING)
+        whole[part] = np.where(status == PENDING, _Stage.UNASKED, reached).astype(np.int8)
+        for request, own in zip(manifest.requests, each, strict=True):
+            if part in request.places:
+                own[part] = reached[cells := request.cells(part)]
+                if request.spec.is_refined(part):
+                    wanted = wanted_so_far(request.spec, status[cells], success[cells])
+                    own[part][~wanted & (status[cells] == PENDING)] = _Stage.SKIPPED
+                whole[part][cells] = np.maximum(whole[part][cells], own[part])
+    causes = {(part, cell): why for (part, cell), why in manifest.causes.items() if whole[part][cell] == _Stage.FAILED}
+    counts: dict[str, Any] = _counts(*whole.values())
+    parts, specs = {part: _counts(stages) for part, stages in whole.items()}, [_counts(*own.values()) for own in each]
+    failures = describe_failures(manifest.spec.grid, causes)
+    return Report(**counts, parts=parts, specs=specs, failures=failures, damaged=damaged)
 
 
-def _counts(failed: np.ndarray, pending: np.ndarray, skipped: np.ndarray) -> dict[str, int]:
-    left_out = int((pending & skipped).sum())
-    counts = {"failed": int(failed.sum()), "pending": int(pending.sum()) - left_out}
-    total = len(failed) - left_out
-    return {"total": total, "done": total - sum(counts.values()), **counts, "skipped": left_out}
+def _counts(*parts: np.ndarray) -> dict[str, int]:
+    """The points of the last part. Theory that is pending or has failed holds up its solver runs."""
+    *earlier, stages = parts
+    for other in (np.repeat(part, len(stages) // len(part)) for part in earlier):
+        stages = np.where((other > _Stage.DONE) & (stages != _Stage.SKIPPED), np.maximum(other, stages), stages)
+    counts = {stage.name.lower(): int(np.count_nonzero(stages == stage)) for stage in _Stage}
+    return {"total": counts["done"] + counts["failed"] + counts["pending"]} | counts
 
 
 def _read(table: Table, verify: bool, with_success: bool, damaged: list[str]) -> tuple[np.ndarray, np.ndarray]:

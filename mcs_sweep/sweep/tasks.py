@@ -5,19 +5,21 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mcs_sweep.errors import Cancelled, MachineFault
+from mcs_sweep.fingerprint import digest
 from mcs_sweep.model.classes import using_sent
 from mcs_sweep.model.faults import causes_of, describe_fault, error_text
 from mcs_sweep.parts.catalog import PARTS
 from mcs_sweep.parts.interface import WARNINGS
 from mcs_sweep.parts.variables import Variable
 from mcs_sweep.spec.grid import Cells
+from mcs_sweep.store import versions
 from mcs_sweep.trials.blas import one_blas_thread
 from mcs_sweep.trials.choices import class_for
 
@@ -51,6 +53,8 @@ class Batch:
     time_limit: float
     # A user's classes by role and name: the class itself if a worker cannot import it, and otherwise None.
     classes: dict[tuple[str, str], type | None]
+    # Of the classes that travel with it. A worker takes the digests of those that it imports itself.
+    digests: dict[str, str]
 
 
 @dataclass(frozen=True)
@@ -62,14 +66,29 @@ class Outcome:
     causes: dict[int, str]
     seconds: float
     warnings: frozenset[str] = frozenset()
+    # The code that made the results. Here `amp_version` is a place in this list.
+    versions: list[str] = field(default_factory=list)
 
 
 def run_batch(batch: Batch, cancelled: Cancellation) -> Outcome:
     """A point's exception is its result. A MachineFault is raised, and only if it meets the batch's first point."""
     with using_sent({name: kind for (_, name), kind in batch.classes.items() if kind}):
-        for role, name in batch.classes:
-            class_for(role, name)
-        return _run_rows(batch, cancelled)
+        digests = {name: batch.digests.get(name) or digest(class_for(role, name)) for role, name in batch.classes}
+        return _with_versions(_run_rows(batch, cancelled), batch, digests)
+
+
+def _with_versions(outcome: Outcome, batch: Batch, digests: dict[str, str]) -> Outcome:
+    numbers, start = np.full(outcome.count, -1, np.int32), 0
+    for row in batch.rows:
+        points = range(start, min(start := start + len(row.last_axis), outcome.count))
+        if not all(point in outcome.causes for point in points):
+            entry = versions.entry_of(digests, [*row.parameters.values(), getattr(row.settings, "method", "")])
+            outcome.versions.extend({entry}.difference(outcome.versions))
+            numbers[points] = outcome.versions.index(entry)
+    if versions.VARIABLE in outcome.values:
+        numbers[list(outcome.causes)] = -1
+        outcome.values[versions.VARIABLE] = numbers
+    return outcome
 
 
 def _run_rows(batch: Batch, cancelled: Cancellation) -> Outcome:

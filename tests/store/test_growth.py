@@ -10,7 +10,7 @@ from mcs_sweep import InputError
 from mcs_sweep.parts import theory as theory_part
 from mcs_sweep.parts.catalog import PARTS
 from mcs_sweep.spec.spec import read_spec
-from mcs_sweep.store import manifest
+from mcs_sweep.store import versions
 from mcs_sweep.store.folder import MemoryFolder
 from mcs_sweep.store.reader import Store
 from mcs_sweep.sweep.driver import run_sweep
@@ -90,7 +90,8 @@ def test_a_narrower_spec_deletes_nothing_and_parts_can_be_added(toy, store):
     assert toy.count(spec(), store) == 12
     before = files_of(store)
     assert toy.count(spec({"rho": 0.6}, rho=None, seed=[1]), store) == 0
-    assert files_of(store) == before
+    changed = {key for key, content in files_of(store).items() ^ before.items()}
+    assert changed == {"zarr.json", "se_status/root.json", "amp_status/root.json"}  # they list the new spec
     assert_same(mcs_sweep.load(store), mcs_sweep.run(spec(se=True)))
 
 
@@ -128,8 +129,8 @@ def test_other_numerics_never_mix(toy, store, monkeypatch):
 
 def test_edited_source_adds_to_a_store_only_with_a_word(toy, store, monkeypatch, capsys):
     mcs_sweep.run(spec(), store)
-    edited = manifest._code_versions() | {"source": ["edited"]}
-    monkeypatch.setattr(manifest, "_code_versions", lambda: edited)
+    edited = versions.installed() | {"source": "edited"}
+    monkeypatch.setattr(versions, "installed", lambda: edited)
     assert "edited" not in mcs_sweep.run(spec(), store).attrs["versions"]
     assert "edited" in mcs_sweep.run(spec(seed={"count": 4}), store).attrs["versions"]
     assert "was begun with other code (source)" in capsys.readouterr().err

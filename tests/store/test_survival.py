@@ -15,6 +15,7 @@ from mcs_sweep import InputError, SweepStopped
 from mcs_sweep.spec.spec import read_spec
 from mcs_sweep.store import lease
 from mcs_sweep.store.folder import MemoryFolder, open_folder
+from mcs_sweep.store.forgetting import forget_results
 from mcs_sweep.store.reader import Store
 from mcs_sweep.store.writer import inspect
 from mcs_sweep.sweep import recorder
@@ -64,6 +65,24 @@ def test_a_kill_after_any_write_of_a_widening_run_leaves_a_store_that_opens_and_
         run_sweep(wider, survivor, Backend(workers=1))
         assert len(toy.calls) == 9 - done
         assert {key: survivor.read(key) for key in survivor.files()} == filmed.frames[-1]
+
+
+@pytest.mark.parametrize("drop", [False, True])
+def test_a_kill_after_any_write_of_forgetting_leaves_all_or_none_forgotten(toy, small_chunks, drop):
+    filmed, counts = Filmed(), []
+    run_sweep(read_spec(spec(alpha=[0.5, 0.7, 0.9])), filmed, Backend(workers=1))
+    whole = assert_in_place(Store.open(filmed).load())
+    filmed.frames.clear()
+    forget_results(filmed, {"alpha": [0.7]}, drop, False, lambda lost: None)
+    for frame in filmed.frames:
+        survivor = MemoryFolder()
+        survivor.write_in_order(frame)
+        counts.append(assert_in_place(Store.open(survivor).load()))
+        if counts[-1] == whole:
+            forget_results(survivor, {"alpha": [0.7]}, drop, False, lambda lost: None)
+            assert {key: survivor.read(key) for key in survivor.files()} == filmed.frames[-1]
+    assert counts == sorted(counts, reverse=True)
+    assert set(counts) == {whole, whole * 2 // 3}
 
 
 def test_a_reader_sees_only_whole_results_while_a_store_fills_and_grows(toy, small_chunks, store, monkeypatch):

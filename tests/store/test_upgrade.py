@@ -117,7 +117,7 @@ def test_an_upgrade_that_stops_at_any_write_is_finished_by_the_same_command(toy,
 
 def test_format_2_opens_whole():
     plain = open_quietly(FORMAT_2)
-    xr.testing.assert_equal(mcs_sweep.load(FORMAT_2), plain)
+    xr.testing.assert_equal(mcs_sweep.load(FORMAT_2)[list(plain.data_vars)], plain)
     assert plain.step.values.tolist() == ["auto", "0.4"]
     assert plain.alpha_easy.sel(prior="bernoulli-gauss") == pytest.approx(0.7979, abs=1e-4)
     assert (int((plain.amp_status == -1).sum()), int(plain.amp_success.sum())) == (15, 17)

@@ -16,6 +16,7 @@ from matplotlib.lines import Line2D
 
 from mcs_sweep.analysis.figures import style
 from mcs_sweep.analysis.figures.overlay import Call, Curve, Overlay, curve_name
+from mcs_sweep.analysis.provenance import MIXED_VERSIONS, mixes_versions
 from mcs_sweep.analysis.selection import (
     cells,
     is_numeric,
@@ -226,6 +227,8 @@ class Sheet:
         curves = [curve for overlay in self._overlays for curve in overlay.curves]
         if any(curve.theory_lines or curve.shading for curve in curves):
             self.notes += limits_of_theory(self.dataset)
+        if any(mixes_versions(curve.data) for curve in curves):
+            self.notes.append(f"In a curve, {MIXED_VERSIONS}.")
         first = self._overlays[0]
         first.notes += self.notes
         settled = [entry for ax, overlay in zip(self.axes, self._overlays, strict=True) for entry in overlay.settle(ax)]

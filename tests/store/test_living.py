@@ -1,0 +1,285 @@
+"""A store that is used for long: the specs that made it, edits of a user's code, and forgetting."""
+
+import importlib
+import json
+import shlex
+import subprocess
+import sys
+import warnings
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import mcs_sweep
+from mcs_sweep import InputError
+from tests.release.surface import command
+
+MODULE = '''
+import functools
+import threading
+from dataclasses import dataclass, field
+
+import numpy as np
+
+import mcs_sweep
+
+SHRINK = 1.0
+TABLE = {"ridge": 0.0}
+CALLS = {"count": 0}
+LOCK = threading.Lock()
+
+
+@functools.cache
+def sign():
+    return +1
+
+
+def solve(design, y):
+    """Least squares."""
+    return np.linalg.lstsq(design.reshape(len(y), -1), y)[0][:, None] * SHRINK * sign() + TABLE["ridge"]
+
+
+@dataclass(frozen=True)
+class Mine(mcs_sweep.Solver):
+    rounds: int = 40
+    extra: tuple = field(default_factory=lambda: (0,), init=False)
+    helper: object = field(default=solve, init=False)
+
+    def __post_init__(self):
+        assert self.rounds > 0
+
+    def iterate(self, observation, rng):
+        with LOCK:
+            CALLS["count"] += 1
+        A, v = observation.tensor(), rng.standard_normal((observation.shape[1], 1))
+        for _ in range(self.rounds):
+            u = solve(A @ v, observation.y)
+            v = solve(A.mT @ u, observation.y)
+            yield u, v
+
+
+@dataclass(frozen=True)
+class Other(mcs_sweep.Solver):
+    def iterate(self, observation, rng):
+        yield np.ones((observation.shape[0], 1)), np.ones((observation.shape[1], 1))
+'''
+MINE, OTHER = "living:Mine", "living:Other"
+
+
+@pytest.fixture
+def edit(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+    def write(old="", new="", reload=True):
+        assert old in MODULE
+        (tmp_path / "living.py").write_text(MODULE.replace(old, new))
+        if reload:
+            sys.modules.pop("living", None)
+            importlib.invalidate_caches()
+            importlib.import_module("living")
+
+    write()
+    yield write
+    sys.modules.pop("living", None)
+
+
+def spec(solver=(MINE, OTHER), alpha=(1.0, 4.0), seeds=2, **tables):
+    grid = {"solver": list(solver), "alpha": list(alpha), "seed": {"count": seeds}}
+    return {"model": {"size": 6}, "grid": grid, "amp": {}} | tables
+
+
+def run(given, store, **options):
+    with warnings.catch_warnings(record=True, action="always") as heard:
+        found = mcs_sweep.run(given, store, progress=False, **options)
+    return found, [str(each.message) for each in heard]
+
+
+def status(store):
+    return json.loads(command("status", store, "--json"))
+
+
+def results(dataset):
+    return dataset[["amp_nmse", "amp_iterations", "amp_status"]].drop_attrs()
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("SHRINK = 1.0", "SHRINK = 0.9"),
+        ('"ridge": 0.0', '"ridge": 0.1'),
+        ("return +1", "return -1"),
+        ("[:, None] * SHRINK", "[:, None] / SHRINK"),
+        ("self.rounds > 0", "self.rounds > 1"),
+        ("lambda: (0,)", "lambda: (1,)"),
+        ("int = 40", "int = 41"),
+    ],
+)
+def test_an_edit_is_noticed_wherever_it_is_and_only_for_its_class(edit, store, old, new):
+    run(spec(), store)
+    edit(old, new)
+    found, (warning,) = run(spec(seeds=3), store)
+    assert MINE in warning
+    assert np.unique(found.amp_version.sel(solver=OTHER)).size == 1
+    before, after = (np.unique(found.amp_version.sel(solver=MINE, seed=seeds)).item() for seeds in ([0, 1], [2]))
+    entries = json.loads(found.versions)["entries"]
+    assert entries[before] != entries[after]
+    assert MINE in entries[after]
+
+
+def test_comments_counters_and_an_edit_that_is_not_loaded_raise_no_alarm(edit, store):
+    run(spec(), store)
+    assert run(spec(seeds=3), store)[1] == []
+    edit("SHRINK = 1.0", "SHRINK = 0.9", reload=False)
+    assert run(spec(seeds=4), store)[1] == []
+    edit('    """Least squares."""', '    """Other words."""\n\n    # A remark.')
+    found, heard = run(spec(seeds=5), store)
+    assert heard == []
+    assert np.unique(found.amp_version.sel(solver=MINE)).size == 1
+
+
+def test_a_value_changed_in_place_between_runs_is_an_edit(edit, store):
+    run(spec(), store)
+    sys.modules["living"].TABLE["ridge"] = 0.1
+    assert MINE in run(spec(), store)[1][0]
+
+
+def test_mending_a_solver_that_only_failed_is_no_edit(edit, store):
+    edit("return +1", "return 1 / 0")
+    run(spec(), store)
+    edit()
+    assert run(spec(), store, retry_failed=True)[1] == []
+
+
+def test_the_command_in_the_warning_cures_it(edit, store):
+    first, _ = run(spec(), store)
+    edit("SHRINK = 1.0", "SHRINK = 0.9")
+    mixed, (warning,) = run(spec(seeds=3), store)
+    reasons = mixed.mcs.boundaries().alpha_amp_reason
+    assert ["versions" in reasons.sel(solver=name).item() for name in (MINE, OTHER)] == [True, False]
+    command(*shlex.split(warning.split("`")[1])[1:], "--yes")
+    assert (status(store)["state"], status(store)["pending"]) == ("stopped", 6)
+    redone, heard = run(spec(seeds=3), store)
+    assert heard == []
+    xr.testing.assert_equal(results(redone), results(run(spec(seeds=3), None)[0]))
+    xr.testing.assert_equal(redone.amp_seconds.sel(solver=OTHER, seed=[0, 1]), first.amp_seconds.sel(solver=OTHER))
+
+
+def test_a_merge_keeps_each_points_version_and_says_that_they_differ(edit, tmp_path):
+    one, _ = run(spec([MINE], [1.0]), tmp_path / "one")
+    edit("SHRINK = 1.0", "SHRINK = 0.9")
+    two, _ = run(spec([MINE], [4.0]), tmp_path / "two")
+    with pytest.warns(RuntimeWarning, match="has been edited"):
+        both = mcs_sweep.merge([tmp_path / "one", tmp_path / "two"], tmp_path / "both")
+    entries = json.loads(both.versions)["entries"]
+    for part in (one, two):
+        (number,) = np.unique(both.amp_version.sel(alpha=part.alpha))
+        assert [entries[number]] == json.loads(part.versions)["entries"]
+    assert len(json.loads(both.specs)) == 2
+
+
+def test_several_specs_each_keep_their_own_points_and_refinement(edit, store, tmp_path):
+    alphas = [0.5, 1.0, 1.5, 2.0, 3.0, 4.0]
+    given = [
+        spec([MINE], alphas, 12, refine={"interval": 0.01, "budget": 40}),
+        spec([OTHER], alphas, 12, refine={"interval": 0.01, "budget": 12}),
+        {"model": {"size": 6, "alpha": 5.0, "solver_rounds": 3}, "amp": {"method": MINE}},
+    ]
+    given[0]["grid"]["solver_rounds"] = [40]
+    for each in (*given, given[0]):
+        found, _ = run(each, store)
+    recorded = json.loads(found.specs)
+    assert [each.get("refine", {}).get("budget") for each in recorded] == [40, 12, None]
+    for each in recorded:
+        again, _ = run(each, tmp_path / "again")
+    xr.testing.assert_equal(results(again), results(found))
+    sys.modules.pop("living")
+    report = status(store)
+    assert (report["state"], report["pending"], report["done"]) == ("finished", 0, int((found.amp_status >= 0).sum()))
+    assert report["done"] + report["skipped"] + report["unasked"] == found.amp_status.size
+    assert [each["done"] for each in report["specs"]] == [40, 12, 1]
+    assert json.loads(command("info", store, "--json"))["specs"] == recorded
+    assert "Spec 3: 1 done" in command("info", store)
+    assert "living" not in sys.modules
+
+
+def test_the_specs_keep_their_points_when_an_axis_that_they_inherit_appears(store):
+    plain = {"model": {"size": 6, "alpha": 4}, "grid": {"rank": [1, 2]}, "amp": {"method": "gauss-newton"}}
+    told = plain | {"grid": {"rank": [1], "assumed_rank": [2], "seed": [0, 1]}}
+    for each in (plain, told, plain | {"grid": {"rank": [3], "assumed_rank": [3]}}):
+        run(each, store)
+    report = status(store)
+    assert (report["state"], report["done"], [each["done"] for each in report["specs"]]) == ("finished", 5, [2, 2, 1])
+    left = mcs_sweep.forget(store, assumed_rank=2, drop=True)
+    assert [each["grid"]["rank"] for each in json.loads(left.specs)] == [[1], [3]]
+    assert status(store)["state"] == "finished"
+
+
+def test_dropping_takes_values_off_the_axis_and_out_of_the_specs(edit, store, tmp_path):
+    run(spec([MINE], se={}), store)
+    before, _ = run(spec([OTHER], [1.0, 2.0]), store)
+    dropped = mcs_sweep.forget(store, alpha=1.0, drop=True)
+    xr.testing.assert_equal(dropped, before.sel(alpha=[2.0, 4.0]))
+    dropped = mcs_sweep.forget(store, solver=sys.modules["living"].Mine, drop=True)
+    xr.testing.assert_equal(dropped, before.sel(alpha=[2.0, 4.0], solver=[OTHER]))
+    assert status(store)["state"] == "finished"
+    assert MINE not in json.loads(dropped.versions)
+    for each in json.loads(dropped.specs):
+        again, _ = run(each, tmp_path / "again")
+    xr.testing.assert_equal(again[["se_nmse", "amp_nmse"]], dropped[["se_nmse", "amp_nmse"]])
+
+
+def test_theory_is_forgotten_only_on_request(edit, store):
+    run(spec(se={}), store)
+    assert mcs_sweep.forget(store, alpha=4).se_nmse.notnull().all()
+    left = mcs_sweep.forget(store, alpha=4, theory=True)
+    assert left.se_nmse.notnull().values.tolist() == [True, False]
+    assert left.alpha_onset.notnull()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({}, "Select what"),
+        ({"solvr": MINE}, "no axis 'solvr'"),
+        ({"alpha": 2}, "no value 2"),
+        ({"size": 7}, "no value 7"),
+        ({"alpha": 1, "seed": 0, "drop": True}, "one axis alone"),
+        ({"alpha": [1, 4], "drop": True}, "without a value"),
+    ],
+)
+def test_a_bad_selection_loses_nothing(edit, store, arguments, cause):
+    before, _ = run(spec(), store)
+    with pytest.raises(InputError, match=cause):
+        mcs_sweep.forget(store, **arguments)
+    xr.testing.assert_identical(mcs_sweep.load(store), before)
+
+
+def test_the_command_says_how_many_go_and_asks(edit, store):
+    run(spec(), store)
+    forget = [sys.executable, "-m", "mcs_sweep", "forget", store, "--select", "alpha=:2"]
+    for answer, code, pending in (("", 2, 0), ("y\n", 0, 4)):
+        asked = subprocess.run(forget, input=answer, capture_output=True, text=True)
+        assert "4 solver runs" in asked.stderr
+        assert (asked.returncode, status(store)["pending"]) == (code, pending)
+
+
+def test_the_next_write_restores_attributes_that_xarray_has_replaced(edit, store):
+    before, _ = run(spec(), store)
+    twice = (2 * before.amp_nmse).rename("twice").to_dataset().assign_attrs(note="mine")
+    twice.to_zarr(store, mode="a")
+    assert "spec" not in xr.open_zarr(store).attrs
+    run(spec(), store)
+    after = xr.open_zarr(store)
+    assert after.attrs == before.attrs | {"note": "mine"}
+    np.testing.assert_array_equal(after.twice, twice.twice)
+
+
+def test_a_store_with_a_lone_surrogate_in_a_cause_opens_again(edit, store):
+    edit("return +1", "return 1 / 0")
+    run(spec(), store)
+    for path in (store / "zarr.json", store / "amp_status/root.json"):
+        path.write_text(path.read_text().replace("division", r"caf\\udce9"))
+    assert "caf" in command("status", store)
+    assert run(spec(seeds=3), store)[0].sizes["seed"] == 3
