@@ -11,6 +11,7 @@ from mcs_sweep.compiled import kernel
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.arrays import LEAST_VARIANCE, Array, stacked
 from mcs_sweep.model.checks import DENSITY, SCALE, numbers
+from mcs_sweep.model.samples import checked_sample
 
 
 class Prior(ABC):
@@ -92,7 +93,7 @@ def kurtosis(prior: Prior) -> float:
 
 @lru_cache(maxsize=256)
 def _sampled_kurtosis(prior: Prior) -> float:
-    squares = np.asarray(prior.sample(np.random.default_rng(0), (2**18,)), float) ** 2 / prior.power
+    squares = checked_sample(prior, prior.sample(np.random.default_rng(0), (2**18,)), (2**18,)) ** 2 / prior.power
     return float(np.mean(squares**2) / np.mean(squares) ** 2) if squares.any() else float(len(squares))
 
 

@@ -19,6 +19,7 @@ from mcs_sweep.model.channels import (
     OutliersChannel,
     SignChannel,
 )
+from mcs_sweep.model.samples import checked_sample
 from mcs_sweep.theory.quadrature import BELL, integrate, weighted
 from mcs_sweep.theory.tables import Asymptote, Panels, antiderivative, evaluate_all, fit_panels
 
@@ -223,7 +224,7 @@ def _outcome_edges(channel: Channel, means: Array, variance: float) -> Array:
     # Samples show where any other channel puts its weight. They only place panels, and add no noise to the result.
     rng = np.random.default_rng(0)
     z = means[:, None] + math.sqrt(variance) * rng.standard_normal(32)
-    drawn = np.sort(channel.sample(rng, z.ravel()).reshape(z.shape), axis=1)
+    drawn = np.sort(checked_sample(channel, channel.sample(rng, z.ravel()), (z.size,)).reshape(z.shape), axis=1)
     low, high = drawn[:, :1], drawn[:, -1:]
     # The last reach is from all rows together, which also see the outcomes that are rare.
     reach = np.hstack([(high - low) * np.array([2.0, 8.0]), np.full_like(low, 16 * np.ptp(drawn))])

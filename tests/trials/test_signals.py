@@ -61,8 +61,12 @@ class BadSignal(mcs_sweep.Signal):
 
 
 @dataclass(frozen=True)
-class BadPrior(Gaussian):
+class BadPrior(mcs_sweep.Prior):
     fault: str = "nan"
+    power = 1.0
+
+    def denoise(self, observed, noise):
+        return Gaussian().denoise(observed, noise)
 
     def sample(self, rng, shape):
         if self.fault == "cancelling":
@@ -71,8 +75,11 @@ class BadPrior(Gaussian):
 
 
 @dataclass(frozen=True)
-class BadChannel(GaussianChannel):
+class BadChannel(mcs_sweep.Channel):
     fault: str = "nan"
+
+    def score(self, y, mean, variance):
+        return GaussianChannel(0.1).score(y, mean, variance)
 
     def sample(self, rng, z):
         return FAULTS[self.fault][0](z)
@@ -191,13 +198,19 @@ def test_a_bad_sample_names_its_class(kind, fault, monkeypatch):
         ({"signal": Scaled, "signal_gain": 1e200}, "rescale"),
         ({"signal": Scaled, "signal_gain": 1e-9}, "rescale"),
         ({"prior": BadPrior, "prior_fault": "cancelling", "aspect": 2}, "cancel to X = 0"),
-        ({"assumed_prior": f"{__name__}:BadPrior"}, "finite"),
+        ({"assumed_prior": BadPrior}, "finite"),
+        ({"prior": BadPrior, "ensemble": "fast"}, "finite"),
     ],
 )
 def test_a_bad_sample_fails_its_point(point, cause):
     point = {key: f"{__name__}:{value.__name__}" if isinstance(value, type) else value for key, value in point.items()}
     with pytest.raises(InputError, match=rf"{__name__}:\w+\.sample .*{cause}"):
         trials(1, **SMALL, **point)
+
+
+def test_theory_names_a_channel_whose_sample_is_bad():
+    with pytest.raises(InputError, match=r"BadChannel\.sample must return finite"):
+        mcs_sweep.transitions(rho=0.5, channel=BadChannel)
 
 
 @pytest.mark.parametrize(
