@@ -5,7 +5,7 @@ import importlib
 
 from threadpoolctl import threadpool_limits
 
-SPEED = ("solver", "fast", "channels", "theory", "sweep", "startup")
+SPEED = ("solver", "fast", "channels", "theory", "sweep", "overhead", "startup")
 OTHERS = (
     "accuracy",
     "failures",

@@ -53,7 +53,7 @@ def instance(**parameters: Any) -> DrawnInstance:
     spec = read_spec({"model": parameters, "amp": amp})
     problem, settings = _trial_at(spec, spec.grid.fixed)
     storage = choose_storage(problem, settings)
-    if storage.kind is OperatorKind.DENSE:
+    if storage.kind is not OperatorKind.LAZY:
         storage = storage._replace(dtype=np.float64)  # the same entries, and exact products
     drawn = draw_instance(problem, storage)
     return DrawnInstance(drawn.u.T.copy(), drawn.v.T.copy(), drawn.observation)

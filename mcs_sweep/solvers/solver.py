@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -118,12 +119,12 @@ class SolverMethod(Method):
         recent, reports = deque[Iterate](maxlen=_RESTING_ITERATIONS + 1), Reports()
         # One iteration that moves rules out an end at any of the next nine, so most need no test.
         due = _RESTING_ITERATIONS + 1 if self._settings.rest_tolerance else math.inf
-        made = 0
+        made, shape = 0, observation.shape
         with self._blaming_solver(lambda: f"in iteration {made + 1}"):
             # It gets its own y, which it may overwrite.
             for yielded in self._solver.iterate(replace(observation, y=observation.y.copy()), self._rng):
                 self._check_cancelled()
-                iterate, reported = read_yield(yielded, observation.shape, self._solver.reports)
+                iterate, reported = read_yield(yielded, shape, self._solver.reports)
                 has_blown_up = self._has_blown_up(iterate)
                 made, self.iterations = made + 1, self.iterations + 1
                 recent.append(iterate)
@@ -161,21 +162,25 @@ class SolverMethod(Method):
     def _iterations_until_rest(self, recent: deque[Iterate]) -> int:
         """The fewest further iterations after which the start may end."""
         allowed, rounding = _CAUTION * self._settings.rest_tolerance, self.observation.operator.rounding
+        most = self._most_misfit_at_rest
         for newer in range(_RESTING_ITERATIONS, 0, -1):
             size, change = (total / self._entries for total in size_and_change(recent[newer], recent[newer - 1]))
-            if change > allowed * size:
+            is_rounding = change <= ROUNDING_MARGIN * rounding * size
+            # The misfit costs a product, so the most that it may be stands in for it first.
+            if change > allowed * size or not (is_rounding or change <= allowed * most):
                 return newer
             misfit = self._misfit(self._predicted(recent[newer]))
-            if change > max(allowed * misfit, ROUNDING_MARGIN * rounding * size) or not self._may_rest(misfit):
+            if misfit > most or not (is_rounding or change <= allowed * misfit):
                 return newer
         return 0
 
-    def _may_rest(self, misfit: float) -> bool:
+    @cached_property
+    def _most_misfit_at_rest(self) -> float:
         """Short of a fit, rest may be a pause at a saddle. Only Gaussian noise says what a fit is."""
         if self._settings.tolerance != "auto":
-            return True
+            return math.inf
         y, channel = self.observation.y, self.observation.laws.channel
-        return isinstance(channel, GaussianChannel) and misfit <= channel.delta + _EXACT_FIT * (y @ y) / len(y)
+        return channel.delta + _EXACT_FIT * (y @ y) / len(y) if isinstance(channel, GaussianChannel) else -math.inf
 
     def _judge(self, observation: Observation, u: Array, v: Array) -> tuple[float, bool]:
         """A start's demerit, and whether no other start could do better."""

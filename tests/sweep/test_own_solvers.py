@@ -45,7 +45,7 @@ def test_a_field_is_an_axis_for_the_solver_that_has_it():
 def test_a_faulty_solver_costs_only_its_point_and_is_named():
     causes = {
         "raise": "iteration 2, raised RuntimeError: out of ideas",
-        "shape": "shapes (1, 12) and (16, 1), not the pair u, v of (12, K) and (16, K)",
+        "shape": "yielded (1, 12) and (16, 1), not the pair u, v of (12, K) and (16, K)",
         "nan": "NaN",
         "single": "the pair u, v",
         "nothing": "no estimate",

@@ -77,8 +77,7 @@ class Rival(Solver):
 class _RivalMethod(SolverMethod):
     """More is known of a rival than of a user's solver: it does not pause at saddles, and it seeks least squares."""
 
-    def _may_rest(self, misfit: float) -> bool:
-        return True
+    _most_misfit_at_rest = math.inf
 
     def _mean_square(self, residual: Array) -> float:
         return float(np.mean(residual**2))
