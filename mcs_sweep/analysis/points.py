@@ -1,6 +1,6 @@
 """One point of a sweep, named by keywords or by a selection, and its instance."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.parameters import NUMBERS, build_problem
 from mcs_sweep.model.problem import Problem
 from mcs_sweep.operators.interface import OperatorKind
-from mcs_sweep.solvers.interface import Observation
+from mcs_sweep.solvers.interface import GivenStart, Observation
 from mcs_sweep.solvers.settings import DEFAULTS, AmpSettings
 from mcs_sweep.spec.keys import NAMES
 from mcs_sweep.spec.keywords import spelled_freely
@@ -21,7 +21,8 @@ from mcs_sweep.store.coordinates import labels
 from mcs_sweep.store.manifest import Manifest
 from mcs_sweep.trials.choices import ROLES, class_for, solver_of, without
 from mcs_sweep.trials.cost import check_trial, choose_storage
-from mcs_sweep.trials.instance import draw_instance
+from mcs_sweep.trials.instance import Stream, draw_instance, generator
+from mcs_sweep.trials.trial import named_start
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,11 @@ def instance(**parameters: Any) -> DrawnInstance:
     if storage.kind is not OperatorKind.LAZY:
         storage = storage._replace(dtype=np.float64)  # the same entries, and exact products
     drawn = draw_instance(problem, storage)
-    return DrawnInstance(drawn.u.T.copy(), drawn.v.T.copy(), drawn.observation)
+    observation = drawn.observation
+    if settings.init != "random":
+        start = named_start(drawn, problem, settings, generator(problem, Stream.STARTS), lambda: False)
+        observation = replace(observation, given_start=GivenStart(start.u.T, start.v.T))
+    return DrawnInstance(drawn.u.T.copy(), drawn.v.T.copy(), observation)
 
 
 def stored_trial(dataset: xr.Dataset) -> tuple[Problem, AmpSettings]:

@@ -3,11 +3,12 @@
 import os
 import sys
 import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from mcs_sweep.errors import InputError, SweepStopped
-from mcs_sweep.messages import say
+from mcs_sweep.messages import printable, say
 from mcs_sweep.sweep.executors import THREAD_NAME
 
 DONE, UNFINISHED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
@@ -15,7 +16,8 @@ DONE, UNFINISHED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
 @contextmanager
 def exit_statuses() -> Iterator[None]:
-    """Turn the faults that a user can mend into a message and a status."""
+    """Turn the faults that a user can mend into a message and a status, and a warning into one line."""
+    warnings.formatwarning = lambda message, *_, **__: f"Warning: {printable(str(message))}\n"
     try:
         yield
     except InputError as error:

@@ -27,6 +27,8 @@ from mcs_sweep.solvers.yields import Iterate, Reports, SolverFault, as_factors, 
 _RESTING_ITERATIONS, _CAUTION = 10, 0.01
 # A misfit below this share of y's power is a fit even without noise. Slow methods get little further in doubles.
 _EXACT_FIT = 1e-22
+# A solver gives no variance of z, so a small share of z² stands in for it.
+_BLUR, _FINER_BLURS = 0.01, (1e-6, 1e-10)
 _TYPICAL_ITERATIONS = 200
 # Those that the test of rest keeps, and as many again for the solver.
 _MATRICES_HELD = 2 * _RESTING_ITERATIONS
@@ -193,7 +195,11 @@ class SolverMethod(Method):
         z, channel = self._predicted((u, v)), observation.laws.channel
         misfit = self._misfit(z)
         solved = is_solved(channel, misfit, math.inf, observation.power, observation.operator.rounding)
-        return self._mean_square(observation.y - z) if isinstance(channel, GaussianChannel) else misfit, solved
+        if isinstance(channel, GaussianChannel):
+            return self._mean_square(observation.y - z), solved
+        # Under a density, the usual blur alone would hide an exact fit among near ones.
+        finer = () if len(channel.outcomes) else _FINER_BLURS
+        return min([misfit, *(self._misfit(z, blur) for blur in finer)]), solved
 
     def _mean_square(self, residual: Array) -> float:
         """Where Laplace's law fits the residuals better, as with outliers, that of a Gaussian of the same entropy.
@@ -206,10 +212,9 @@ class SolverMethod(Method):
         uncounted = replace(self.observation, tally=Tally())  # the sweep's checks are no cost of the solver's
         return uncounted.forward(*iterate) if len(iterate) == 2 else uncounted.apply(*iterate)
 
-    def _misfit(self, z: Array) -> float:
+    def _misfit(self, z: Array, blur: float = _BLUR) -> float:
         y, channel = self.observation.y, self.observation.laws.channel
         if isinstance(channel, GaussianChannel):
             return float(np.mean((y - z) ** 2))
-        # A solver gives no variance of z, so a small one stands in for it.
-        blur = np.full(len(z), 0.01 * (np.mean(z**2) or self.observation.power))
-        return -float(np.mean(channel.score(y, z, blur)[0]))
+        variance = np.full(len(z), blur * (np.mean(z**2) or self.observation.power))
+        return -float(np.mean(channel.score(y, z, variance)[0]))

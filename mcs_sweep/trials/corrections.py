@@ -90,7 +90,7 @@ def _ranked_by_least_squares(
     """A search that ended early had found a fit, which any ranking keeps."""
     had_choice = ":" in settings.method and settings.select == "residual" and settings.starts > 1
     channel = parameters.get("assumed_channel", parameters.get("channel", "gaussian"))
-    return (had_choice and channel not in ("sign", "abs", "quantized")) & (stored["amp_starts"] == settings.starts)
+    return (had_choice and channel not in ("sign", "quantized")) & (stored["amp_starts"] == settings.starts)
 
 
 def rested_before_a_fit(parameters: Mapping[str, Any], settings: AmpSettings, stored: Mapping[str, Array]) -> Array:

@@ -1,7 +1,7 @@
 """One point of a sweep: draw the instance, solve it, and compare with the truth."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -99,10 +99,8 @@ def solve_instance(
     def make_start(number: int) -> Start:
         if "init" not in solver.settings_used:
             return NO_START
-        if settings.init == "informed":
-            return _near_truth(instance, problem, settings.informed_nmse, rng)
-        if settings.init == "spectral" and number == 0:
-            return spectral_start(method.observation, rng, cancelled)
+        if settings.init == "informed" or (settings.init == "spectral" and number == 0):
+            return named_start(replace(instance, observation=method.observation), problem, settings, rng, cancelled)
         return NO_START if isinstance(solver, Solver) else random_start(method.observation, rng)
 
     def by_truth(estimate: Estimate) -> tuple[float, bool]:
@@ -115,11 +113,16 @@ def solve_instance(
     return estimate, starts, method.iterations
 
 
-def _near_truth(instance: Instance, problem: Problem, nmse: float, rng: np.random.Generator) -> Start:
+def named_start(
+    instance: Instance, problem: Problem, settings: AmpSettings, rng: np.random.Generator, cancelled: Callable[[], bool]
+) -> Start:
+    """The spectral or the informed start."""
+    if settings.init == "spectral":
+        return spectral_start(instance.observation, rng, cancelled)
     (u, v), laws = strongest_components(instance.u, instance.v, problem.solver_rank), problem.model.true
     if not problem.is_standard:  # the priors' denoisers would pull these factors away from the truth
         laws = Laws(Gaussian(float(np.mean(u**2))), Gaussian(float(np.mean(v**2))), laws.channel)
-    return informed_start(u, v, laws, nmse, problem.model.known_u, rng)
+    return informed_start(u, v, laws, settings.informed_nmse, problem.model.known_u, rng)
 
 
 def matrix_error_of(instance: Instance, problem: Problem, u: Array, v: Array) -> float:

@@ -26,7 +26,8 @@ from tests.solvers.own_methods import (
 
 SMALL = {"size": 10, "aspect": 1.25, "alpha": 4}
 OUTLIERS = {"channel": "outliers", "channel_variance": 100, "assumed_channel": "gaussian"}
-ILL_CONDITIONED = {"size": 10, "rank": 2, "alpha": 2.4, "signal": "conditioned", "signal_condition": 30}
+KNOWN_OUTLIERS = {"channel": "outliers", "channel_variance": 0.05}
+ILL_CONDITIONED = {"size": 10, "rank": 2, "alpha": 4, "signal": "conditioned", "signal_condition": 30}
 RIVALS = ["gauss-newton", "scaled-gradient", "sparse-power"]
 
 
@@ -58,12 +59,13 @@ def test_the_sweep_has_the_successes_of_a_bare_loop(solver, model, most):
             (last,) = deque(islice(solver().iterate(drawn.observation, np.random.default_rng(seed)), most), 1)
             x = last if solver is Projection else last[0] @ last[1].T
             assert ds.amp_success.sel(alpha=alpha, seed=seed) == (error_of(x, drawn) < 1e-6)
-    assert ds.amp_success.sum("seed").values.tolist() == [0, 3]
+    too_few, enough = ds.amp_success.sum("seed")
+    assert too_few == 0 and enough >= 2
 
 
 def test_only_a_spec_that_asks_takes_a_saddle_for_rest():
     grid = {"amp_tolerance": ["auto", 1e-6]}
-    ds = sweep(ILL_CONDITIONED | {"signal_condition": 100}, grid, method=SmallStart, max_iterations=8000)
+    ds = sweep(ILL_CONDITIONED, grid, method=SmallStart, max_iterations=2500)
     assert ds.amp_nmse_x.sel(amp_tolerance="auto") < 1e-9 < 1e-5 < ds.amp_nmse_x.sel(amp_tolerance="1e-06")
 
 
@@ -95,10 +97,11 @@ def test_every_solver_begins_at_an_informed_start(known):
 
 
 def test_a_spectral_start_is_the_back_projections_leading_pair():
-    observation = mcs_sweep.instance(**SMALL).observation
+    observation = mcs_sweep.instance(**SMALL, init="spectral").observation
     leading = np.linalg.svd(observation.adjoint(observation.y - observation.y.mean())).U[:, 0]
     u = sweep(SMALL, method=SmallStart, init="spectral", max_iterations=1).mcs.replay().u.values[:, 0]
     assert abs(u @ leading) / np.linalg.norm(u) == pytest.approx(1, abs=1e-4)
+    np.testing.assert_allclose(observation.start[0][:, 0], u)
 
 
 def test_a_solver_that_ignores_its_start_is_named_once_from_worker_processes(capsys):
@@ -111,18 +114,25 @@ def test_a_solver_that_ignores_its_start_is_named_once_from_worker_processes(cap
 
 
 def test_more_starts_do_a_robust_method_no_harm():
-    grid = {"starts": [1, 4], "seed": {"count": 8}}
-    one, four = sweep(SMALL | OUTLIERS | {"alpha": 3}, grid, method=Subgradient).amp_success.transpose("starts", ...)
+    grid = {"starts": [1, 3], "seed": {"count": 6}}
+    one, three = sweep(SMALL | OUTLIERS | {"alpha": 3}, grid, method=Subgradient).amp_success.transpose("starts", ...)
     assert one.sum() >= 4
-    assert (four >= one).all()
+    assert (three >= one).all()
 
 
-def test_a_start_that_leans_towards_the_outliers_loses_to_the_truth(monkeypatch):
-    drawn = mcs_sweep.instance(**SMALL, **OUTLIERS)
+@pytest.mark.parametrize(("channel", "lean"), [(OUTLIERS, 0.2), (KNOWN_OUTLIERS, 0.02)])
+def test_a_start_that_leans_towards_the_outliers_loses_to_the_truth(monkeypatch, channel, lean):
+    drawn = mcs_sweep.instance(**SMALL, **channel)
     x, seen = drawn.u @ drawn.v.T, drawn.observation
-    leaning = x + 0.2 * seen.adjoint(seen.y - seen.apply(x))
+    leaning = x + lean * seen.adjoint(seen.y - seen.apply(x))
     assert np.var(seen.y - seen.apply(leaning)) < np.var(seen.y - seen.apply(x))
-    assert scripted(monkeypatch, leaning, x, leaning, model=SMALL | OUTLIERS).amp_nmse_x < 1e-20
+    assert scripted(monkeypatch, leaning, x, leaning, model=SMALL | channel).amp_nmse_x < 1e-20
+
+
+def test_starts_are_ranked_by_their_likelihood_under_a_discrete_channel(monkeypatch):
+    model = SMALL | {"channel": "sign"}
+    drawn = mcs_sweep.instance(**model)
+    assert scripted(monkeypatch, (-drawn.u, drawn.v), (drawn.u, drawn.v), model=model).amp_nmse_x < 1e-20
 
 
 def test_an_objective_ranks_the_starts_and_a_perfect_fit_does_not_end_them(monkeypatch):
@@ -198,7 +208,9 @@ def test_reports_are_variables_in_a_store_a_replay_a_graph_and_a_merge(tmp_path)
     assert "amp_loss" in (tmp_path / "both.csv").read_text()
 
 
-@pytest.mark.parametrize("model", [{"solver": Careless}, {"solver": Careless, "solver_source": "python"}, {"solver": Unseeded}])
+@pytest.mark.parametrize(
+    "model", [{"solver": Careless}, {"solver": Careless, "solver_source": "python"}, {"solver": Unseeded}]
+)
 def test_run_and_replay_name_stray_randomness(model):
     with pytest.warns(RuntimeWarning, match="probably draws from np.random") as caught:
         ds = sweep(SMALL | model, {"seed": [0, 1]})

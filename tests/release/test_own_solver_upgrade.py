@@ -1,0 +1,52 @@
+"""A release ended a user's solver at any rest, and gave no rival its start."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+import xarray as xr
+
+import mcs_sweep
+from tests.release.stalling_solver import SPEC
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*ignores the start")
+OWN = SPEC["grid"]["solver"][-1]
+
+
+def released(folder):
+    shutil.unpack_archive(Path(__file__).with_name("stalling.zip"), folder)
+    return folder
+
+
+def run(store=None, **amp):
+    return mcs_sweep.run(SPEC | {"amp": SPEC["amp"] | amp}, store, workers=1, progress=False)
+
+
+@pytest.mark.parametrize("amp", [{}, {"tolerance": 1e-6}])
+def test_the_upgrade_computes_again_only_what_can_change(tmp_path, amp):
+    old = xr.open_zarr(store := released(tmp_path / "old.zarr")).load()
+    new, fresh = run(store, **amp), run(**amp)
+    paused = (new.solver == OWN) & (new.solver_pause == 20)
+    again = (new.solver == "gauss-newton") & (new.init == "informed") | (paused & (not amp))
+    assert ((new.amp_seconds != old.amp_seconds.values) == again).all()
+    assert (new.amp_success.sel(solver=OWN, solver_pause=20) == (not amp)).all()
+    xr.testing.assert_allclose(new[["amp_iterations", "amp_nmse_x"]], fresh[["amp_iterations", "amp_nmse_x"]])
+    xr.testing.assert_equal(run(store, **amp), new)
+    with pytest.raises(mcs_sweep.InputError, match=r"amp\.tolerance is"):
+        run(store, tolerance="auto" if amp else 1e-6)
+
+
+@pytest.mark.parametrize("amp", [{}, {"tolerance": 1e-6}])
+@pytest.mark.parametrize("order", [1, -1])
+def test_it_merges_with_a_store_of_either_tolerance(tmp_path, amp, order):
+    new = run(tmp_path / "new.zarr", **amp)
+    both = mcs_sweep.merge([released(tmp_path / "old.zarr"), tmp_path / "new.zarr"][::order], tmp_path / "both.zarr")
+    xr.testing.assert_equal(both.amp_success, new.amp_success)
+    assert json.loads(both.spec)["amp"]["tolerance"] == amp.get("tolerance", "auto")
+
+
+def test_for_built_in_solvers_the_automatic_tolerance_is_its_number(tmp_path):
+    spec = {"model": SPEC["model"], "amp": {"method": "gauss-newton"}}
+    first = mcs_sweep.run(spec | {"amp": spec["amp"] | {"tolerance": 1e-6}}, tmp_path / "a.zarr")
+    assert mcs_sweep.run(spec, tmp_path / "a.zarr").amp_seconds == first.amp_seconds
