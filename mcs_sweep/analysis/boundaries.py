@@ -59,7 +59,7 @@ def boundaries(
         parts += [grid_line(dataset, "alpha_easy", "easy"), grid_line(dataset, "alpha_it", "hard")]
     if "amp_success" in dataset:
         parts.append(solver_line(dataset))
-    parts.append(dataset[[name for name in BORDER if name in dataset]])
+    parts.append(dataset[[name for name in (*BORDER, "alpha_nuclear", "se_estimated") if name in dataset]])
     found = xr.merge(parts, compat="override", join="exact", combine_attrs="override")
     if "alpha_crossover" in found and "alpha_onset" in found:  # a mismatched model stores that of its true laws
         found["alpha_crossover"] = found.alpha_crossover.where(found.alpha_onset.notnull())

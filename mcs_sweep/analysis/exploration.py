@@ -19,6 +19,7 @@ from mcs_sweep.theory.border import border_within
 from mcs_sweep.theory.catalog import theory_of
 from mcs_sweep.theory.curve import FOOT
 from mcs_sweep.theory.diagram import Diagram, Jump
+from mcs_sweep.theory.extensive_rank import NO_THEORY
 from mcs_sweep.theory.settings import SeSettings
 from mcs_sweep.theory.trajectories import general_path, smooth_path
 
@@ -66,7 +67,7 @@ def fixed_points(model: Model | None = None, *, alpha: float, **parameters: Any)
     rows, converged = theory_of(model).fixed_points(alpha)
     *columns, stable = np.reshape(rows, (-1, 5)).T
     variables = {**dict(zip(_SOLUTION, columns, strict=True)), "stable": stable.astype(bool)}
-    return _dataset("point", variables, {"alpha": alpha}).assign_attrs(converged=int(converged))
+    return _dataset(model, "point", variables, {"alpha": alpha}).assign_attrs(converged=int(converged))
 
 
 @spelled_freely
@@ -102,7 +103,7 @@ def branches(model: Model | None = None, *, alpha_max: float = 2.0, **parameters
         "branch": ("point", np.repeat(np.arange(len(pieces)), sizes)),
     }
     lines = diagram.lines(SeSettings().informed_nmse)
-    return _dataset("point", variables, coordinates).assign_attrs(lines._asdict())
+    return _dataset(model, "point", variables, coordinates).assign_attrs(lines._asdict())
 
 
 @spelled_freely
@@ -122,11 +123,12 @@ def transitions(model: Model | None = None, **parameters: Any) -> xr.Dataset:
         Along `jump`, in the order of falling error. A sweep stores the last jump's `alpha_spinodal`, `alpha_it` and
         `nmse_border`, and the greatest `alpha_easy`.
     """
-    diagram = Diagram(_bayes_optimal(_model(model, parameters), "transitions"))
+    model = _bayes_optimal(_model(model, parameters), "transitions")
+    diagram = Diagram(model)
     jumps = [diagram.jump(index) for index in diagram.falling]
     variables = dict(zip(Jump._fields, np.reshape(jumps, (-1, len(Jump._fields))).T, strict=True))
     variables["nmse_border"] = np.array([border_within(jump) for jump in jumps])
-    return _dataset("jump", variables, {"jump": np.arange(len(jumps))})
+    return _dataset(model, "jump", variables, {"jump": np.arange(len(jumps))})
 
 
 @spelled_freely
@@ -151,7 +153,8 @@ def landscape(
     xarray.DataArray
         Along `nmse`, and along `alpha` if that is a list.
     """
-    diagram = Diagram(_bayes_optimal(_model(model, parameters), "landscape"))
+    model = _bayes_optimal(_model(model, parameters), "landscape")
+    diagram = Diagram(model)
     alphas = _numbers("alpha", alpha, POSITIVE)
     if nmse is None:
         lowest = diagram.errors(alphas, 1e-300)[1].min()
@@ -159,7 +162,7 @@ def landscape(
     errors = _numbers("nmse", nmse, SHARE)
     positions = np.array([diagram.curve.position_of(error) if error < 1 else FOOT for error in errors])
     values = [diagram.curve.landscape(positions, value) for value in alphas]
-    result = _dataset(("alpha", "nmse"), {"free_entropy": np.array(values)}, {"alpha": alphas, "nmse": errors})
+    result = _dataset(model, ("alpha", "nmse"), {"free_entropy": np.array(values)}, {"alpha": alphas, "nmse": errors})
     return result.free_entropy if np.ndim(alpha) else result.free_entropy[0]
 
 
@@ -208,6 +211,10 @@ def trajectory(
     offset = read_number("perturbation", perturbation or 0.0, NON_NEGATIVE)
     if start_nmse == 1:
         raise InputError("start_nmse must be below 1: with no overlap at all, the recursion has nothing to grow from.")
+    if model.is_extensive and (smooth or perturbation is not None):
+        raise InputError(
+            "smooth and perturbation follow the factors, which rank_ratio leaves unidentified. Leave them out."
+        )
     if smooth:
         path = smooth_path(model, alpha, start_nmse, steps, damping, offset)
     elif perturbation is None:
@@ -215,7 +222,7 @@ def trajectory(
     else:
         path = general_path(model, alpha, start_nmse, steps, damping, offset)
     variables = dict(zip(("nmse", "nmse_u", "nmse_v", "nishimori_gap"), path, strict=True))
-    return _dataset("step", variables, {"step": np.arange(steps + 1), "alpha": alpha})
+    return _dataset(model, "step", variables, {"step": np.arange(steps + 1), "alpha": alpha})
 
 
 def _model(model: Model | None, parameters: dict[str, Any]) -> Model:
@@ -234,13 +241,21 @@ def _numbers(name: str, given: ArrayLike, domain: Domain) -> Array:
 
 
 def _bayes_optimal(model: Model, function: str) -> Model:
+    if model.is_extensive and not model.bayes_optimal:
+        raise InputError(NO_THEORY)
     if not model.bayes_optimal:
         raise InputError(f"{function} needs a Bayes-optimal model: drop the assumed_ parameters, or use fixed_points.")
     return model
 
 
-def _dataset(dimensions: str | tuple[str, ...], variables: dict[str, Array], coordinates: dict[str, Any]) -> xr.Dataset:
+def _dataset(
+    model: Model, dimensions: str | tuple[str, ...], variables: dict[str, Array], coordinates: dict[str, Any]
+) -> xr.Dataset:
+    names = _LONG_NAMES
+    if model.is_extensive:
+        variables = variables | {name: variables[name] * np.nan for name in variables.keys() & {"nmse_u", "nmse_v"}}
+        names = names | {"nmse": "normalised mean squared error of X"}
     dataset = xr.Dataset({name: (dimensions, values) for name, values in variables.items()}, coordinates)
     for name, variable in dataset.variables.items():
-        variable.attrs["long_name"] = _LONG_NAMES[str(name)]
+        variable.attrs["long_name"] = names[str(name)]
     return dataset

@@ -9,13 +9,23 @@ from itertools import pairwise
 import numpy as np
 import xarray as xr
 
-from mcs_sweep.analysis.selection import DOUBTED_SPEC, LINES, MARKS, doubting_spec, parameters, spec_table, varying
+from mcs_sweep.analysis.selection import (
+    DOUBTED_SPEC,
+    LINES,
+    MARKS,
+    doubting_spec,
+    has_rank_ratio,
+    parameters,
+    spec_table,
+    varying,
+)
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.parameters import build_model
 from mcs_sweep.model.problem import Model
 from mcs_sweep.spec.grid import is_model_key
 from mcs_sweep.theory.border import same_transition
 from mcs_sweep.theory.catalog import solve_row, theory_of
+from mcs_sweep.theory.interface import Estimated
 from mcs_sweep.theory.settings import SeSettings
 
 # Without the models, a border that changes by this factor between neighbours is taken for another transition's.
@@ -77,6 +87,15 @@ def checked_against_theory(dataset: xr.Dataset) -> xr.Dataset:
         except InputError:
             break
     return dataset
+
+
+def estimated(dataset: xr.Dataset) -> Estimated:
+    """The most that theory only estimates in a tidy selection: as stored, or else at both ends of the grid."""
+    if "se_estimated" in dataset and (stored := dataset.se_estimated.max()) >= 0:
+        return Estimated(int(stored))
+    dims, ends = varying(dataset, but=["alpha"]), (0, -1) if has_rank_ratio(dataset) else ()
+    models = filter(None, (known_model(dataset.isel(dict.fromkeys(dims, end))) for end in ends))
+    return max((theory_of(model).estimated for model in models), default=Estimated.NOTHING)
 
 
 def true_model(model: Model) -> Model:

@@ -16,16 +16,18 @@ from mcs_sweep.parts.theory import TheoryPart
 from mcs_sweep.parts.variables import NOT_STORED
 from mcs_sweep.solvers.interface import Status
 from mcs_sweep.spec.grid import RENAMED_SETTINGS, is_solver_key
+from mcs_sweep.theory.diagram import Lines
 
 THEORY = tuple(variable.name for variable in (*TheoryPart.declared, TheoryPart.status))
 BORDER = ("alpha_crossover", "nmse_border")
-LINES = tuple(variable.name for variable in TheoryPart.declared if variable.is_line and variable.name not in BORDER)
-MARKS = (*LINES, *BORDER)  # what theory says of a model as a whole
+LINES = Lines._fields
+MARKS = (*LINES, *BORDER)  # what state evolution says of a model as a whole
+WITHOUT_ALPHA = tuple(variable.name for variable in TheoryPart.declared if variable.is_line)
 SE_ERRORS = ("se_nmse", "se_nmse_informed", "se_nmse_optimal")
 PHASES = ("impossible", "hard", "easy")
 # Where the `spec` attribute is moved once the Dataset contradicts it, so that nothing is drawn or titled from it.
 DOUBTED_SPEC = "doubted_spec"
-_FIRST = ("rho", "solver")  # each leads its group of dimensions
+_FIRST = ("rank_ratio", "rho", "solver")  # each leads its group of dimensions
 
 
 def tidy(dataset: xr.Dataset) -> xr.Dataset:
@@ -89,7 +91,7 @@ def doubting_spec(dataset: xr.Dataset) -> xr.Dataset:
 
 def _without_repeats(dataset: xr.Dataset, dim: Hashable) -> xr.Dataset:
     first = dataset.drop_duplicates(dim)
-    for name in {"amp_nmse", "amp_success", "se_nmse", "alpha_easy"}.intersection(dataset.data_vars):
+    for name in {"amp_nmse", "amp_success", "se_nmse", "se_nmse_x", "alpha_easy"}.intersection(dataset.data_vars):
         if dim in dataset[name].dims and _differ(dataset[name].values, at_labels(first[name], dataset, [dim]).values):
             raise InputError(
                 f"A value of {dim} occurs twice, with different results. "
@@ -107,7 +109,7 @@ def at_labels(values: xr.DataArray, like: xr.Dataset | xr.DataArray, dims: Itera
 def _without_repeated_theory(dataset: xr.Dataset) -> xr.Dataset:
     """`where` and `concat` repeat theory along dimensions that it does not depend on."""
     for dim in [dim for dim in dataset.dims if dim == "alpha" or is_solver_key(str(dim))]:
-        names = [name for name in (MARKS if dim == "alpha" else THEORY) if _has(dataset, name, dim)]
+        names = [name for name in (WITHOUT_ALPHA if dim == "alpha" else THEORY) if _has(dataset, name, dim)]
         if not _varies(dataset, names, dim):
             for name in names:
                 dataset[name] = dataset[name].reduce(np.fmax.reduce, [dim], keep_attrs=True)
@@ -127,7 +129,7 @@ def _has(dataset: xr.Dataset, name: str, dim: Hashable) -> bool:
 
 
 def _varies(dataset: xr.Dataset, names: list[str], dim: Hashable) -> bool:
-    numbers = (dataset[name] for name in names if name not in ("phase", "se_status"))
+    numbers = (dataset[name] for name in names if name not in ("phase", "se_status", "se_estimated"))
     return any(
         _differ(each.values, np.fmax.reduce(each.values, each.dims.index(dim), keepdims=True)) for each in numbers
     )
@@ -221,6 +223,25 @@ def outcomes(dataset: xr.Dataset, name: str = "amp_success") -> xr.DataArray:
     if "seed" not in values.dims:
         values = values.drop_vars("seed", errors="ignore").expand_dims("seed")
     return values.transpose(..., "seed")
+
+
+def has_rank_ratio(dataset: xr.Dataset) -> bool:
+    return "se_estimated" in dataset or "rank_ratio" in {
+        *dataset.coords,
+        *spec_table(dataset, "model"),
+        *spec_table(dataset, "grid"),
+    }
+
+
+def with_shown_errors(dataset: xr.Dataset) -> xr.Dataset:
+    """With `rank_ratio`, the errors of X take the names of the factors', which mean nothing there."""
+    shown = {"se_nmse": "se_nmse_x", "se_nmse_optimal": "se_nmse_least", "amp_nmse": "amp_nmse_x"}
+    found = {name: dataset[other] for name, other in shown.items() if other in dataset}
+    return dataset.assign(found) if has_rank_ratio(dataset) else dataset
+
+
+def error_name(dataset: xr.Dataset) -> str:
+    return "nMSE of X" if has_rank_ratio(dataset) else "nMSE"
 
 
 def median_error(dataset: xr.Dataset) -> xr.DataArray:

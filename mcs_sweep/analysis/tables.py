@@ -13,7 +13,7 @@ from mcs_sweep.messages import printable
 _WIDTH = 100
 # The tables for a terminal. A column with `_low` and `_high` shows them as its interval.
 _GROUPS = {
-    "Theory": ("alpha_it", "alpha_informed", "alpha_easy", "alpha_crossover"),
+    "Theory": ("alpha_it", "alpha_informed", "alpha_easy", "alpha_crossover", "alpha_nuclear"),
     "Theory, read off the grid (between the two values of alpha in brackets)": ("alpha_it_grid", "alpha_easy_grid"),
     "Solver (95% intervals in brackets)": ("alpha_amp", "alpha_amp_width", "amp_runs"),
     "Limit for large sizes (95% intervals in brackets)": (
@@ -55,6 +55,12 @@ def as_text(found: xr.Dataset, remarks: Iterable[str] = ()) -> str:
 
 def short_tables(found: xr.Dataset, notes: dict[str, int]) -> Iterator[tuple[str, list[list[str]]]]:
     """Each table's title and rows, the first of which names the columns. `notes` gains the reasons, by number."""
+    if "se_estimated" in found:
+        texts = ["alpha_it and alpha_informed are estimates", "these lines are estimates"]
+        codes = found.se_estimated
+        found = found.assign(alpha_it_reason=codes.copy(data=np.select([codes == 1, codes == 2], texts, "")))
+    else:  # without rank_ratio it is the limit of a low rank, which is far from the sizes that are run
+        found = found.drop_vars("alpha_nuclear", errors="ignore")
     exact = [found[name].notnull() for name in ("alpha_onset", "alpha_easy") if name in found]
     line = next((str(name) for name in found.data_vars if str(name).endswith("_amp")), "alpha_amp")
     for title, group in _GROUPS.items():

@@ -1,11 +1,21 @@
 """Errors judged by a threshold: the solver's successes, and theory's phases."""
 
+import math
 from contextlib import suppress
 
 import numpy as np
 import xarray as xr
 
-from mcs_sweep.analysis.models import checked_against_theory, is_slow, known_model, marks_of, model_of, with_spec
+from mcs_sweep.analysis.models import (
+    checked_against_theory,
+    exact_lines,
+    is_slow,
+    known_model,
+    marks_of,
+    model_of,
+    true_model,
+    with_spec,
+)
 from mcs_sweep.analysis.selection import (
     LINES,
     at_each_point,
@@ -22,12 +32,15 @@ from mcs_sweep.analysis.wording import written
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.checks import is_number
 from mcs_sweep.model.parameters import build_model
+from mcs_sweep.parts.variables import NOT_STORED
 from mcs_sweep.solvers.catalog import SOLVERS
 from mcs_sweep.spec.axes import unquoted
 from mcs_sweep.spec.grid import is_model_key
 from mcs_sweep.store.schema import DECLARED
 from mcs_sweep.store.upgrade import DEFAULT_THRESHOLDS
+from mcs_sweep.theory.catalog import solve_row
 from mcs_sweep.theory.interface import phases
+from mcs_sweep.theory.settings import SeSettings
 from mcs_sweep.trials.success import (
     DECIDING_KEYS,
     LEAST_THEORY_THRESHOLD,
@@ -193,10 +206,10 @@ def phase(dataset: xr.Dataset, target: Threshold = None) -> xr.DataArray:
     for name in ("se_nmse", "se_nmse_optimal"):
         require(dataset, name, "The phase")
     if isinstance(target, float):
-        return _phases(dataset, target).assign_attrs(target=target)
+        return _phases(dataset, _least_errors(dataset), target).assign_attrs(target=target)
     tidied = checked_against_theory(tidy(dataset))
     lines = [tidied[name] for name in ("alpha", "alpha_easy", "alpha_it") if name in tidied]
-    own = _phases(tidied, borders(tidied), *(lines if len(lines) == 3 else ()))
+    own = _phases(tidied, _least_errors(tidied), borders(tidied), *(lines if len(lines) == 3 else ()))
     return _arranged_like(own, dataset.se_nmse).assign_attrs(own.attrs)
 
 
@@ -209,8 +222,26 @@ def _arranged_like(values: xr.DataArray, like: xr.DataArray) -> xr.DataArray:
     return like.copy(data=values.variable.set_dims(like.sizes).values).drop_attrs(deep=False).rename("phase")
 
 
-def _phases(dataset: xr.Dataset, limit: xr.DataArray | float, *lines: xr.DataArray) -> xr.DataArray:
-    codes = xr.apply_ufunc(phases, dataset.se_nmse, dataset.se_nmse_optimal, limit, *lines, dask="allowed")
+def _least_errors(dataset: xr.Dataset) -> xr.DataArray:
+    """The optimum of each true model. Stores of the releases lack it where the beliefs are wrong, so it is computed."""
+    if "se_nmse_least" in dataset and NOT_STORED not in dataset.se_nmse_least.attrs:
+        return dataset.se_nmse_least.fillna(dataset.se_nmse_optimal)
+    if not any(key.startswith("assumed_") for table in ("model", "grid") for key in spec_table(dataset, table)):
+        return dataset.se_nmse_optimal
+    tidied = tidy(dataset)
+    least = tidied.se_nmse_optimal.broadcast_like(tidied.alpha).transpose(..., "alpha").copy()
+    for place, one in cells(tidied, least.dims[:-1]):
+        if math.isnan(exact_lines(one)["alpha_onset"]):
+            model = None if one.alpha.isnull().any() else known_model(one)
+            least[place] = (
+                solve_row(true_model(model), one.alpha.values, SeSettings())["se_nmse_least"] if model else math.nan
+            )
+    return _arranged_like(least, dataset.se_nmse_optimal)
+
+
+def _phases(dataset: xr.Dataset, best: xr.DataArray, limit: xr.DataArray | float, *lines: xr.DataArray) -> xr.DataArray:
+    found = dataset.se_nmse.fillna(dataset.get("se_nmse_x", math.nan))  # with rank_ratio there is only the latter
+    codes = xr.apply_ufunc(phases, found, best, limit, *lines, dask="allowed")
     return codes.rename("phase").drop_attrs(deep=False).assign_attrs(DECLARED["phase"].attrs)
 
 
@@ -223,7 +254,9 @@ def _with_current_phases(dataset: xr.Dataset) -> xr.Dataset:
         return dataset
     fixed = DEFAULT_THRESHOLDS[-1]
     has_lines = dataset.alpha_it.notnull()
-    is_as_stored = ((_phases(dataset, fixed) == dataset.phase) | has_lines | dataset.phase.isnull()).all()
+    is_as_stored = (
+        (_phases(dataset, dataset.se_nmse_optimal, fixed) == dataset.phase) | has_lines | dataset.phase.isnull()
+    ).all()
     if has_lines.all() or not is_as_stored or "target" in dataset.phase.attrs:
         return dataset
     marks = {
@@ -238,4 +271,6 @@ def _with_current_phases(dataset: xr.Dataset) -> xr.Dataset:
     crossover = marks["alpha_crossover"].assign_attrs(DECLARED["alpha_crossover"].attrs)
     if (has_lines | crossover.notnull()).all():
         dataset = dataset.assign(alpha_crossover=crossover)
-    return dataset.assign(phase=dataset.phase.where(has_lines, _phases(dataset, marks["nmse_border"])))
+    return dataset.assign(
+        phase=dataset.phase.where(has_lines, _phases(dataset, _least_errors(dataset), marks["nmse_border"]))
+    )

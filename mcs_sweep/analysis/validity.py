@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcs_sweep.analysis.models import is_slow, known_model, true_model
+from mcs_sweep.analysis.models import estimated, is_slow, known_model, true_model
 from mcs_sweep.analysis.selection import spec_table, values_of
 from mcs_sweep.analysis.thresholds import MIXED_ERRORS, factors_judged, mixes_errors
 from mcs_sweep.model.parameters import NUMBERS, build_model
@@ -19,6 +19,8 @@ from mcs_sweep.solvers.catalog import SOLVERS
 from mcs_sweep.spec.grid import Grid, describe_point
 from mcs_sweep.spec.spec import Spec
 from mcs_sweep.theory.catalog import solve_row, theory_of
+from mcs_sweep.theory.extensive_rank import NoTheory
+from mcs_sweep.theory.interface import Estimated
 from mcs_sweep.theory.settings import SeSettings
 from mcs_sweep.trials.success import (
     DECIDING_KEYS,
@@ -32,6 +34,10 @@ from mcs_sweep.trials.success import (
 _HIGH_RANK = 0.05
 BELOW_FLOOR = "below the noise floor"
 FLOOR_NOTE = f'The threshold is {BELOW_FLOOR}, so good runs count as failures: try the threshold "theory".'
+_ESTIMATES = {
+    Estimated.HARD_PHASE: "The hard phase is an estimate: its lines are those of the theory for R ≪ M.",
+    Estimated.EVERYTHING: "With a known U, theory is the paper's. That is an estimate unless R ≪ M.",
+}
 _MOST_MODELS, _MOST_SECONDS = 24, 1.0
 
 Values = dict[str, list[Any]]  # what each parameter takes
@@ -43,7 +49,9 @@ def spec_warnings(spec: Spec) -> list[str]:
     found = list(_high_rank(values))
     if "se" in spec.parts or "theory" in values["threshold"]:
         found += _other_problems(values)
+        found += _without_theory(spec.grid) if "rank_ratio" in values else ()
     if spec.runs_solver:
+        found += _rounded_ranks(values)
         convex = (name for name in values["solver"] if name in SOLVERS and SOLVERS[name].is_convex)
         if {*values["init"]} != {"random"}:
             found += [f"{name} is convex and ignores init: every start would end at the same point." for name in convex]
@@ -54,9 +62,10 @@ def spec_warnings(spec: Spec) -> list[str]:
 
 
 def limits_of_theory(dataset: xr.Dataset) -> list[str]:
-    """Why theory may not describe the selection's runs."""
+    """What theory only estimates, and why it may not describe the selection's runs."""
+    estimates = [_ESTIMATES[level]] if (level := estimated(dataset)) else []
     if not any(str(name).startswith("amp_") for name in dataset.data_vars):
-        return []
+        return estimates
     values = {
         name: values_of(dataset, name) for name in ("size", "rank", "aspect", "ensemble", "signal", "assumed_rank")
     }
@@ -64,7 +73,7 @@ def limits_of_theory(dataset: xr.Dataset) -> list[str]:
         values["size"] = values["size"] or [Problem.size]
     on_x = dataset.get("amp_on_x", xr.DataArray(False))
     loosest = float(dataset.amp_threshold.where(~on_x, 0).max()) if "amp_threshold" in dataset else 0.0
-    found = [*_high_rank(values), *_other_problems(values), *_met_by_chance(loosest, "", values)]
+    found = [*estimates, *_high_rank(values), *_other_problems(values), *_met_by_chance(loosest, "", values)]
     return found + [f"Note: {MIXED_ERRORS}."] * mixes_errors(dataset)
 
 
@@ -83,13 +92,34 @@ def _high_rank(values: Values) -> Iterator[str]:
     if rank > 1 and rank >= min(_HIGH_RANK * side, math.sqrt(side)):
         yield (
             f"Theory holds for a rank far below the size (R ≪ M), so it may not describe rank {rank:g} "
-            f"in a matrix with a side of {round(side)}."
+            f"in a matrix with a side of {round(side)}. For such a rank, set rank_ratio: "
+            "it has its own theory, and the solver gamp-rie."
         )
     if rank >= side:
         yield (
             f"At rank {rank:g}, any estimate spans the whole space of a side of {round(side)}, so amp_nmse "
             "flatters it. Unless success_on says otherwise, such runs are judged on X."
         )
+
+
+def _rounded_ranks(values: Values) -> Iterator[str]:
+    side = round(_rank_and_side(values)[1])
+    ranks = {ratio: max(round(ratio * side), 1) for ratio in _numbers(values, "rank_ratio")}
+    if moved := [ratio for ratio, rank in ranks.items() if abs(rank - ratio * side) > 0.1 * rank]:
+        yield (
+            f"With a side of {side}, rank_ratio = {moved[0]:g} gives rank {ranks[moved[0]]}, which is a ratio of "
+            f"{ranks[moved[0]] / side:.3g}. Theory is for the ratio as written: raise the size, or change the ratio."
+        )
+
+
+def _without_theory(grid: Grid) -> Iterator[str]:
+    for cell in grid.sample(grid.model_dims, _MOST_MODELS):
+        if isinstance(theory_of(build_model(grid.parameters(grid.model_dims, cell))), NoTheory):
+            yield (
+                "With rank_ratio and an unknown U, there is no theory for wrong beliefs. Where the assumed_ "
+                "parameters differ from the truth, theory's errors and lines will be NaN. A solver still runs."
+            )
+            return
 
 
 def _other_problems(values: Values) -> Iterator[str]:
@@ -150,12 +180,12 @@ def noise_floor(model: Model, alpha: float, threshold: float, on_x: bool) -> tup
     Where α is too low for recovery at any noise, the error is taken at twice the transition instead.
     """
     row: dict[str, Any] = solve_row(model, np.array([alpha]), SeSettings())
-    if not row["se_nmse_optimal"][0] < row["nmse_border"]:
+    if not row["se_nmse_least"][0] < row["nmse_border"]:
         alpha = 2 * float(np.nanmax([alpha, row["alpha_it"], row["alpha_crossover"]]))
     if not math.isfinite(alpha):
         return None
     # Right at a transition, a slightly larger α is the cure.
-    least = np.ravel(solve_row(model, np.array([1, 1.02]) * alpha, SeSettings())["se_nmse_optimal"])
+    least = np.ravel(solve_row(model, np.array([1, 1.02]) * alpha, SeSettings())["se_nmse_least"])
     error, beyond = judged_error(least, factors_in_error(model, on_x))
     return (float(error), alpha) if beyond > threshold else None
 

@@ -5,12 +5,13 @@ from collections.abc import Mapping, Sequence
 
 import xarray as xr
 
-_SYMBOLS = {"rho": "ρ", "alpha": "α", "delta": "Δ", "size": "M", "rank": "R", "aspect": "M/P"}
+_SYMBOLS = {"rho": "ρ", "alpha": "α", "delta": "Δ", "size": "M", "rank": "R", "aspect": "M/P", "rank_ratio": "r"}
 _MEANINGS = {
     "alpha": "measurements per unknown",
     "rho": "share of non-zero entries",
     "delta": "noise variance",
     "aspect": "aspect ratio",
+    "rank_ratio": "rank over the shorter side",
 }
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 

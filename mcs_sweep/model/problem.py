@@ -29,6 +29,11 @@ class Model:
     rank_ratio: float | None = None
 
     @property
+    def is_extensive(self) -> bool:
+        """Whether only X can be inferred: the factors of a rank that grows with the size cannot be identified."""
+        return self.rank_ratio is not None and not self.known_u
+
+    @property
     def bayes_optimal(self) -> bool:
         true, assumed = self.true, self.assumed
         if true is assumed:

@@ -67,7 +67,7 @@ class Part(ABC):
 
     def variables(self, values: Mapping[str, list[Any]]) -> tuple[Variable, ...]:
         """Those of a spec whose keys take these values, the status last."""
-        wanted = (each for each in self.declared if not each.only_with or values.keys() & each.only_with)
+        wanted = (each for each in self.declared if any(key.startswith(each.only_with) for key in values))
         return *wanted, self.status
 
     def ignored_settings(self, model: Model, settings: Any) -> Iterable[IgnoredSetting]:

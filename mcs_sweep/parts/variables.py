@@ -1,5 +1,6 @@
 """How a variable of the Dataset is declared. Names, types and codes are stored, so they never change."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any
@@ -22,8 +23,10 @@ class Variable:
     is_line: bool = False
     # Two computations of one point agree on it, as they do not on a time.
     is_repeatable: bool = True
-    # Only a spec with one of these keys has it. By default all do.
-    only_with: tuple[str, ...] = ()
+    # Only a spec with a key that begins so has it. By default all do.
+    only_with: tuple[str, ...] = ("",)
+    # Its value from a row's parameters, so that an older store gains it with nothing computed again.
+    derive: Callable[[Mapping[str, Any]], float] | None = None
 
     @property
     def attrs(self) -> dict[str, Any]:

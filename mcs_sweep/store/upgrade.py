@@ -1,10 +1,12 @@
 """Results of earlier releases: which of them still hold, and which must be computed again."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from mcs_sweep.errors import InputError
 from mcs_sweep.parts.catalog import PARTS
-from mcs_sweep.parts.interface import Correction
+from mcs_sweep.parts.interface import Correction, Parameters
 from mcs_sweep.parts.variables import OUTDATED
 from mcs_sweep.spec.grid import Cells, Mask
 from mcs_sweep.store import versions
@@ -51,10 +53,16 @@ def corrections_between(old: Manifest, new: Manifest, part: str) -> list[Correct
 def take_current(store: Store, part: str, cells: Cells, into: Manifest) -> Block:
     """`Table.take` for a store that `into` describes: all its variables, and no result that has ceased to hold."""
     table, variables = store.table(part), into.variables[part]
-    values = {variable.name: variable.blank(len(cells)) for variable in variables} | table.take(cells)
+    taken = table.take(cells)
+    values = {variable.name: variable.blank(len(cells)) for variable in variables} | taken
     if versions.VARIABLE in values:
         entries = store.manifest.versions.get(versions.ENTRIES, [])
         values[versions.VARIABLE] = versions.renumbered(values[versions.VARIABLE], entries, into.versions)
+    for variable in variables:
+        if variable.derive and variable.name not in taken:
+            done = np.flatnonzero(table.is_done(values[table.status.name]))
+            for places, parameters in _rows(store.manifest, part, cells[done]):
+                values[variable.name][done[places]] = variable.derive(parameters)
     for correction in corrections_between(store.manifest, into, part):
         touched = table.is_done(values[table.status.name])
         stored = {name: column[touched] for name, column in values.items()}
@@ -66,11 +74,17 @@ def take_current(store: Store, part: str, cells: Cells, into: Manifest) -> Block
 
 
 def _touched(manifest: Manifest, part: str, correction: Correction, cells: Cells, values: Block) -> Mask:
-    grid, (_, rule) = manifest.spec.grid, correction
-    touched, rows = np.ones(len(cells), bool), cells // grid.length(PARTS[part].last_dim)
-    order = np.argsort(rows, kind="stable")
-    for places in np.split(order, np.flatnonzero(np.diff(rows[order])) + 1) if len(cells) else ():
-        parameters = grid.parameters(grid.dims(part), int(cells[places[0]]))
+    touched, (_, rule) = np.ones(len(cells), bool), correction
+    for places, parameters in _rows(manifest, part, cells):
         settings = manifest.spec.settings_at(part, parameters)
         touched[places] = rule(parameters, settings, {name: column[places] for name, column in values.items()})
     return touched
+
+
+def _rows(manifest: Manifest, part: str, cells: Cells) -> Iterator[tuple[Cells, Parameters]]:
+    """For each row that the cells lie in: their places among `cells`, and its parameters."""
+    grid = manifest.spec.grid
+    rows = cells // grid.length(PARTS[part].last_dim)
+    order = np.argsort(rows, kind="stable")
+    for places in np.split(order, np.flatnonzero(np.diff(rows[order])) + 1) if len(cells) else ():
+        yield places, grid.parameters(grid.dims(part), int(cells[places[0]]))

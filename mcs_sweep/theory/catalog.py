@@ -8,12 +8,13 @@ import numpy as np
 from mcs_sweep.errors import Cancelled, InputError
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.problem import Model
+from mcs_sweep.theory.extensive_rank import ExtensiveRank, NoTheory
 from mcs_sweep.theory.interface import Theory
 from mcs_sweep.theory.low_rank import BayesOptimal, Mismatched
 from mcs_sweep.theory.settings import SeSettings
 
 # A model takes the first that describes it.
-THEORIES: tuple[type[Theory], ...] = (BayesOptimal, Mismatched)
+THEORIES: tuple[type[Theory], ...] = (ExtensiveRank, NoTheory, BayesOptimal, Mismatched)
 
 
 def theory_of(model: Model) -> Theory:

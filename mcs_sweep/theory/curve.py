@@ -9,7 +9,7 @@ from mcs_sweep.compiled import kernel, subroutine
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.problem import Model
 from mcs_sweep.theory.channels import channel_tables
-from mcs_sweep.theory.priors import prior_tables
+from mcs_sweep.theory.priors import unknown_tables
 from mcs_sweep.theory.tables import SLOPE, evaluate, evaluate_all
 
 # Positions at which every function has reached its asymptote, for any Δ that a float can hold.
@@ -51,11 +51,11 @@ class Curve:
     def __init__(self, model: Model) -> None:
         laws = model.true
         power = laws.prior_u.power * laws.prior_v.power
-        v = prior_tables(laws.prior_v)
-        u = v if model.known_u else prior_tables(laws.prior_u)
+        unknowns = unknown_tables(model)
+        u, v = unknowns[0], unknowns[-1]
         channel, delta = channel_tables(laws.channel, power)
         log_delta = math.log(delta) - math.log(power) if delta > 0 else -math.inf
-        share_u = 0.0 if model.known_u else model.aspect / (1 + model.aspect)
+        share_u = 0.0 if len(unknowns) == 1 else model.aspect / (1 + model.aspect)
         twins = laws.prior_u == laws.prior_v and share_u == 0.5
         self._shape = (u.excess_odds, v.excess_odds, channel.log_fisher, share_u, log_delta, twins)
         self._entropies = (u.information, v.information, channel.gain)

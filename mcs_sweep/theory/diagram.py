@@ -53,6 +53,16 @@ class Solutions(NamedTuple):
     free_entropy: Array
 
 
+class Errors(NamedTuple):
+    """The nMSE from an uninformed start, an informed one and at the greatest free entropy; and two of them for X."""
+
+    uninformed: Array
+    informed: Array
+    optimal: Array
+    uninformed_x: Array
+    optimal_x: Array
+
+
 class Diagram:
     """All fixed points of a Bayes-optimal model, as branches in the order of falling error."""
 
@@ -147,8 +157,7 @@ class Diagram:
             entropy[positions == TIP] = math.inf if branch.positions.size == 1 else math.nan
         return Solutions(points.nmse, points.nmse_u, points.nmse_v, entropy)
 
-    def errors(self, alphas: Array, informed_nmse: float) -> tuple[Array, Array, Array, Array]:
-        """The nMSE from an uninformed start, an informed one and at the greatest free entropy; then the first, of X."""
+    def errors(self, alphas: Array, informed_nmse: float) -> Errors:
         start = self.curve.position_of(informed_nmse)
         stable = [branch for branch in self.branches if branch.stable]
         nmse, nmse_u, nmse_v, entropy = np.stack([self.solutions(branch, alphas) for branch in stable], axis=1)
@@ -159,9 +168,8 @@ class Diagram:
         informed = np.where(improves, ahead.argmax(axis=0), len(stable) - 1 - behind[::-1].argmax(axis=0))
         best = np.where(found, entropy, -np.inf).argmax(axis=0)
         columns = np.arange(alphas.size)
-        first = found.argmax(axis=0), columns
-        nmse_x = nmse_u[first] + (1 - nmse_u[first]) * nmse_v[first]
-        return nmse[first], nmse[informed, columns], nmse[best, columns], nmse_x
+        first, optimal, nmse_x = (found.argmax(axis=0), columns), (best, columns), nmse_u + (1 - nmse_u) * nmse_v
+        return Errors(nmse[first], nmse[informed, columns], nmse[optimal], nmse_x[first], nmse_x[optimal])
 
     def lines(self, informed_nmse: float) -> Lines:
         if not self.falling:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.problem import Model
+from mcs_sweep.theory.nuclear import alpha_nuclear
 from mcs_sweep.theory.settings import SeSettings
 
 
@@ -24,6 +25,14 @@ class Phase(IntEnum):
     EASY = 2
 
 
+class Estimated(IntEnum):
+    """What theory does not give exactly. The numbers are stored, so they never change."""
+
+    NOTHING = 0
+    HARD_PHASE = 1  # alpha_it, alpha_informed, alpha_spinodal and se_nmse_least
+    EVERYTHING = 2
+
+
 def phases(
     found: Array,
     best: Array,
@@ -32,12 +41,13 @@ def phases(
     alpha_easy: ArrayLike = math.nan,
     alpha_it: ArrayLike = math.nan,
 ) -> Array:
-    """Easy where the error `found` is below the limit, and hard where only the `best` one is.
+    """Easy where the error `found` is below the limit, and hard where only the `best` of any method is.
 
     Where lines are given, they decide. They agree with a model's border, and stay exact where the error barely jumps.
     """
     has_lines = ~np.isnan(np.add(alpha, alpha_it))
-    easy = np.where(has_lines, np.greater(alpha, alpha_easy) | (found == 0), found < limit) & ~np.isnan(found)
+    has_easy_line = ~np.isnan(np.add(alpha, alpha_easy))
+    easy = np.where(has_easy_line, np.greater(alpha, alpha_easy) | (found == 0), found < limit) & ~np.isnan(found)
     undefined = np.isnan(found) | (~has_lines & np.isnan(best))
     hard = np.where(has_lines, np.greater(alpha, alpha_it), best < limit)
     return np.select([easy, undefined, hard], [Phase.EASY, Phase.UNDEFINED, Phase.HARD], Phase.IMPOSSIBLE).astype("i1")
@@ -63,6 +73,11 @@ class Theory(ABC):
     @staticmethod
     @abstractmethod
     def describes(model: Model) -> bool: ...
+
+    @property
+    def estimated(self) -> Estimated:
+        """The paper takes the columns of a known U to be orthogonal, which they are not if R/M stays above 0."""
+        return Estimated.EVERYTHING if self.model.known_u and self.model.rank_ratio else Estimated.NOTHING
 
     @cached_property
     @abstractmethod
@@ -91,8 +106,17 @@ class Theory(ABC):
 
     def row(self, alphas: Array, settings: SeSettings, cancelled: Callable[[], bool]) -> dict[str, Array | float]:
         """All that a sweep stores."""
-        lines, errors = self.lines(settings), self.errors(alphas, settings, cancelled)
-        found, best = errors["se_nmse"], errors["se_nmse_optimal"]
+        model, lines, errors = self.model, self.lines(settings), self.errors(alphas, settings, cancelled)
+        found, best = errors["se_nmse_x" if model.is_extensive else "se_nmse"], errors["se_nmse_least"]
         limit = settings.threshold or self.border["nmse_border"]
-        phase = phases(found, best, limit, alphas, lines["alpha_easy"], lines["alpha_it"])
-        return {**errors, **lines, **self.border, "phase": phase}
+        is_by_errors = settings.threshold and math.isnan(lines["alpha_easy"])
+        phase = phases(found, best, limit, math.nan if is_by_errors else alphas, lines["alpha_easy"], lines["alpha_it"])
+        nuclear = alpha_nuclear(model.rank_ratio, model.aspect, model.known_u)
+        return {
+            **errors,
+            **lines,
+            **self.border,
+            "phase": phase,
+            "alpha_nuclear": nuclear,
+            "se_estimated": self.estimated,
+        }

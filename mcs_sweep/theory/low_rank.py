@@ -19,11 +19,11 @@ from mcs_sweep.theory.settings import SeSettings
 from mcs_sweep.theory.settling import SeStatus, settle_from_each_start
 from mcs_sweep.theory.trajectories import general_path, nishimori_path
 
-_ERRORS = ("se_nmse", "se_nmse_informed", "se_nmse_optimal", "se_nmse_x")
+ERRORS = ("se_nmse", "se_nmse_informed", "se_nmse_optimal", "se_nmse_x", "se_nmse_least")
 
 
-class LowRank(Theory):
-    """Both rest on the diagram of the true laws, and have its border."""
+class DiagramTheory(Theory):
+    """It rests on the diagram of the true laws, and has its border."""
 
     @cached_property
     def diagram(self) -> Diagram:
@@ -44,7 +44,7 @@ class LowRank(Theory):
         )
 
 
-class BayesOptimal(LowRank):
+class BayesOptimal(DiagramTheory):
     """One curve holds every fixed point, at every α."""
 
     solves_all_alphas_at_once = True
@@ -57,7 +57,8 @@ class BayesOptimal(LowRank):
         return self.diagram.lines(settings.informed_nmse)._asdict()
 
     def errors(self, alphas: Array, settings: SeSettings, cancelled: Callable[[], bool]) -> dict[str, Array]:
-        errors = dict(zip(_ERRORS, self.diagram.errors(alphas, settings.informed_nmse), strict=True))
+        found = self.diagram.errors(alphas, settings.informed_nmse)
+        errors = dict(zip(ERRORS, (*found[:4], found.optimal), strict=True))
         return errors | {"se_status": np.full(alphas.size, SeStatus.CONVERGED, np.int8)}
 
     def fixed_points(self, alpha: float) -> tuple[list[FixedPoint], bool]:
@@ -78,7 +79,7 @@ class BayesOptimal(LowRank):
         return 0.002 + 0.1 * own_prior + is_integrated * (5.0 if continuous else 0.1) + 1e-6 * count_of_alphas
 
 
-class Mismatched(LowRank):
+class Mismatched(DiagramTheory):
     """The general equations are followed to rest from a few starts, at each α. That gives no lines."""
 
     solves_all_alphas_at_once = False
@@ -91,14 +92,15 @@ class Mismatched(LowRank):
         return Lines()._asdict()
 
     def errors(self, alphas: Array, settings: SeSettings, cancelled: Callable[[], bool]) -> dict[str, Array]:
-        equations, errors = Equations(self.model), np.empty((len(_ERRORS), alphas.size))
+        equations, errors = Equations(self.model), np.empty((len(ERRORS), alphas.size))
+        errors[-1] = self.diagram.errors(alphas, settings.informed_nmse).optimal
         status = np.empty(alphas.size, np.int8)
         for k, alpha in enumerate(alphas.tolist()):
             rests = settle_from_each_start(equations, self.diagram, alpha, settings, cancelled)
             status[k] = next((rest.status for rest in rests if rest.status), SeStatus.CONVERGED)
             best = math.nan if status[k] else max(rests, key=lambda rest: rest.free_entropy).nmse
-            errors[:, k] = rests[0].nmse, rests[1].nmse, best, rests[0].nmse_x
-        return dict(zip(_ERRORS, errors, strict=True)) | {"se_status": status}
+            errors[:-1, k] = rests[0].nmse, rests[1].nmse, best, rests[0].nmse_x
+        return dict(zip(ERRORS, errors, strict=True)) | {"se_status": status}
 
     def fixed_points(self, alpha: float) -> tuple[list[FixedPoint], bool]:
         rests = settle_from_each_start(Equations(self.model), self.diagram, alpha, SeSettings())

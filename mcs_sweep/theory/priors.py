@@ -7,14 +7,20 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logit
 
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.priors import BernoulliGauss, MixtureFamily, Prior
+from mcs_sweep.model.problem import Model
 from mcs_sweep.theory.mixtures import log_odds_of_recovery, mismatched_moments
 from mcs_sweep.theory.own_priors import atom_masses, moments_add_up, own_log_odds, own_moments
 from mcs_sweep.theory.sparse import sparse_log_odds
-from mcs_sweep.theory.tables import GAP, Asymptote, antiderivative, evaluate_all, fit_panels
+from mcs_sweep.theory.spectrum import merging_noise, overlap
+from mcs_sweep.theory.tables import GAP, Asymptote, antiderivative, evaluate_all, fit_panels, interpolate
+
+# A lower rank ratio is taken for this one, since rounding would move the error more than the ratio does.
+_LEAST_RATIO = 1e-7
 
 
 class Moments(NamedTuple):
@@ -53,6 +59,12 @@ def _shape(prior: Prior) -> _Shape:
     parts = components.T.tolist()
     even = sorted(parts) == sorted([weight, -mean, variance] for weight, mean, variance in parts)
     return _Shape(math.fsum(weight for weight, _, variance in parts if variance > 0), components, even)
+
+
+def is_gaussian(prior: Prior) -> bool:
+    """Whether it is known to be one Gaussian."""
+    share, components, _ = _shape(prior)
+    return components is not None and share > 0 and bool((components[1:] == components[1:, :1]).all())
 
 
 def widest_part(prior: Prior) -> float:
@@ -101,8 +113,40 @@ def prior_tables(prior: Prior) -> PriorTables:
     table = panels.continued(Asymptote(0, 0, 1), right)
     if share > 0 and abs(table[-1, GAP]) > 1e-4:
         raise _unusable(prior, f" at a noise below {power * math.exp(-panels.end):.0e}")
+    return _with_information(table, panels.error)
+
+
+@lru_cache(maxsize=256)
+def matrix_tables(ratio: float, aspect: float) -> PriorTables:
+    """The same for all of X, seen as X + √t Z. The precision, 1/(tr(1 + c)), and the information are per unknown."""
+    r, c = max(ratio, _LEAST_RATIO), min(aspect, 1 / aspect)
+    unknowns = r * (1 + c)
+
+    def excess(s: Array) -> Array:
+        return logit(np.vectorize(overlap, "d")(np.exp(-s) / unknowns, r, c)) - s
+
+    # Beyond these ends, rounding costs more digits than the asymptotes do. Where the bands merge, there is a kink.
+    start, end, kink = math.log(c) / 2 - 9, 12 + math.log(r) / 5, -math.log(merging_noise(r, c) * unknowns)
+    offsets = 2.0 ** np.arange(math.log2(r) // 2 - 5, 1)
+    edges = kink + np.concatenate([offsets, -offsets, np.arange(-50, 50, 2)])
+    panels = interpolate(excess, np.unique([start, *edges[(edges > start + 0.5) & (edges < end - 0.5)], end]))
+    # The gap to the limit of no noise falls like t, but more slowly where r is near 1.
+    limit = -math.log1p(-r * c / (1 + c))
+    rate = math.log((panels(end) - limit) / (panels(end - 0.5) - limit)) / 0.5 if r > 0.5 else -1.0
+    table = panels.continued(Asymptote(math.log(unknowns), 0, 1), Asymptote(limit, 0, rate))
+    return _with_information(table, panels.error)
+
+
+def unknown_tables(model: Model) -> list[PriorTables]:
+    """Those of what is inferred: U and V, V alone, or X itself."""
+    if model.rank_ratio is not None and model.is_extensive:
+        return [matrix_tables(model.rank_ratio, model.aspect)]
+    return [prior_tables(prior) for prior in (model.true.prior_u, model.true.prior_v)[model.known_u :]]
+
+
+def _with_information(table: Array, error: float) -> PriorTables:
     information = antiderivative(lambda s: 0.5 / (np.exp(-s) + np.exp(np.minimum(evaluate_all(table, s), 700))), table)
-    return PriorTables(table, information, panels.error)
+    return PriorTables(table, information, error)
 
 
 def _unusable(prior: Prior, where: str = "") -> InputError:

@@ -36,6 +36,7 @@ class SeStatus(IntEnum):
     STEP_LIMIT = 1
     DIVERGED = 2
     ERROR = 3
+    NO_THEORY = 4
 
 
 class Rest(NamedTuple):

@@ -70,19 +70,38 @@ def _bands(t: float, r: float, c: float) -> tuple[float, float, float, float]:
 
 
 @kernel
-def mmse(t: float, r: float, c: float) -> float:
-    """The least mean square error of an entry of X, 1 − E ξ²."""
-    if math.sqrt(c) * r * t > _MOST_NOISE:
-        return t / (1 + t)
-    noise, power = max(t, _LEAST_NOISE / r), 0.0
-    ends = _bands(noise, r, c)
+def merging_noise(r: float, c: float) -> float:
+    """The t above which the two bands are one."""
+    low, high = _LEAST_NOISE / r, 8 / (r * math.sqrt(c))
+    for _ in range(40):
+        t = math.sqrt(low * high)
+        _, left, right, _ = _bands(t, r, c)
+        low, high = (t, high) if right > left * (1 + 1e-14) else (low, t)
+    return t
+
+
+@kernel
+def overlap(t: float, r: float, c: float) -> float:
+    """E ξ², the share of X that the best estimate holds. It keeps its digits at a large t, where 1 − mmse does not."""
+    ends, total = _bands(t, r, c), 0.0
     for low, high in (ends[:2], ends[2:]):
         width = math.log(high / low)
         for i in range(len(_NODES)):
-            _, kept, density = _point(low * math.exp(width * _NODES[i]), noise, r, c)
-            power += width * _WEIGHTS[i] * kept * kept * density
+            _, kept, density = _point(low * math.exp(width * _NODES[i]), t, r, c)
+            total += width * _WEIGHTS[i] * kept * kept * density
+    return total
+
+
+@kernel
+def mmse(t: float, r: float, c: float) -> float:
+    """The least mean square error of an entry of X."""
+    if math.sqrt(c) * r * t > _MOST_NOISE:
+        return t / (1 + t)
+    least = _LEAST_NOISE / r
+    if t >= least:
+        return 1 - overlap(t, r, c)
     freedom = r * (1 + c - r * c)  # X's degrees of freedom for each entry, which is mmse/t at t = 0
-    return t * (freedom + ((1 - power) / noise - freedom) * t / noise)
+    return t * (freedom + ((1 - overlap(least, r, c)) / least - freedom) * t / least)
 
 
 @kernel

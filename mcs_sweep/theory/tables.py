@@ -78,6 +78,13 @@ def fit_panels(function: Callable[[Array], Array], edges: Sequence[float]) -> Pa
     return Panels(np.array(rows), worst) if rows else None
 
 
+def interpolate(function: Callable[[Array], Array], edges: Array) -> Panels:
+    """Just these panels, for a function whose rough places are known."""
+    middle, half = (edges[1:] + edges[:-1])[:, None] / 2, np.diff(edges)[:, None] / 2
+    coefficients = function(middle + half * _NODES) @ _TO_COEFFICIENTS.T
+    return Panels(np.column_stack([edges[:-1], edges[1:], coefficients]), abs(coefficients[:, -2:]).sum(axis=1).max())
+
+
 def antiderivative(integrand: Callable[[Array], Array], table: Array) -> Array:
     """The table of the integral from −∞ of a function of `table` that vanishes like exp(x), and levels off."""
     own = table[1:, 0].tolist()

@@ -9,7 +9,7 @@ from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.problem import Model
 from mcs_sweep.theory.channels import channel_tables
 from mcs_sweep.theory.equations import Equations, Step, position_of_error
-from mcs_sweep.theory.priors import prior_tables
+from mcs_sweep.theory.priors import unknown_tables
 from mcs_sweep.theory.settings import SeSettings
 from mcs_sweep.theory.settling import SeStatus, settle
 from mcs_sweep.theory.tables import evaluate
@@ -20,8 +20,9 @@ def nishimori_path(model: Model, alpha: float, nmse: float, steps: int, damping:
     laws = model.true
     power = laws.prior_u.power * laws.prior_v.power
     channel, delta = channel_tables(laws.channel, power)
-    tables = [prior_tables(prior).excess_odds for prior in (laws.prior_u, laws.prior_v)[model.known_u :]]
-    log_alphas = math.log(alpha) + np.log([1.0] if model.known_u else [1 + 1 / model.aspect, 1 + model.aspect])
+    tables = [each.excess_odds for each in unknown_tables(model)]
+    is_alone = len(tables) == 1
+    log_alphas = math.log(alpha) + np.log([1.0] if is_alone else [1 + 1 / model.aspect, 1 + model.aspect])
     with np.errstate(divide="ignore"):
         log_delta, log_kept = np.log([delta / power, 1 - damping])
     positions = np.array([position_of_error(table, nmse) for table in tables])
@@ -30,12 +31,12 @@ def nishimori_path(model: Model, alpha: float, nmse: float, steps: int, damping:
         odds = [s + evaluate(table, s)[0] for table, s in zip(tables, positions, strict=True)]
         both = np.array([math.inf, *odds][-2:])
         overlaps, errors = -np.logaddexp(0, -both), -np.logaddexp(0, both)
-        path[:3, step] = np.exp(errors[model.known_u :]).mean(), *np.exp(errors)
+        path[:3, step] = np.exp(errors[is_alone:]).mean(), *np.exp(errors)
         log_variance = np.logaddexp.reduce([errors[0], overlaps[0] + errors[1], log_delta])
         log_fisher = -log_variance
         if channel.log_fisher.size:
             log_fisher = evaluate(channel.log_fisher, overlaps.sum() - log_variance)[0] - math.log1p(delta / power)
-        targets = log_alphas + overlaps[::-1][model.known_u :] + log_fisher
+        targets = log_alphas + overlaps[::-1][is_alone:] + log_fisher
         positions = np.logaddexp(log_kept + positions, math.log(damping) + targets).clip(-1e4, 1e4)
     return path
 

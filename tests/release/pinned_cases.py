@@ -96,6 +96,7 @@ RUNS = {
     },
 }
 THEORIES = LAWS | {"noiseless": NOISELESS | {"rho": 0.6}, "noisy": {"delta": 0.05}, "exact": {"delta": 0}}
+THEORIES |= {"rank-ratio": {"rank_ratio": 0.25, "aspect": 2}}
 POINT = {"rho": 0.6, "delta": 1e-4}
 FUNCTIONS = {
     "fixed_points": ("fixed_points", POINT | {"alpha": 0.75}),

@@ -30,7 +30,8 @@ def corrected(released):
     """The solver runs that an upgrade makes again: those on the fast ensemble with L/(MP) above 0.15."""
     if "ensemble" not in released.dims:
         return xr.DataArray(False)
-    return (released.ensemble == "fast") & (2 * released.alpha * released["rank"] / released["size"] > 0.15)
+    values = released.attrs | dict(released.coords)
+    return (released.ensemble == "fast") & (2 * released.alpha * values["rank"] / values["size"] > 0.15)
 
 
 def assert_holds(new, released, upgraded=True):
@@ -39,6 +40,8 @@ def assert_holds(new, released, upgraded=True):
     if upgraded and (again := corrected(released)).any():
         assert ((kept.amp_seconds != released.amp_seconds) == again).all() and kept.amp_seconds.notnull().all()
         kept = kept.assign({name: kept[name].where(~again, released[name]) for name in kept if name.startswith("amp")})
+    if upgraded and "assumed_rho" in released.attrs:  # at ρ = 0.3, the right belief recovers X from α = 0.34 on
+        released = released.assign(phase=released.phase.where(released.alpha < 0.34, released.phase.clip(1)))
     xr.testing.assert_equal(kept, released)
     causes = [[failure["cause"] for failure in json.loads(each.attrs["failures"])] for each in (new, released)]
     assert causes[0] == causes[1]
@@ -61,7 +64,7 @@ def test_resuming_computes_only_what_was_corrected(store, released, capsys):
     assert_holds(mcs_sweep.run(released.attrs["spec"], store), released)
     said = capsys.readouterr().err
     assert not re.search("changed|edited", said)
-    assert bool(re.search("computes [1-9]", said)) == bool(corrected(released).any())
+    assert bool(re.search("computes [1-9]", said)) == bool(corrected(released).any() or "assumed_rho" in released.attrs)
     assert_holds(xr.open_zarr(store).load(), released)
 
 

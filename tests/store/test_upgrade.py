@@ -30,7 +30,7 @@ def as_typed(fixture):
 
 def test_format_1_opens_whole():
     old, new = open_quietly(FORMAT_1), mcs_sweep.load(FORMAT_1)
-    for name in ("amp_operator", "amp_status"):  # codes have been added since
+    for name in ("amp_operator", "amp_status", "se_status"):  # codes have been added since
         assert new[name].flag_meanings.startswith(old[name].flag_meanings)
         old[name].attrs = new[name].attrs
     xr.testing.assert_identical(new[list(old)], old)

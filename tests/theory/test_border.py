@@ -9,7 +9,7 @@ import pytest
 
 from mcs_sweep import transitions
 from mcs_sweep.model.parameters import build_model
-from mcs_sweep.theory import curve
+from mcs_sweep.theory import priors
 from mcs_sweep.theory.border import same_transition
 from mcs_sweep.theory.catalog import nmse_border
 from mcs_sweep.theory.interface import Phase
@@ -70,7 +70,7 @@ def test_the_result_is_the_same_whoever_built_the_tables(monkeypatch):
     """Two threads may each build a prior's tables at once."""
     model = {"rho": 0.3, "delta": 1e-3}
     shared = row(**model)["nmse_border"]
-    monkeypatch.setattr(curve, "prior_tables", curve.prior_tables.__wrapped__)
+    monkeypatch.setattr(priors, "prior_tables", priors.prior_tables.__wrapped__)
     assert row(**model)["nmse_border"] == shared
 
 

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from mcs_sweep.analysis.figures.kinds import kind_named
 from mcs_sweep.analysis.figures.sheet import Sheet
-from mcs_sweep.analysis.selection import cells, require, solver_variable
+from mcs_sweep.analysis.selection import cells, require, solver_variable, with_shown_errors
 from mcs_sweep.analysis.thresholds import Threshold, early_stops, prepared
 from mcs_sweep.errors import InputError
 from mcs_sweep.spec.grid import is_method_key
@@ -49,11 +49,11 @@ def draw(
         require(dataset, variable, subject)
     if kind.needs_alpha and dataset.alpha.isnull().any():
         raise InputError(f"{subject} needs a value of alpha. Select one without dropping it.")
-    sheet = Sheet(dataset, x, log, ax, new_figure, None if label is None else str(label))
+    sheet = Sheet(with_shown_errors(dataset), x, log, ax, new_figure, None if label is None else str(label))
     if kind.y:
         is_on_x = kind.y == "amp_nmse" and "amp_on_x" in dataset and dataset.amp_on_x.all()
         values = solver_variable(dataset, y or ("amp_nmse_x" if is_on_x else kind.y), subject)
-        sheet.dataset, sheet.y = dataset.assign({values.name: values}), str(values.name)
+        sheet.dataset, sheet.y = sheet.dataset.assign({values.name: values}), str(values.name)
     if kind.shows_success:
         methods = [dim for dim in dataset.dims if is_method_key(str(dim))]
         sheet.notes += [f"Note: {why}." for _, one in cells(dataset, methods) for why in early_stops(one)]

@@ -5,10 +5,11 @@ from matplotlib.axes import Axes
 
 from mcs_sweep.analysis.exploration import branches
 from mcs_sweep.analysis.figures import style
+from mcs_sweep.analysis.figures.lines import nuclear_line
 from mcs_sweep.analysis.figures.overlay import Curve
 from mcs_sweep.analysis.figures.sheet import Panel, Sheet
 from mcs_sweep.analysis.models import exact_lines, optimal_model
-from mcs_sweep.analysis.selection import SE_ERRORS, is_numeric, outcomes, varying
+from mcs_sweep.analysis.selection import SE_ERRORS, error_name, is_numeric, outcomes, varying
 from mcs_sweep.model.arrays import Array
 
 _STABLE: style.Look = {"label": "stable fixed point", "color": "black", "linestyle": "-", "linewidth": 1.7}
@@ -47,8 +48,11 @@ def frame(panel: Panel, x: str, marks_easy: bool = False) -> None:
         known = np.array([1.0, *values, *(value for _, lines in leaders for value in lines.values())])
         left, right = 0, 1.1 * known[np.isfinite(known)].max()
     ax.set_xlim(max(left, 0), right)
+    for curve in panel.curves if marks_easy else ():
+        if left < (nuclear := nuclear_line(curve, x, values[:1])[0]) < right:
+            curve.theory_lines.append(ax.axvline(nuclear, zorder=1, **style.NUCLEAR))
     for curve, lines in leaders:
-        name = "alpha_crossover" if np.isnan(lines["alpha_it"]) else "alpha_easy"
+        name = "alpha_crossover" if np.isnan(lines["alpha_easy"]) else "alpha_easy"
         if np.isnan(easy := lines[name]):
             continue
         borders = np.clip([0, np.fmin(lines["alpha_it"], easy), easy, np.inf], left / 10, 10 * right)
@@ -90,11 +94,11 @@ def visible(errors: Array, log: bool) -> Array:
     return np.maximum(errors, style.LEAST_ERROR) if log else errors
 
 
-def error_axes(axes: list[Axes], log: bool) -> None:
+def error_axes(sheet: Sheet) -> None:
     """All panels get one range."""
-    least = min(ax.dataLim.minposy for ax in axes)
-    for ax in axes:
-        if log:
-            ax.set(ylabel="nMSE", yscale="log", ylim=(np.clip(least, style.LEAST_ERROR, 0.1) / 3, 3))
+    least, name = min(ax.dataLim.minposy for ax in sheet.axes), error_name(sheet.dataset)
+    for ax in sheet.axes:
+        if sheet.log:
+            ax.set(ylabel=name, yscale="log", ylim=(np.clip(least, style.LEAST_ERROR, 0.1) / 3, 3))
         else:
-            ax.set(ylabel="nMSE", ylim=(-0.04, 1.04))
+            ax.set(ylabel=name, ylim=(-0.04, 1.04))

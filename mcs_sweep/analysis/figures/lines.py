@@ -7,6 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from mcs_sweep.analysis.figures import style
+from mcs_sweep.analysis.figures.overlay import Curve
 from mcs_sweep.analysis.models import (
     exact_lines,
     is_slow,
@@ -16,14 +17,16 @@ from mcs_sweep.analysis.models import (
     optimal_model,
     transition_changes,
 )
-from mcs_sweep.analysis.selection import MARKS, is_numeric, shares_theory
+from mcs_sweep.analysis.selection import MARKS, has_rank_ratio, is_numeric, parameters, settings, shares_theory
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.channels import GaussianChannel
-from mcs_sweep.model.problem import Model
+from mcs_sweep.model.problem import Model, Problem
 from mcs_sweep.spec.grid import SHARED_SETTING
 from mcs_sweep.theory.catalog import theory_of
+from mcs_sweep.theory.interface import Estimated
+from mcs_sweep.theory.nuclear import alpha_nuclear
 
-ALL_RHO = (0.001, 0.999)  # at ρ = 1 the hard phase closes, and the lines end
+ALL_SHARES = (0.001, 0.999)  # of ρ or the rank ratio. At ρ = 1 the hard phase closes, and the lines end
 _SMOOTH_POINTS = 100
 _QUICK_SECONDS = 0.02
 
@@ -37,6 +40,7 @@ class Lines:
     breaks: Array = field(default_factory=lambda: np.empty(0))
     # Whether they hold between the places too, so that the phases can be shaded from them.
     is_dense: bool = True
+    estimated: Estimated = Estimated.NOTHING  # among models that lie off the grid
 
     def broken(self, places: Array, values: Array) -> tuple[Array, Array]:
         """Any line along the same axis, with a gap at each break."""
@@ -58,7 +62,7 @@ def lines_along(ax: Axes, one: xr.Dataset, x: str, left: float, right: float) ->
 
     ends = [optimal_model(first), optimal_model(one.isel({x: -1}))]
     is_quick = all(model is not None and theory_of(model).estimate_seconds(1) < _QUICK_SECONDS for model in ends)
-    if is_quick and x != SHARED_SETTING and (xs.dtype.kind == "f" or x == "rho"):
+    if is_quick and x != SHARED_SETTING and (xs.dtype.kind == "f" or x in ("rho", "rank_ratio")):
         if (lines := _computed(first, x, _smooth_places(ax, x, xs, left, right))) is not None:
             return lines
         if xs.size > 1 and (lines := _computed(first, x, _smooth_places(ax, x, xs, xs[0], xs[-1]))) is not None:
@@ -66,6 +70,21 @@ def lines_along(ax: Axes, one: xr.Dataset, x: str, left: float, right: float) ->
     if xs.size == 1:
         return _steps([left, right], [exact_lines(first)])
     return _on_the_grid(one, x)
+
+
+def nuclear_line(curve: Curve, x: str, places: Array) -> Array:
+    """`alpha_nuclear` at the curve's own rank, if it has the solver `nuclear` or a `rank_ratio`; otherwise NaN."""
+    one, line = curve.data, np.full(len(places), np.nan)
+    point = settings(one) | parameters(one)
+    if "spec" not in one.attrs or not (point.get("solver") == "nuclear" or (curve.leads and has_rank_ratio(one))):
+        return line
+    for k, place in enumerate(places.tolist()):
+        at = point | {x: place if is_numeric(one[x]) else one[x].values[min(max(round(place), 0), one[x].size - 1)]}
+        if at.get("known") != "u" and at.get("channel", "gaussian") == "gaussian":
+            aspect = at.get("aspect", 1.0)
+            own = at.get("rank", Problem.rank) / at.get("size", Problem.size) * max(aspect, 1)
+            line[k] = alpha_nuclear(min(at.get("rank_ratio", own), 1), aspect)
+    return line
 
 
 def _on_the_grid(one: xr.Dataset, x: str) -> Lines:
@@ -102,13 +121,14 @@ def _computed(first: xr.Dataset, x: str, places: Array) -> Lines | None:
     is_noisy = x == "rho" and isinstance(channel, GaussianChannel) and channel.delta > 0
     if is_noisy and len(noiseless := matched({"delta": 0.0})) == places.size:
         values["noiseless"] = np.array([marks_of(model, first)["alpha_it"] for model in noiseless])
-    return Lines(places, values, (places[1:] + places[:-1])[changes] / 2)
+    estimated = max(theory_of(model).estimated for model in models)
+    return Lines(places, values, (places[1:] + places[:-1])[changes] / 2, estimated=estimated)
 
 
 def _smooth_places(ax: Axes, x: str, xs: Array, left: float, right: float) -> Array:
     ends = max(left, xs[0] / 100), right
-    if x == "rho":
-        ends = ALL_RHO if xs.size < 3 else (ends[0], min(right, ALL_RHO[1]))
+    if x in ("rho", "rank_ratio"):
+        ends = ALL_SHARES if xs.size < 3 else (ends[0], min(right, ALL_SHARES[1]))
     scale = ax.xaxis.get_transform()
     first, last = scale.transform(np.array(ends))
     places = scale.inverted().transform(np.linspace(first, last, _SMOOTH_POINTS))

@@ -7,23 +7,24 @@ import xarray as xr
 
 from mcs_sweep.analysis.boundaries import grid_line, solver_line
 from mcs_sweep.analysis.figures import style
-from mcs_sweep.analysis.figures.lines import ALL_RHO, Lines, lines_along
+from mcs_sweep.analysis.figures.lines import ALL_SHARES, Lines, lines_along, nuclear_line
 from mcs_sweep.analysis.figures.overlay import Curve
 from mcs_sweep.analysis.figures.sheet import RULE, Panel, Sheet
 from mcs_sweep.analysis.fitting.crossing import ABOVE_GRID, BELOW_GRID
+from mcs_sweep.analysis.models import estimated
 from mcs_sweep.analysis.selection import is_numeric, outcomes, parameters
 from mcs_sweep.analysis.validity import BELOW_FLOOR, FLOOR_NOTE
 from mcs_sweep.analysis.wording import written
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.spec.grid import is_model_key
+from mcs_sweep.theory.interface import Estimated
 
 
 def choose_axes(sheet: Sheet) -> tuple[str, str]:
     """Across goes a number of the model, ρ first. Up goes α, or a second such number if α has one value."""
     numbers = sheet.numeric_axes("alpha")
     choices = [name for name in numbers if is_model_key(name)] + sheet.compared("alpha")[:1]
-    if isinstance(parameters(sheet.dataset).get("rho"), int | float):
-        choices.append("rho")
+    choices += [name for name in ("rank_ratio", "rho") if isinstance(parameters(sheet.dataset).get(name), int | float)]
     choices += numbers
     if not choices and sheet.x is None:
         sheet.dataset = sheet.dataset.expand_dims({style.NO_AXIS: [""]})
@@ -44,13 +45,16 @@ class Plane:
         self.x_edges, self.y_edges = style.cell_edges(ax.xaxis, one[x].values), style.cell_edges(ax.yaxis, self.ys)
         left, right = self.x_edges[[0, -1]]
         if is_numeric(one[x]):
-            left, right = max(left, min(self.xs[0], 0)), min(right, 1 if "rho" in x.split("_") else np.inf)
+            left, right = (
+                max(left, min(self.xs[0], 0)),
+                min(right, 1 if "rho" in x.split("_") or x == "rank_ratio" else np.inf),
+            )
         self.bottom, self.top = max(self.y_edges[0], 0), self.y_edges[-1]
         self.lines: dict[Hashable, Lines] = {}
         for curve in self.panel.curves if y == "alpha" else ():
             if curve.leads:
                 self.lines[curve.theory] = lines_along(ax, curve.data, x, left, right)
-        if any(tuple(lines.places[[0, -1]]) == ALL_RHO for lines in self.lines.values()):
+        if any(tuple(lines.places[[0, -1]]) == ALL_SHARES for lines in self.lines.values()):
             left, right = 0, 1
         elif self.xs.size == 1 and is_numeric(one[x]):
             ax.set_xticks(self.xs, [written(self.xs.item())])
@@ -65,13 +69,22 @@ class Plane:
         return values.broadcast_like(one[self.x]).broadcast_like(one[self.y]).transpose(self.y, self.x).values
 
     def draw_theory(self, curve: Curve, is_brief: bool = False) -> None:
-        if not (curve.leads and (lines := self.lines.get(curve.theory))):
+        if not (lines := self.lines.get(curve.theory)):
+            return
+        places = self.xs if self.x in ("size", "rank") else lines.places
+        if ((nuclear := nuclear_line(curve, self.x, places)) < self.top).any():
+            self._draw_line(curve, places, nuclear, style.NUCLEAR)
+        if not curve.leads:
             return
         found = {name: lines.values[name] for name in style.LINE_STYLES if name in lines.values}
         if is_brief or not self.panel.is_lone:  # room for the comparison
             found = {name: line for name, line in found.items() if name not in ("alpha_informed", "noiseless")}
+        level = max(lines.estimated, estimated(curve.data))
         for name, values in found.items():
-            self._draw_line(curve, *lines.broken(lines.places, values), style.LINE_STYLES[name])
+            look = style.LINE_STYLES[name]
+            if level >= (Estimated.EVERYTHING if name in ("alpha_easy", "alpha_crossover") else Estimated.HARD_PHASE):
+                look = look | {"label": f"{look['label']} (estimate)"}
+            self._draw_line(curve, *lines.broken(lines.places, values), look)
         if lines.breaks.size and curve.theory_lines and is_numeric(curve.data[self.x]):
             self.sheet.notes.append("Where the lines break off, they pass to another transition.")
         if np.isnan(lines.divider("alpha_it")).all() and "phase" in curve.data and np.isfinite(self.ys).all():

@@ -9,6 +9,7 @@ const LINE_STYLES = new Map([
   ["alpha_informed", { colour: "#0072B2", dash: [7, 4], border: "dashed" }],
   ["alpha_it", { colour: "#333333", dash: [2, 3], border: "dotted" }],
   ["alpha_crossover", { colour: "#CC79A7", dash: [2, 4], border: "dotted" }],
+  ["alpha_nuclear", { colour: "#009E73", dash: [12, 3], border: "dashed" }],
   ["alpha_amp", { colour: "#D55E00", dash: [], border: "solid" }],
 ]);
 const NO_AXIS = { name: "", label: "", values: [""], ticks: [], index: 0 };

@@ -12,7 +12,18 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 from mcs_sweep.analysis.figures.sheet import spread
 from mcs_sweep.analysis.figures.style import LEAST_ERROR, PHASE_COLOURS, is_logarithmic
 from mcs_sweep.analysis.models import known_model, transition_changes
-from mcs_sweep.analysis.selection import PHASES, cells, is_averaged, is_numeric, median_error, outcomes, varying
+from mcs_sweep.analysis.selection import (
+    PHASES,
+    cells,
+    error_name,
+    has_rank_ratio,
+    is_averaged,
+    is_numeric,
+    median_error,
+    outcomes,
+    varying,
+    with_shown_errors,
+)
 from mcs_sweep.analysis.wording import axis_title, written
 
 # Beyond this, the page would be too large to mail.
@@ -25,6 +36,7 @@ _LINES = {
     "alpha_spinodal": "a low error exists above α",
     "alpha_onset": "the error leaves 1 at α",
     "alpha_crossover": "crossover (no transition) at α",
+    "alpha_nuclear": "the nuclear norm recovers X above α",
     "alpha_easy_grid": "easy above α, on the grid",
     "alpha_it_grid": "possible above α, on the grid",
     "alpha_amp": "50% recovered at α",
@@ -40,8 +52,10 @@ _THEORY_ERRORS = {
 
 def explorer_data(dataset: xr.Dataset, found: xr.Dataset) -> dict[str, object]:
     """Each field and line as a flat list, with the axes that index it. `found` holds the boundaries."""
-    fields = _fields(dataset)
+    fields = _fields(with_shown_errors(dataset))
     lines = {name: found[name] for name in _LINES if name in found and found[name].notnull().any()}
+    if not has_rank_ratio(dataset):
+        lines.pop("alpha_nuclear", None)
     used = {dim for values in [*(field for _, _, field in fields.values()), *lines.values()] for dim in values.dims}
     names = [name for name in dict.fromkeys([*varying(dataset), *dataset.dims]) if name in used]
     kept = {name: dataset.sizes[name] for name in names}
@@ -61,7 +75,8 @@ def explorer_data(dataset: xr.Dataset, found: xr.Dataset) -> dict[str, object]:
         "axes": [_axis(dataset[name][thinning[name]]) for name in names],
         "breaks": [packed(name, values, thin=False) for name, values in _breaks(dataset.isel(thinning)).items()],
         "fields": [
-            packed(name, values) | {"label": label, "scale": scale} for name, (label, scale, values) in fields.items()
+            packed(name, values) | {"label": label.replace("nMSE", error_name(dataset)), "scale": scale}
+            for name, (label, scale, values) in fields.items()
         ],
         "lines": [packed(name, values) | {"label": _LINES[name]} for name, values in lines.items()],
         "leastError": LEAST_ERROR,
@@ -87,7 +102,8 @@ def _fields(dataset: xr.Dataset) -> dict[str, tuple[str, str, xr.DataArray]]:
         if "amp_iterations" in dataset:
             steps = outcomes(dataset, "amp_iterations")
             fields["amp_iterations"] = "iterations, mean", "count", steps.where(steps >= 0).mean("seed")
-    return fields | {name: (label, "error", dataset[name]) for name, label in _THEORY_ERRORS.items() if name in dataset}
+    names = [name for name in _THEORY_ERRORS if name in dataset and dataset[name].notnull().any()]
+    return fields | {name: (_THEORY_ERRORS[name], "error", dataset[name]) for name in names}
 
 
 def _breaks(dataset: xr.Dataset) -> dict[str, xr.DataArray]:

@@ -8,7 +8,7 @@ from mcs_sweep.analysis.figures import style
 from mcs_sweep.analysis.figures.kinds import Kind
 from mcs_sweep.analysis.figures.plane import Plane, choose_axes
 from mcs_sweep.analysis.figures.sheet import Sheet, say_empty
-from mcs_sweep.analysis.selection import median_error, require, shares_theory
+from mcs_sweep.analysis.selection import error_name, median_error, require, shares_theory
 
 # Without its darkest part, so that lines show on it.
 _COLOURS = ListedColormap(colormaps["YlGnBu"](np.linspace(0, 0.62, 256)))
@@ -43,7 +43,8 @@ def draw(sheet: Sheet) -> None:
         if not is_shared or plane is planes[-1]:
             extend = "min" if least == style.LEAST_ERROR else "neither"
             bar = sheet.figure.colorbar(cells, ax=sheet.axes if is_shared else ax, aspect=25, pad=0.02, extend=extend)
-            bar.set_label("nMSE of state evolution" if is_theory else "median nMSE of the solver", fontsize="small")
+            name = error_name(sheet.dataset)
+            bar.set_label(f"{name} in state evolution" if is_theory else f"solver's median {name}", fontsize="small")
 
 
 KIND = Kind(draw, needs_alpha=True, takes_log=True)

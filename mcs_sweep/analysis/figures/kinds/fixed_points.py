@@ -15,7 +15,7 @@ def draw(sheet: Sheet) -> None:
         frame(panel, x)
         if not [curve for curve in panel.curves if draw_theory(panel.ax, curve, x, sheet.log)]:
             say_empty(panel.ax, "no state evolution: add [se] to the spec")
-    error_axes(sheet.axes, sheet.log)
+    error_axes(sheet)
 
 
 KIND = Kind(draw, takes_log=True, shows_success=False)

@@ -8,6 +8,7 @@ from mcs_sweep.analysis.figures import style
 from mcs_sweep.analysis.figures.kinds import Kind
 from mcs_sweep.analysis.figures.sheet import Sheet, spread
 from mcs_sweep.analysis.models import marks_of, model_of
+from mcs_sweep.analysis.selection import error_name
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.problem import Model
 
@@ -30,7 +31,7 @@ def draw(sheet: Sheet) -> None:
             ax.plot(*_peaks(model, alphas[k]), "x", markeredgewidth=1.5, **name)
         if not model.bayes_optimal:
             sheet.notes.append("A mismatched model has no landscape in the error alone: only its fixed points show.")
-        ax.set(xscale="log", xlabel="nMSE", ylabel=r"free entropy, $\phi - \phi(\mathrm{nMSE} = 1)$")
+        ax.set(xscale="log", xlabel=error_name(sheet.dataset), ylabel=r"free entropy, $\phi - \phi(\mathrm{nMSE} = 1)$")
     sheet.key("stable fixed point", "black", marker="x", linestyle="")
 
 

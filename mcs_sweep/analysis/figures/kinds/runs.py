@@ -11,11 +11,12 @@ from mcs_sweep.analysis.selection import values_of
 from mcs_sweep.model.arrays import Array
 
 _SWARM_BINS = 40
+_ERRORS = {"amp_nmse": "nMSE", "amp_nmse_x": "nMSE of X"}
 
 
 def draw(sheet: Sheet) -> None:
     x, y = choose_axis(sheet), sheet.y
-    is_error = y in ("amp_nmse", "amp_nmse_x")
+    is_error = y in _ERRORS
     # Theory's errors are those of X with `rank_ratio`, and otherwise those of the factors.
     has_theory = y == ("amp_nmse_x" if values_of(sheet.dataset, "rank_ratio") else "amp_nmse")
     for panel in sheet.each_panel(x, series=sheet.compared(x)):
@@ -30,9 +31,9 @@ def draw(sheet: Sheet) -> None:
     if not panel.is_lone:
         sheet.key("median", marker="o", markerfacecolor="white")
     if is_error:
-        error_axes(sheet.axes, sheet.log)
-    for ax in sheet.axes if y != "amp_nmse" else ():
-        ax.set(ylabel="nMSE of X" if is_error else style.literal(y), yscale="log" if sheet.log else "linear")
+        error_axes(sheet)
+    for ax in sheet.axes:
+        ax.set(ylabel=_ERRORS.get(y) or style.literal(y), yscale="log" if sheet.log else "linear")
 
 
 def _draw_runs(panel: Panel, curve: Curve, x: str, y: str, log: bool, is_error: bool) -> None:
