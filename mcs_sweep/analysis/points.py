@@ -1,17 +1,16 @@
 """One point of a sweep, named by keywords or by a selection, and its instance."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from mcs_sweep.errors import InputError
-from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.parameters import NUMBERS, build_problem
 from mcs_sweep.model.problem import Problem
 from mcs_sweep.operators.interface import OperatorKind
-from mcs_sweep.solvers.interface import GivenStart, Observation
+from mcs_sweep.solvers.interface import GivenStart
 from mcs_sweep.solvers.settings import DEFAULTS, AmpSettings
 from mcs_sweep.spec.keys import NAMES
 from mcs_sweep.spec.keywords import spelled_freely
@@ -22,16 +21,8 @@ from mcs_sweep.store.manifest import Manifest
 from mcs_sweep.trials.choices import ROLES, class_for, solver_of, without
 from mcs_sweep.trials.cost import check_trial, choose_storage
 from mcs_sweep.trials.instance import Stream, draw_instance, generator
+from mcs_sweep.trials.own_metrics import DrawnInstance, as_drawn
 from mcs_sweep.trials.trial import named_start
-
-
-@dataclass(frozen=True)
-class DrawnInstance:
-    """The true factors, of shapes (M, R) and (P, R), and all that a solver sees of them."""
-
-    u: Array = field(repr=False)
-    v: Array = field(repr=False)
-    observation: Observation = field(repr=False)
 
 
 @spelled_freely
@@ -61,7 +52,7 @@ def instance(**parameters: Any) -> DrawnInstance:
     if settings.init != "random":
         start = named_start(drawn, problem, settings, generator(problem, Stream.STARTS), lambda: False)
         observation = replace(observation, given_start=GivenStart(start.u.T, start.v.T))
-    return DrawnInstance(drawn.u.T.copy(), drawn.v.T.copy(), observation)
+    return as_drawn(replace(drawn, observation=observation))
 
 
 def stored_trial(dataset: xr.Dataset) -> tuple[Problem, AmpSettings]:

@@ -19,7 +19,8 @@ def mixes_versions(curve: xr.Dataset) -> bool:
     entries = dict(enumerate(stored(curve, "versions").get(versions.ENTRIES, [])))
     numbers = np.unique(curve[versions.VARIABLE].where(curve.amp_success.notnull()))
     used = (versions.read_entry(str(entries.get(number, ""))) for number in numbers[~np.isnan(numbers)])
-    return len({tuple(each[name] for name in filter(versions.is_users, each)) for each in used}) > 1
+    metrics = spec_table(curve, "amp").get("metrics", ())  # they change no success
+    return len({tuple(each[n] for n in each if versions.is_users(n) and n not in metrics) for each in used}) > 1
 
 
 def wanted_interval(curve: xr.Dataset) -> float | None:

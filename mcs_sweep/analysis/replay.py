@@ -2,7 +2,7 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import xarray as xr
@@ -15,9 +15,10 @@ from mcs_sweep.model.problem import Problem
 from mcs_sweep.solvers.settings import AmpSettings
 from mcs_sweep.solvers.yields import SolverFault
 from mcs_sweep.trials.blas import one_blas_thread
-from mcs_sweep.trials.choices import solver_of
+from mcs_sweep.trials.choices import METRIC, solver_of
 from mcs_sweep.trials.cost import choose_storage, with_safe_step
 from mcs_sweep.trials.instance import Instance, draw_instance
+from mcs_sweep.trials.own_metrics import measured
 from mcs_sweep.trials.randomness import RandomnessCheck
 from mcs_sweep.trials.trial import errors_of, solve_instance
 
@@ -27,22 +28,27 @@ def replay_with_instance(dataset: xr.Dataset) -> tuple[xr.Dataset, Instance]:
     problem, settings = stored_trial(dataset)
     errors: dict[int, list[float]] = defaultdict(list)
     reported: dict[int, list[dict[str, float]]] = defaultdict(list)
-    randomness = RandomnessCheck(settings)
+    randomness, metrics = RandomnessCheck(settings), list(_loaded(settings.metrics))
 
     def watch(start: int, u: Array, v: Array, /, **reports: float) -> None:
         errors[start].append(errors_of(instance, u, v)[0])
-        reported[start].append(reports)
+        reported[start].append(reports | measured(metrics, twin, u, v)[0])
 
     with one_blas_thread():  # as in a sweep: the order of a sum decides its last bits
         instance = draw_instance(problem, choose_storage(problem, settings))
+        # What a metric asks of a lazy operator would change the rest of the run.
+        twin = draw_instance(problem, choose_storage(problem, settings)) if metrics else instance
         try:
             estimate, starts, _ = solve_instance(instance, problem, settings, lambda: False, watch)
         except SolverFault as fault:
             raise InputError(f"The run fails: {fault}") from fault
         path = errors[estimate.start_number]
         path[-1:] = [errors_of(instance, estimate.u, estimate.v)[0]]
+        last, faults = measured(metrics, instance, estimate.u, estimate.v)
+        steps = reported[estimate.start_number] or [{}]
+        steps[-1] |= last
         strays = randomness.warnings(lambda short: solve_instance(instance, problem, short, lambda: False)[0])
-    for warning in [*estimate.warnings, *(strays or _disagreement(dataset, path[-1], settings.method))]:
+    for warning in [*estimate.warnings, *faults, *(strays or _disagreement(dataset, path[-1], settings.method))]:
         warnings.warn(warning, RuntimeWarning, stacklevel=3)
     damping = solver_of(settings).theory_damping(problem, with_safe_step(problem, settings))
     theory = _theory(problem, settings, damping, len(path))
@@ -57,8 +63,8 @@ def replay_with_instance(dataset: xr.Dataset) -> tuple[xr.Dataset, Instance]:
     }
     point = {name: coordinate.item() for name, coordinate in dataset.coords.items()}
     taken = {*variables, *point, "iteration", "row", "column", "component", components, "y", "A"}
-    for name in getattr(solver_of(settings), "reports", ()):
-        values = [reports.get(name, np.nan) for reports in reported[estimate.start_number]]
+    for name in (*getattr(solver_of(settings), "reports", ()), *last):
+        values = [reports.get(name, np.nan) for reports in steps]
         variables[f"amp_{name}" if name in taken else name] = "iteration", values, {"long_name": name}
     attrs = {
         "solver": settings.method,
@@ -70,6 +76,16 @@ def replay_with_instance(dataset: xr.Dataset) -> tuple[xr.Dataset, Instance]:
         "damping": damping,
     }
     return xr.Dataset(variables, point | {"iteration": np.arange(1, len(path) + 1)}, attrs), instance
+
+
+def _loaded(metrics: Iterable[str]) -> Iterator[str]:
+    for name in metrics:
+        try:
+            METRIC.find(name, imports=False)
+        except InputError as error:
+            warnings.warn(f"The replay leaves a metric out. {error}", RuntimeWarning, stacklevel=4)
+        else:
+            yield name
 
 
 def _theory(problem: Problem, settings: AmpSettings, damping: float, steps: int) -> Array:

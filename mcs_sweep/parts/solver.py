@@ -20,6 +20,7 @@ from mcs_sweep.solvers.settings import AmpSettings
 from mcs_sweep.trials.choices import class_for, solver_of
 from mcs_sweep.trials.corrections import CORRECTIONS
 from mcs_sweep.trials.cost import check_trial, estimate_cost
+from mcs_sweep.trials.own_metrics import short_name
 from mcs_sweep.trials.trial import run_trial
 
 # The keywords of xarray's `sel`. `amp_tolerance` is also an axis, and analysis adds the others.
@@ -51,8 +52,9 @@ class SolverPart(Part):
         for solver in values["solver"]:
             with suppress(InputError):  # only a store names the class, or `check` will refuse it
                 reported |= self._reports(solver)
+        metrics = (self.own_variable(short_name(name), "The metric", f"by {name}") for name in values["metrics"][0])
         *declared, status = super().variables(values)
-        return *declared, *reported.values(), status
+        return *declared, *reported.values(), *metrics, status
 
     def _reports(self, solver: str) -> dict[str, Variable]:
         names = getattr(class_for("solver", solver, imports=False), "reports", ())

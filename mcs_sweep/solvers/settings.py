@@ -36,6 +36,7 @@ class AmpSettings(BaseModel):
     adaptive_damping: bool = False
     calibrate: bool | Literal["auto"] = "auto"
     learn: tuple[Learnable, ...] = ()
+    metrics: tuple[str, ...] = ()
     # The spec's `solver_<field>` keys, which stand in [model] or [grid].
     _solver_fields: tuple[tuple[str, Any], ...] = PrivateAttr(default=())
 
@@ -59,8 +60,10 @@ class AmpSettings(BaseModel):
 
 
 DEFAULTS = {key: field.default for key, field in AmpSettings.model_fields.items()}
+# These change no finished result, so they are no axes, and a store accepts other values of them.
+INCIDENTAL_SETTINGS = ("metrics",)
 # Every algorithm may be given these. Each names the others that it uses.
 COMMON_SETTINGS = frozenset(
     {"method", "starts", "select", "max_iterations", "tolerance", "threshold", "memory_gb", "informed_nmse"}
-    | {"success_on"}
+    | {"success_on", *INCIDENTAL_SETTINGS}
 )

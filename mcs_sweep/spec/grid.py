@@ -12,14 +12,14 @@ from numpy.typing import NDArray
 
 from mcs_sweep.model.parameters import INSTANCE_PARAMETERS
 from mcs_sweep.parts.catalog import PARTS
-from mcs_sweep.solvers.settings import DEFAULTS
+from mcs_sweep.solvers.settings import DEFAULTS, INCIDENTAL_SETTINGS
 from mcs_sweep.spec.axes import check_size, is_named
 from mcs_sweep.trials.choices import role_of
 
 POINT_PARAMETERS = ("alpha", *INSTANCE_PARAMETERS)  # the numbers that are no part of a Model
 # The [amp] key behind each axis of settings. `method` and `tolerance` are keywords of xarray's `sel`.
 RENAMED_SETTINGS = {"method": "solver", "tolerance": "amp_tolerance"}
-SETTING_AXES = {RENAMED_SETTINGS.get(key, key): key for key in DEFAULTS}
+SETTING_AXES = {RENAMED_SETTINGS.get(key, key): key for key in DEFAULTS if key not in INCIDENTAL_SETTINGS}
 # Theory takes this setting too, so it stands among the model's axes.
 SHARED_SETTING = "informed_nmse"
 _FIRST_AXES = ("rank_ratio", "rho", "rho_v", "delta", "aspect")

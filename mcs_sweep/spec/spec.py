@@ -23,7 +23,8 @@ from mcs_sweep.spec.setting_axes import as_setting
 from mcs_sweep.spec.spelling import brief, refuse_unknown, respelled, spelled_as
 from mcs_sweep.spec.toml_reader import read_text, read_toml, validated
 from mcs_sweep.theory.settings import SeSettings
-from mcs_sweep.trials.choices import ROLES, role_of
+from mcs_sweep.trials.choices import METRIC, ROLES, role_of
+from mcs_sweep.trials.own_metrics import read_metrics
 
 
 class RefineSettings(BaseModel):
@@ -82,6 +83,14 @@ class Spec:
         """Each role and name of a user's own class."""
         return {(role, name) for role in ROLES for name in self.values.get(role, []) if ":" in name}
 
+    @property
+    def metrics(self) -> list[str]:
+        return list(self.tables.get("amp", {}).get("metrics", ()))
+
+    def code_names(self) -> set[tuple[str, str]]:
+        """`class_names`, and the metrics."""
+        return self.class_names() | {(METRIC.key, name) for name in self.metrics}
+
     def as_dict(self) -> dict[str, Any]:
         tables = {name: self.tables[name] for name in SETTINGS if name in self.tables}
         return {"model": self.grid.fixed, "grid": self.grid.axes, **tables}
@@ -104,6 +113,8 @@ def read_spec(source: SpecSource) -> Spec:
     _check_tables(given)
     _note_lone_seed(given, ("grid",) if isinstance(source, Mapping) else ("grid", "model"))
     given, method = _with_method_named(given)
+    if "metrics" in given.get("amp", {}):
+        given["amp"]["metrics"] = read_metrics(given["amp"]["metrics"])
     grid = read_grid(given.get("model", {}), given.get("grid", {}), method)
     _check_setting_axes(grid, given)
     tables = {name: _read_settings(name, given[name]).model_dump(mode="json") for name in SETTINGS if name in given}

@@ -11,7 +11,7 @@ import numpy as np
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.parameters import INSTANCE_PARAMETERS, build_model, build_problem
 from mcs_sweep.model.problem import Choice
-from mcs_sweep.solvers.settings import DEFAULTS, AmpSettings
+from mcs_sweep.solvers.settings import DEFAULTS, INCIDENTAL_SETTINGS, AmpSettings
 from mcs_sweep.spec.axes import is_same_value
 from mcs_sweep.spec.grid import POINT_PARAMETERS, SETTING_AXES, SHARED_SETTING, Cells, is_method_key, is_model_key
 from mcs_sweep.spec.keys import implied_value
@@ -198,6 +198,7 @@ def _is_same_model(inner: Spec, first: Parameters, outer: Spec, second: Paramete
 def _is_same_method(inner: Spec, first: Parameters, outer: Spec, second: Parameters) -> bool:
     # As an axis, the shared setting is placed with the models.
     shared = {SHARED_SETTING: DEFAULTS[SHARED_SETTING]} if SHARED_SETTING in outer.grid.axes else {}
+    shared |= {key: DEFAULTS[key] for key in INCIDENTAL_SETTINGS}
     methods = []
     for spec, each in ((inner, first), (outer, second)):
         settings = spec.settings_at("amp", each | shared)

@@ -6,6 +6,7 @@ from itertools import product
 from typing import Any
 
 from mcs_sweep.errors import InputError
+from mcs_sweep.solvers.settings import INCIDENTAL_SETTINGS
 from mcs_sweep.spec.axes import in_axis_order
 from mcs_sweep.spec.grid import POINT_PARAMETERS, Grid, is_solver_key
 from mcs_sweep.spec.spec import SETTINGS, Spec, setting_axes, spec_of
@@ -104,6 +105,8 @@ def _candidates(old: Spec, new: Spec) -> Iterator[Spec]:
         axes[name] = in_axis_order(float(value) if has_floats and type(value) is int else value for value in values)
     refine = {name: table for name, table in (new if new.runs_solver else old).tables.items() if name == "refine"}
     sides = [{part: spec.tables[part] for part in spec.parts} for spec in (old, new)]
+    for side in (side for side in sides if "amp" in side):
+        side["amp"] = side["amp"] | {"metrics": sorted({*old.metrics, *new.metrics})}
     fixed_choices = (old.grid.fixed, new.grid.fixed | old.grid.fixed, new.grid.fixed)
     for fixed, tables in product(fixed_choices, (sides[1] | sides[0], sides[0] | sides[1])):
         grid = Grid({key: value for key, value in sorted(fixed.items()) if key not in axes}, axes)
@@ -134,7 +137,7 @@ def _table(spec: Spec, part: str, *grids: Grid) -> dict[str, Any]:
     """The settings that no grid varies. Those newer than the store count as left at their defaults."""
     varied = {key for grid in grids for key in setting_axes(grid, part).values()}
     table = SETTINGS[part]().model_dump(mode="json") | spec.tables[part]
-    return {key: value for key, value in table.items() if key not in varied}
+    return {key: value for key, value in table.items() if key not in (*varied, *INCIDENTAL_SETTINGS)}
 
 
 def _differences(first: Spec, second: Spec) -> dict[str, tuple[str, str]]:

@@ -6,6 +6,7 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
+from mcs_sweep.errors import InputError
 from mcs_sweep.parts.catalog import PARTS
 from mcs_sweep.parts.variables import Variable
 
@@ -45,6 +46,16 @@ def of_old_format(part: str, format_version: int) -> tuple[Variable, ...]:
 
 def in_order(part: str, variables: Iterable[Variable]) -> tuple[Variable, ...]:
     """Each once: the declared ones, a user's own by name, and the status."""
-    found, status = {variable.name: variable for variable in variables}, PARTS[part].status
+    given, status = list(variables), PARTS[part].status
+    _refuse_clashes(each for each in given if each.name not in DECLARED)
+    found = {variable.name: variable for variable in given}
     names = dict.fromkeys([*(each.name for each in PARTS[part].declared), *sorted(found)])
     return *(found[name] for name in names if name in found and name != status.name), status
+
+
+def _refuse_clashes(own: Iterable[Variable]) -> None:
+    """Some file systems cannot tell upper case from lower."""
+    meanings: dict[str, str] = {}
+    for each in own:
+        if (first := meanings.setdefault(each.name.lower(), each.long_name)) != each.long_name:
+            raise InputError(f"{each.name} cannot hold both {first!r} and {each.long_name!r}. Rename one of them.")

@@ -55,7 +55,7 @@ class Work:
         self.settings = lru_cache(maxsize=4096)(self._settings_in_effect)
         self.classes = {
             (role, name): class_for(role, name) if name.startswith(UNIMPORTABLE) else None
-            for role, name in spec.class_names()
+            for role, name in (spec.code_names() if self.kind.draws_instances else spec.class_names())
             if self.kind.draws_instances or ROLES[role].concerns == "model"
         }
 

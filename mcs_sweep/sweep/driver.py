@@ -24,7 +24,7 @@ from mcs_sweep.store.reader import Store, reading
 from mcs_sweep.store.writer import Writer, inspect, open_writer
 from mcs_sweep.sweep.batches import Backlog, Work, checked_work
 from mcs_sweep.sweep.dispatch import Dispatcher
-from mcs_sweep.sweep.edits import note_other_packages, own_code, warn_of_edits
+from mcs_sweep.sweep.edits import note_new_metrics, note_other_packages, own_code, warn_of_edits
 from mcs_sweep.sweep.executors.backend import Backend
 from mcs_sweep.sweep.executors.interface import Executor
 from mcs_sweep.sweep.outdated import outdated_cells
@@ -64,6 +64,7 @@ def run_sweep(
         united = unite(old, wanted, folder.name, "the spec")
         writer.grow(replace(united, versions=old.versions))
         warn_of_edits(writer.store, code)
+        note_new_metrics(writer.store, old.spec)
         session.recompute_outdated([old])
         if (aligned := on_values_of(spec, united.spec.grid)) != spec:
             spec, parts = aligned, checked_work(aligned)

@@ -45,7 +45,7 @@ def graph(spec: SpecSource) -> xr.Dataset:
     with running((code := own_code(checked)).values()):
         digests = {name: digest(each) for name, each in code.items()}
     chosen = product(*(values for key, values in checked.values.items() if key in ROLES))
-    entries = (versions.entry_of(digests, list(names)) for names in chosen)
+    entries = (versions.entry_of(digests, [*names, *checked.metrics]) for names in chosen)
     manifest = replace(manifest, versions=versions.with_entries(manifest.versions, entries))
     for part, work in checked_work(checked).items():
         records = _lazy_records(work, manifest.versions)

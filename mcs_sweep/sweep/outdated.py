@@ -31,9 +31,9 @@ def outdated_cells(store: Store, earlier: Sequence[Manifest]) -> dict[str, Cells
         if len(cells):
             found[part] = cells
     try:
-        for role, class_name in store.manifest.spec.class_names() if found else ():
+        for role, class_name in store.manifest.spec.code_names() if found else ():
             class_for(role, class_name, imports=False)
     except InputError:  # a store never chooses the code that runs
-        say(f"They need the class {class_name!r}, and stay without results until you run a spec that names it.")
+        say(f"They need {class_name!r}, and stay without results until you run a spec that names it.")
         return {}
     return found

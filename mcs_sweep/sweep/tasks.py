@@ -82,7 +82,8 @@ def _with_versions(outcome: Outcome, batch: Batch, digests: dict[str, str]) -> O
     for row in batch.rows:
         points = range(start, min(start := start + len(row.last_axis), outcome.count))
         if not all(point in outcome.causes for point in points):
-            entry = versions.entry_of(digests, [*row.parameters.values(), getattr(row.settings, "method", "")])
+            named = getattr(row.settings, "method", ""), *getattr(row.settings, "metrics", ())
+            entry = versions.entry_of(digests, [*row.parameters.values(), *named])
             outcome.versions.extend({entry}.difference(outcome.versions))
             numbers[points] = outcome.versions.index(entry)
     if versions.VARIABLE in outcome.values:

@@ -4,7 +4,8 @@ from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import Any
 
-from mcs_sweep.model.classes import Role
+from mcs_sweep.errors import InputError
+from mcs_sweep.model.classes import SENT, Role
 from mcs_sweep.model.parameters import LAW_ROLES, lenders
 from mcs_sweep.model.problem import Problem
 from mcs_sweep.model.signals import SIGNALS, Signal
@@ -24,6 +25,19 @@ _TABLE = (
 ROLES = {role.key: role for role in _TABLE}
 
 
+class _Functions(Role):
+    """A user's functions are found, and sent to workers, as classes are."""
+
+    def find(self, name: Any, imports: bool = True) -> Any:
+        function = SENT.get({}).get(name) or self._imported(name, imports)
+        if not callable(function):
+            raise InputError(f"The metric {name!r} must be a function.")
+        return function
+
+
+METRIC = _Functions("metric", object, {}, "", "solver")
+
+
 @lru_cache(maxsize=1024)
 def role_of(key: str) -> Role | None:
     """The role whose class this key names, or whose field it sets."""
@@ -37,7 +51,7 @@ def name_in(role: Role, parameters: Mapping[str, Any]) -> str:
 
 
 def class_for(role: str, name: str, *, imports: bool = True) -> type[Any]:
-    return ROLES[role].find(name, imports)
+    return (METRIC if role == METRIC.key else ROLES[role]).find(name, imports)
 
 
 def solver_of(settings: AmpSettings) -> Algorithm:

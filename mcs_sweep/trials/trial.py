@@ -22,6 +22,7 @@ from mcs_sweep.trials.clocks import processor_clock, wall_clock
 from mcs_sweep.trials.cost import check_trial, choose_storage, with_safe_step
 from mcs_sweep.trials.instance import Instance, Stream, draw_instance, generator, strongest_components
 from mcs_sweep.trials.metrics import factor_errors, has_vanished, matrix_error
+from mcs_sweep.trials.own_metrics import measured
 from mcs_sweep.trials.randomness import RandomnessCheck
 from mcs_sweep.trials.success import is_judged_on_x, threshold_at
 
@@ -41,7 +42,7 @@ class TrialResult:
     operator: OperatorKind
     products: float = np.nan
     cpu_seconds: float = np.nan
-    # Each is a variable of its own.
+    # The solver's reports and the user's metrics. Each is a variable of its own.
     reports: dict[str, float] = field(default_factory=dict)
     warnings: frozenset[str] = frozenset()
 
@@ -60,8 +61,11 @@ def run_trial(problem: Problem, settings: AmpSettings, cancelled: Callable[[], b
     nmse, nmse_paper = errors_of(instance, estimate.u, estimate.v)
     nmse_x = matrix_error_of(instance, problem, estimate.u, estimate.v)
     success = float((nmse_x if is_judged_on_x(problem, settings.success_on) else nmse) < threshold)
-    warnings = estimate.warnings | randomness.warnings(
-        lambda short: solve_instance(instance, problem, short, cancelled)[0]
+    metrics, faults = measured(settings.metrics, instance, estimate.u, estimate.v)
+    warnings = (
+        estimate.warnings
+        | faults
+        | randomness.warnings(lambda short: solve_instance(instance, problem, short, cancelled)[0])
     )
     return TrialResult(
         nmse,
@@ -75,7 +79,7 @@ def run_trial(problem: Problem, settings: AmpSettings, cancelled: Callable[[], b
         storage.kind,
         products,
         cpu_seconds,
-        estimate.reports,
+        estimate.reports | metrics,
         warnings,
     )
 
