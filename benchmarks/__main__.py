@@ -5,7 +5,7 @@ import importlib
 
 from threadpoolctl import threadpool_limits
 
-SPEED = ("solver", "fast", "channels", "theory", "sweep", "overhead", "startup")
+SPEED = ("solver", "fast", "operators", "channels", "theory", "sweep", "overhead", "startup")
 OTHERS = (
     "accuracy",
     "failures",
@@ -17,6 +17,7 @@ OTHERS = (
     "properties",
     "campaign",
     "agreement",
+    "density",
     "experiments",
     "ranks",
 )

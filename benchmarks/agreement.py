@@ -33,7 +33,7 @@ LARGE: list[Point] = [
 def run(quick: bool = False) -> Iterator[Row]:
     count, size = (50, 500) if quick else (1000, 5000)
     for model in MODELS[1:2] if quick else MODELS:
-        alpha, gaussian, fast, error = compare(model, count)
+        alpha, gaussian, fast, error = compare(model, count, _ROUGH if "channel" in model else _EXACT)
         detail = f"{count} instances at α = {alpha}; the difference is {(fast - gaussian) / error:+.1f} standard errors"
         yield Row(f"Recovered, Gaussian and fast: {model}", f"{gaussian:.3f}, {fast:.3f}", "equal", detail)
     for point in LARGE:
@@ -42,10 +42,9 @@ def run(quick: bool = False) -> Iterator[Row]:
         yield Row(f"nMSE, fast, M = {size}: {point}", found, f"{theory_nmse(point):.3g}", "4 instances, against theory")
 
 
-def compare(model: Point, count: int) -> tuple[float, float, float, float]:
+def compare(model: Point, count: int, settings: Point) -> tuple[float, float, float, float]:
     """The α of the 50% line, the two shares recovered there, and the standard error of their difference."""
-    settings = _ROUGH if "channel" in model else _EXACT
-    point = {**model, "alpha": _half_line(model, AmpSettings(**settings))}  # type: ignore[arg-type]
+    point = {**model, "alpha": _half_line(model, AmpSettings(**settings), round(0.6 * count))}
     gaussian, fast = (
         np.array([result.success for result in solve_many(count, {**point, "ensemble": name}, **settings)])
         for name in ("gaussian", "fast")
@@ -54,10 +53,10 @@ def compare(model: Point, count: int) -> tuple[float, float, float, float]:
     return point["alpha"], gaussian.mean(), fast.mean(), float(np.std(fast - gaussian, ddof=1)) / math.sqrt(count)
 
 
-def _half_line(model: Point, settings: AmpSettings) -> float:
+def _half_line(model: Point, settings: AmpSettings, steps: int) -> float:
     """By stochastic approximation, on seeds that the comparison does not use."""
-    alphas = [0.7]
-    for n in range(600):
+    alphas = [model.get("alpha", 0.7)]
+    for n in range(steps):
         problem = build_problem({**model, "alpha": alphas[-1], "ensemble": "fast", "seed": 10**6 + n})
         alphas.append(alphas[-1] * math.exp(2 / (n + 10) * (0.5 - run_trial(problem, settings).success)))
-    return round(float(np.mean(alphas[300:])), 3)
+    return round(float(np.mean(alphas[steps // 2 :])), 3)

@@ -13,12 +13,12 @@ from scipy.linalg import solveh_banded
 from mcs_sweep.compiled import kernel, subroutine
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.operators.hadamard import PATTERNS, random_signs, transform
-from mcs_sweep.operators.interface import Operator, rounding_of
+from mcs_sweep.operators.interface import CompiledOperator, rounding_of
 
 # One round spreads an entry over its block. The second spreads it over all, with Gaussian weights.
 _ROUNDS = 2
 # The fewest numbers that a mixing takes.
-SMALLEST_BLOCK = 32
+_SMALLEST_BLOCK = 32
 
 
 class Mixing(NamedTuple):
@@ -41,10 +41,10 @@ class Bidiagonal(NamedTuple):
     right: Mixing
 
     def forward(self, u: Array, v: Array) -> Array:
-        return bidiagonal_apply(self, (u.T @ v).ravel())
+        return _apply(self, (u.T @ v).ravel())
 
     def backward(self, g: Array, u: Array, v: Array) -> tuple[Array, Array]:
-        w = bidiagonal_adjoint(self, g.copy()).reshape(u.shape[1], v.shape[1])
+        w = _adjoint(self, g.copy()).reshape(u.shape[1], v.shape[1])
         return v @ w.T, u @ w
 
     def work(self, u: Array, v: Array) -> int:
@@ -52,8 +52,8 @@ class Bidiagonal(NamedTuple):
         return u.size * v.shape[1] + 50 * (self.left.length + self.right.length)
 
 
-class BidiagonalOperator(Operator):
-    """Always in double precision. L and M·P are at least `SMALLEST_BLOCK`."""
+class BidiagonalOperator(CompiledOperator):
+    """Always in double precision. L and M·P are at least `_SMALLEST_BLOCK`."""
 
     passes: Bidiagonal
 
@@ -66,24 +66,17 @@ class BidiagonalOperator(Operator):
             for freedom in (more - np.arange(fewer), np.arange(fewer - 1, 0, -1))
         )
         left, right = (_draw_mixing(rng, length, fewer) for length in (measurements, entries))
-        self._parts = Bidiagonal(left, diagonal, below, right)
+        self.passes = Bidiagonal(left, diagonal, below, right)
 
     def apply(self, x: Array) -> Array:
-        return _apply(self._parts, np.array(x, float, order="C").ravel())
+        return _apply_kernel(self.passes, np.array(x, float, order="C").ravel())
 
     def adjoint(self, g: Array) -> Array:
-        return _adjoint(self._parts, np.array(g, float)).reshape(self.shape[1:])
-
-    def forward(self, u: Array, v: Array) -> Array:
-        return np.array([self.apply(x) for x in u.mT @ v])
-
-    def backward(self, g: Array, u: Array, v: Array) -> tuple[Array, Array]:
-        w = np.array([self.adjoint(each) for each in g])
-        return v @ w.mT, u @ w
+        return _adjoint_kernel(self.passes, np.array(g, float)).reshape(self.shape[1:])
 
     def solve_gram(self, residual: Array, ridge: float = 0.0) -> Array:
         """(AAᵀ + ridge)⁻¹ residual, exactly, at about the cost of a product. Without a ridge, the pseudo-inverse."""
-        left, diagonal, below, _ = self._parts
+        left, diagonal, below, _ = self.passes
         bands = np.array([diagonal**2 + np.append(0, below**2) + ridge, np.append(diagonal[:-1] * below, 0)])
         inside = _mix_kernel(left, np.array(residual, float))
         solution = _unmix_kernel(left, solveh_banded(bands, inside, lower=True, check_finite=False))
@@ -94,7 +87,7 @@ class BidiagonalOperator(Operator):
 
 def _draw_mixing(rng: np.random.Generator, length: int, outputs: int) -> Mixing:
     # Four to eight blocks: their overlap then adds at most a quarter to the work.
-    block = max(1 << (length // 4).bit_length() - 1, SMALLEST_BLOCK)
+    block = max(1 << (length // 4).bit_length() - 1, _SMALLEST_BLOCK)
     shape = _ROUNDS, math.ceil(length / block), block
     signs = random_signs(rng, math.prod(shape)).astype(np.float32).reshape(shape)
     picks = tuple(rng.permutation(length)[:count].astype(np.uint32) for count in (length, outputs))
@@ -102,7 +95,7 @@ def _draw_mixing(rng: np.random.Generator, length: int, outputs: int) -> Mixing:
 
 
 @subroutine(allocates=True)
-def bidiagonal_apply(operator: Bidiagonal, x: Array) -> Array:
+def _apply(operator: Bidiagonal, x: Array) -> Array:
     """It overwrites the flat `x`."""
     inner, diagonal, below = _mix(operator.right, x), operator.diagonal, operator.below
     for i in range(len(below), 0, -1):
@@ -112,7 +105,7 @@ def bidiagonal_apply(operator: Bidiagonal, x: Array) -> Array:
 
 
 @subroutine(allocates=True)
-def bidiagonal_adjoint(operator: Bidiagonal, g: Array) -> Array:
+def _adjoint(operator: Bidiagonal, g: Array) -> Array:
     """It overwrites `g`, and the result is flat."""
     inner, diagonal, below = _mix(operator.left, g), operator.diagonal, operator.below
     for i in range(len(below)):
@@ -158,4 +151,4 @@ def _flip(values: Array, signs: Array) -> None:
         values[i] *= signs[i]
 
 
-_apply, _adjoint, _mix_kernel, _unmix_kernel = map(kernel, (bidiagonal_apply, bidiagonal_adjoint, _mix, _unmix))
+_apply_kernel, _adjoint_kernel, _mix_kernel, _unmix_kernel = map(kernel, (_apply, _adjoint, _mix, _unmix))

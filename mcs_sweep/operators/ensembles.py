@@ -161,7 +161,7 @@ class RankOneEnsemble(OperatorLaw):
     def estimate_cost(self, problem: Problem, itemsize: int) -> OperatorCost:
         measurements, rows, columns = problem.shape
         entries = measurements * (rows + columns)
-        seconds = 1e-4 + entries * (24 / BYTES_PER_SECOND + 2e-10 * problem.rank)
+        seconds = 2e-5 + entries * (8 / BYTES_PER_SECOND + 1.5e-10 * problem.rank)
         return OperatorCost(8 * entries + 64 * problem.rank * measurements, entries / _DRAWS_PER_SECOND, seconds)
 
 
@@ -183,8 +183,9 @@ class EntriesEnsemble(OperatorLaw):
         return EntriesOperator(problem.shape, problem.rank, rng)
 
     def estimate_cost(self, problem: Problem, itemsize: int) -> OperatorCost:
-        terms = problem.shape[0] * problem.rank
-        return OperatorCost(64 * terms + 400 * problem.shape[0], 1e-4 + 5e-8 * problem.shape[0], 1e-4 + 2e-8 * terms)
+        measurements, rows, columns = problem.shape
+        terms, vectors = measurements * problem.rank, measurements + problem.rank * (rows + columns)
+        return OperatorCost(400 * vectors, 1e-4 + 5e-8 * measurements, 2e-5 + 4e-9 * terms + 4e-8 * vectors)
 
 
 ENSEMBLES: dict[str, type[OperatorLaw]] = {

@@ -9,10 +9,9 @@ import numpy as np
 
 from mcs_sweep.compiled import kernel
 from mcs_sweep.model.arrays import Array
-from mcs_sweep.operators import folded_passes
-from mcs_sweep.operators.folded_passes import STRIDE, Folding, Mixer
+from mcs_sweep.operators.folded_passes import STRIDE, Folding, Mixer, folded_adjoint, folded_apply
 from mcs_sweep.operators.hadamard import PATTERNS, random_signs
-from mcs_sweep.operators.interface import Operator, rounding_of
+from mcs_sweep.operators.interface import CompiledOperator, forward_kernel, rounding_of
 from mcs_sweep.operators.lanes import LANES, as_halves, halves_of
 
 # A mixer keeps at most one output in this many.
@@ -23,8 +22,7 @@ _BUCKETS_FOR_KURTOSIS = 100
 # See `_row_lengths`. Below this, rows of equal length raise the share recovered by about 0.01 at most.
 _VISIBLE_SPREAD = 0.25
 
-_forward, _backward = kernel(folded_passes.folded_forward), kernel(folded_passes.folded_backward)
-_apply, _adjoint = kernel(folded_passes.folded_apply), kernel(folded_passes.folded_adjoint)
+_apply, _adjoint = kernel(folded_apply), kernel(folded_adjoint)
 
 
 def least_buckets(shape: tuple[int, int, int]) -> int:
@@ -49,7 +47,7 @@ def _power_of_two(least: float) -> int:
     return 1 << (math.ceil(least) - 1).bit_length()
 
 
-class FoldedOperator(Operator):
+class FoldedOperator(CompiledOperator):
     """The same operator in either precision. `buckets` is a power of two, and at least `least_buckets`."""
 
     def __init__(
@@ -75,17 +73,10 @@ class FoldedOperator(Operator):
         if measurements**1.5 > _VISIBLE_SPREAD * max(buckets, rows * columns):
             (second if second.size else first).weights[:] *= _row_lengths(rng, shape, offsets, buckets)
         self._exact = Folding(offsets, windows, signs, PATTERNS, first, second)
-        self.passes = self.folding = self._exact._replace(patterns=PATTERNS.astype(dtype))
+        self.passes = self._exact._replace(patterns=PATTERNS.astype(dtype))
 
     def measure(self, u: Array, v: Array) -> Array:
-        return _forward(self._exact, u, v)
-
-    def forward(self, u: Array, v: Array) -> Array:
-        return np.array([_forward(self.folding, *factors) for factors in zip(u, v, strict=True)])
-
-    def backward(self, g: Array, u: Array, v: Array) -> tuple[Array, Array]:
-        back_u, back_v = zip(*(_backward(self.folding, *each) for each in zip(g, u, v, strict=True)), strict=True)
-        return np.array(back_u), np.array(back_v)
+        return forward_kernel(self._exact, u, v)
 
     def apply(self, x: Array) -> Array:
         return _apply(self._exact, np.ascontiguousarray(x, float), halves_of(self._exact.signs))

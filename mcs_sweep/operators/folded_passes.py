@@ -36,23 +36,13 @@ class Folding(NamedTuple):
     second: Mixer
 
     def forward(self, u: Array, v: Array) -> Array:
-        return folded_forward(self, u, v)
+        return _mix_all(self, _fold(self, u, v))
 
     def backward(self, g: Array, u: Array, v: Array) -> tuple[Array, Array]:
-        return folded_backward(self, g, u, v)
+        return _unfold(self, _unmix_all(self, g, v.shape[1] + STRIDE), u, v)
 
     def work(self, u: Array, v: Array) -> int:
         return u.size * v.shape[1] + 10 * self.first.size
-
-
-@subroutine(allocates=True)
-def folded_forward(folding: Folding, u: Array, v: Array) -> Array:
-    return _mix_all(folding, _fold(folding, u, v))
-
-
-@subroutine(allocates=True)
-def folded_backward(folding: Folding, g: Array, u: Array, v: Array) -> tuple[Array, Array]:
-    return _unfold(folding, _unmix_all(folding, g, v.shape[1] + STRIDE), u, v)
 
 
 @subroutine(allocates=True)

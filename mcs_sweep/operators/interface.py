@@ -1,11 +1,13 @@
 """The measurement operator as the solver sees it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from enum import IntEnum
 from typing import Protocol
 
 import numpy as np
 
+from mcs_sweep.compiled import kernel, method
 from mcs_sweep.model.arrays import Array
 
 
@@ -81,6 +83,37 @@ class Operator(ABC):
         for row in range(len(tensor)):
             tensor[row] = self.adjoint(np.eye(1, len(tensor), row)[0])
         return tensor
+
+
+class CompiledOperator(Operator):
+    """One whose products with factors are its `passes`, from Python too."""
+
+    passes: Passes
+
+    def forward(self, u: Array, v: Array) -> Array:
+        return np.array([forward_kernel(self.passes, *each) for each in _by_start(u, v)])
+
+    def backward(self, g: Array, u: Array, v: Array) -> tuple[Array, Array]:
+        back_u, back_v = zip(*(_backward_kernel(self.passes, *each) for each in _by_start(g, u, v)), strict=True)
+        return np.array(back_u), np.array(back_v)
+
+
+forward_pass, backward_pass = method("forward"), method("backward")
+
+
+@kernel
+def forward_kernel(passes: Passes, u: Array, v: Array) -> Array:
+    return forward_pass(passes, u, v)
+
+
+@kernel
+def _backward_kernel(passes: Passes, g: Array, u: Array, v: Array) -> tuple[Array, Array]:
+    return backward_pass(passes, g, u, v)
+
+
+def _by_start(*stacks: Array) -> Iterator[tuple[Array, ...]]:
+    """In one layout, so that each kernel compiles once."""
+    return zip(*(np.ascontiguousarray(stack, float) for stack in stacks), strict=True)
 
 
 def rounding_of(dtype: type[np.floating]) -> float:

@@ -58,6 +58,17 @@ def load(_: Context, array: types.Array, index: types.Integer) -> Definition:
 
 
 @intrinsic
+def load_double(_: Context, array: types.Array, index: types.Integer) -> Definition:
+    """`load` from an array in single precision, into double."""
+
+    def build(context: BaseContext, builder: IRBuilder, signature: Signature, args: Sequence[Value]) -> Value:
+        single = builder.load(_address(context, builder, array, *args), align=4)
+        return builder.fpext(single, context.get_value_type(signature.return_type))
+
+    return _Lanes(types.float64)(array, types.intp), build
+
+
+@intrinsic
 def store(_: Context, array: types.Array, index: types.Integer, lanes: _Lanes) -> Definition:
     def build(context: BaseContext, builder: IRBuilder, signature: Signature, args: Sequence[Value]) -> None:
         builder.store(args[2], _address(context, builder, array, *args[:2]), align=4)

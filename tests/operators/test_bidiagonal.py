@@ -8,6 +8,7 @@ from mcs_sweep.operators.folded import FoldedOperator
 from mcs_sweep.solvers.settings import AmpSettings
 from mcs_sweep.trials.corrections import _folded_too_densely
 from tests.operators.test_ensembles import drawn
+from tests.trials.shorthand import trials, values
 
 
 def observed(density, rows, columns, **more):
@@ -66,3 +67,24 @@ def test_the_upgrade_computes_again_exactly_where_the_operator_is_another(point,
     assert type(drawn(**parameters).observation.operator) is (BidiagonalOperator if is_corrected else FoldedOperator)
     assert _folded_too_densely(parameters, AmpSettings(), stored).tolist() == [is_corrected] * 2
     assert not _folded_too_densely(point, AmpSettings(), stored).any()
+
+
+@pytest.mark.parametrize(
+    ("method", "rho", "alpha", "count"),
+    [
+        ("memory", 1, 0.96, 120),
+        ("memory", 0.3, 0.72, 120),
+        ("gauss-newton", 1, 0.9, 40),
+        ("sparse-power", 0.3, 1.15, 40),
+    ],
+)
+def test_solvers_recover_as_often_as_on_the_gaussian_ensemble(method, rho, alpha, count):
+    """Near the 50% line, where a difference shows most. Both ensembles get the same factors."""
+    settings = {"method": method, "max_iterations": 150 if method == "memory" else 30, "threshold": 1e-3}
+    gaussian, fast = (
+        values(trials(count, settings, size=17, rank=3, rho=rho, alpha=alpha, ensemble=name), "success")
+        for name in ("gaussian", "fast")
+    )
+    print(gaussian.mean(), fast.mean())
+    assert 0.15 < gaussian.mean() < 0.85
+    assert abs(np.mean(fast - gaussian)) < 3 * np.std(fast - gaussian) / np.sqrt(count)

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcs_sweep.compiled import address_of, kernel, method, subroutine
+from mcs_sweep.compiled import address_of, kernel, subroutine
 from mcs_sweep.model.arrays import LEAST_VARIANCE, Array, stacked
 from mcs_sweep.model.channels import Channel, CompiledChannel
 from mcs_sweep.operators.dense import Workspace, residual_pass_into
 from mcs_sweep.operators.dense_passes import Tiles
-from mcs_sweep.operators.interface import Passes
+from mcs_sweep.operators.interface import Passes, backward_pass, forward_pass
 from mcs_sweep.solvers.memory import giving_up, iteration
 from mcs_sweep.solvers.memory.denoising import Belief, denoise_factor
 from mcs_sweep.solvers.memory.giving_up import Progress
@@ -22,7 +22,6 @@ from mcs_sweep.solvers.memory.state import Rules, State
 
 # Those of U and of V.
 Beliefs = tuple[Belief, Belief]
-_forward, _backward = method("forward"), method("backward")
 
 
 class Scoring(NamedTuple):
@@ -118,19 +117,19 @@ def iterate(
     """One start, on any operator that has compiled passes. Gaussian noise needs no `scoring`."""
     u, v, target, residual = state.u.mean[s], state.v.mean[s], np.empty(len(y)), np.empty(len(y))
     for _ in range(count):
-        z = _forward(passes, u, v)
+        z = forward_pass(passes, u, v)
         if scoring is None:
             copy(target, y)
             iteration.add_onsager(state, s, target)
             copy(residual, target)
             blend(1.0, residual, -1.0, z)
-            back_u, back_v = _backward(passes, residual, u, v)
+            back_u, back_v = backward_pass(passes, residual, u, v)
             iteration.gaussian_update(state, rules, s, z, target, back_u, back_v)
         else:
             given, scores = scoring.given, scoring.scores
             given[1, :] = max(iteration.predict(state, rules, s, z, given[0]) + scoring.delta, LEAST_VARIANCE)
             scoring.score(given, scores)
-            back_u, back_v = _backward(passes, scores[1], u, v)
+            back_u, back_v = backward_pass(passes, scores[1], u, v)
             iteration.update(state, rules, s, z, scores[1], average(scores[2]), -average(scores[0]), back_u, back_v)
         _conclude(state, rules, progress, s, beliefs)
         if state.status[s] != PENDING:
