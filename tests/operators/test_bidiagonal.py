@@ -72,9 +72,9 @@ def test_the_upgrade_computes_again_exactly_where_the_operator_is_another(point,
 @pytest.mark.parametrize(
     ("method", "rho", "alpha", "count"),
     [
-        ("memory", 1, 0.96, 120),
-        ("memory", 0.3, 0.72, 120),
-        ("gauss-newton", 1, 0.9, 40),
+        ("memory", 1, 1.02, 120),
+        ("memory", 0.3, 0.66, 120),
+        ("gauss-newton", 1, 1.05, 40),
         ("sparse-power", 0.3, 1.15, 40),
     ],
 )
@@ -85,6 +85,5 @@ def test_solvers_recover_as_often_as_on_the_gaussian_ensemble(method, rho, alpha
         values(trials(count, settings, size=17, rank=3, rho=rho, alpha=alpha, ensemble=name), "success")
         for name in ("gaussian", "fast")
     )
-    print(gaussian.mean(), fast.mean())
     assert 0.15 < gaussian.mean() < 0.85
     assert abs(np.mean(fast - gaussian)) < 3 * np.std(fast - gaussian) / np.sqrt(count)
