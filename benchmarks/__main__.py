@@ -5,7 +5,7 @@ import importlib
 
 from threadpoolctl import threadpool_limits
 
-SPEED = ("solver", "fast", "operators", "channels", "theory", "sweep", "overhead", "startup")
+SPEED = ("solver", "fast", "operators", "channels", "shrinking", "theory", "sweep", "overhead", "startup")
 OTHERS = (
     "accuracy",
     "failures",
@@ -20,6 +20,8 @@ OTHERS = (
     "density",
     "experiments",
     "ranks",
+    "shrinking_large",
+    "shrinking_lines",
 )
 
 

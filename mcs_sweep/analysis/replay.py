@@ -11,7 +11,7 @@ from mcs_sweep.analysis.exploration import trajectory
 from mcs_sweep.analysis.points import stored_trial
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.arrays import Array
-from mcs_sweep.model.problem import Problem
+from mcs_sweep.model.problem import Model, Problem
 from mcs_sweep.solvers.settings import AmpSettings
 from mcs_sweep.solvers.yields import SolverFault
 from mcs_sweep.trials.blas import one_blas_thread
@@ -20,7 +20,7 @@ from mcs_sweep.trials.cost import choose_storage, with_safe_step
 from mcs_sweep.trials.instance import Instance, draw_instance
 from mcs_sweep.trials.own_metrics import measured
 from mcs_sweep.trials.randomness import RandomnessCheck
-from mcs_sweep.trials.trial import errors_of, solve_instance
+from mcs_sweep.trials.trial import errors_of, matrix_error_of, solve_instance
 
 
 def replay_with_instance(dataset: xr.Dataset) -> tuple[xr.Dataset, Instance]:
@@ -28,10 +28,13 @@ def replay_with_instance(dataset: xr.Dataset) -> tuple[xr.Dataset, Instance]:
     problem, settings = stored_trial(dataset)
     errors: dict[int, list[float]] = defaultdict(list)
     reported: dict[int, list[dict[str, float]]] = defaultdict(list)
+    errors_x: dict[int, list[float]] = defaultdict(list)
+    model = solver_of(settings).theory_model(problem)
     randomness, metrics = RandomnessCheck(settings), list(_loaded(settings.metrics))
 
     def watch(start: int, u: Array, v: Array, /, **reports: float) -> None:
         errors[start].append(errors_of(instance, u, v)[0])
+        errors_x[start].append(matrix_error_of(instance, problem, u, v))
         reported[start].append(reports | measured(metrics, twin, u, v)[0])
 
     with one_blas_thread():  # as in a sweep: the order of a sum decides its last bits
@@ -42,7 +45,8 @@ def replay_with_instance(dataset: xr.Dataset) -> tuple[xr.Dataset, Instance]:
             estimate, starts, _ = solve_instance(instance, problem, settings, lambda: False, watch)
         except SolverFault as fault:
             raise InputError(f"The run fails: {fault}") from fault
-        path = errors[estimate.start_number]
+        path, path_x = errors[estimate.start_number], errors_x[estimate.start_number]
+        path_x[-1:] = [matrix_error_of(instance, problem, estimate.u, estimate.v)]
         path[-1:] = [errors_of(instance, estimate.u, estimate.v)[0]]
         last, faults = measured(metrics, instance, estimate.u, estimate.v)
         steps = reported[estimate.start_number] or [{}]
@@ -51,16 +55,20 @@ def replay_with_instance(dataset: xr.Dataset) -> tuple[xr.Dataset, Instance]:
     for warning in [*estimate.warnings, *faults, *(strays or _disagreement(dataset, path[-1], settings.method))]:
         warnings.warn(warning, RuntimeWarning, stacklevel=3)
     damping = solver_of(settings).theory_damping(problem, with_safe_step(problem, settings))
-    theory = _theory(problem, settings, damping, len(path))
+    theory = _theory(model, problem, settings, damping, len(path))
     components = "component" if len(estimate.u) == len(instance.u) else "estimated_component"
     variables = {
         "nmse": ("iteration", path, {"long_name": "solver nMSE of the factors, 1 − cos²"}),
         "se_nmse": ("iteration", theory, {"long_name": "state-evolution nMSE, at the same damping"}),
+        "nmse_x": ("iteration", path_x, {"long_name": "solver nMSE of the matrix"}),
         "u": (("row", components), estimate.u.T, {"long_name": "estimate of U"}),
         "v": (("column", components), estimate.v.T, {"long_name": "estimate of V"}),
         "u_true": (("row", "component"), instance.u.T, {"long_name": "U"}),
         "v_true": (("column", "component"), instance.v.T, {"long_name": "V"}),
     }
+    if model.is_extensive:  # that theory knows only the error of X
+        variables["se_nmse_x"] = "iteration", theory.copy(), {"long_name": "state-evolution nMSE of the matrix"}
+        theory[:] = np.nan
     point = {name: coordinate.item() for name, coordinate in dataset.coords.items()}
     taken = {*variables, *point, "iteration", "row", "column", "component", components, "y", "A"}
     for name in (*getattr(solver_of(settings), "reports", ()), *last):
@@ -88,15 +96,13 @@ def _loaded(metrics: Iterable[str]) -> Iterator[str]:
             yield name
 
 
-def _theory(problem: Problem, settings: AmpSettings, damping: float, steps: int) -> Array:
-    """A random start has the overlap that chance gives, about R/M."""
-    chance = min(problem.rank / min(problem.shape[1:]), 0.5)
-    start = settings.informed_nmse if settings.init == "informed" else 1 - (1e-6 if problem.model.known_u else chance)
+def _theory(model: Model, problem: Problem, settings: AmpSettings, damping: float, steps: int) -> Array:
+    """A random start of both factors has the overlap that chance gives, about R/M."""
+    chance = 1e-6 if model.known_u or model.is_extensive else min(problem.rank / min(problem.shape[1:]), 0.5)
+    start = settings.informed_nmse if settings.init == "informed" else 1 - chance
     try:
-        smooth = not problem.model.bayes_optimal  # whole steps of the general equations can overshoot
-        path = trajectory(
-            problem.model, alpha=problem.alpha, start_nmse=start, steps=steps, damping=damping, smooth=smooth
-        )
+        smooth = not model.bayes_optimal  # whole steps of the general equations can overshoot
+        path = trajectory(model, alpha=problem.alpha, start_nmse=start, steps=steps, damping=damping, smooth=smooth)
     except InputError:  # a user's law that theory cannot integrate
         return np.full(steps, np.nan)
     return path.nmse.values[1:]

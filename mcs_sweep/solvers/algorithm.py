@@ -8,6 +8,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from mcs_sweep.model.problem import Model, Problem
+from mcs_sweep.operators.interface import OperatorKind
 from mcs_sweep.solvers.interface import Method, Observation, Watcher
 from mcs_sweep.solvers.settings import COMMON_SETTINGS, DEFAULTS, AmpSettings
 
@@ -26,6 +27,8 @@ class Demands(NamedTuple):
 
     memory_bytes: int
     passes: float
+    # Of the work between the passes, where that counts.
+    seconds: float = 0.0
 
 
 class IgnoredSetting(NamedTuple):
@@ -53,8 +56,10 @@ class Algorithm(ABC):
     uses_rank: ClassVar[bool] = True
     # It works on the whole tensor, however the ensemble holds it.
     reads_entries: ClassVar[bool] = False
-    # Its automatic step is tuned for measurements of equal variance, and gives way to an ensemble's `safe_step`.
-    takes_safe_step: ClassVar[bool] = False
+    # It holds M × P matrices, which can take far more memory than the operator.
+    forms_x: ClassVar[bool] = False
+    # Its automatic step is tuned for measurements of equal variance, and gives way to these ensembles' `safe_step`.
+    takes_safe_step_on: ClassVar[frozenset[OperatorKind]] = frozenset()
 
     @abstractmethod
     def make_method(self, observation: Observation, settings: AmpSettings, context: Context) -> Method: ...
@@ -69,6 +74,10 @@ class Algorithm(ABC):
 
     def check_problem(self, problem: Problem, settings: AmpSettings) -> None:  # noqa: B027  (most take any)
         """Raise InputError if the algorithm cannot work on it."""
+
+    def theory_model(self, problem: Problem) -> Model:
+        """The model whose state evolution is drawn beside a run."""
+        return problem.model
 
     def theory_damping(self, problem: Problem, settings: AmpSettings) -> float:
         """The damping at which state evolution is drawn beside a run."""

@@ -85,7 +85,7 @@ class Solver(Algorithm):
     def estimate_compact_demands(self, problem: Problem, settings: AmpSettings) -> Demands:
         """Room for the tensor, or for matrices, only if the class's code names them, and within `memory_gb`."""
         (measurements, rows, columns), names = problem.shape, names_used_by(type(self))
-        with_tensor, passes = self.estimate_demands(problem, settings)
+        with_tensor, passes, _ = self.estimate_demands(problem, settings)
         held = rows * columns if names & {"apply", "adjoint"} else problem.rank * (rows + columns)
         memory = with_tensor if "tensor" in names else 8 * _MATRICES_HELD * (measurements + held)
         return Demands(min(memory, int(1e9 * settings.memory_gb)), passes)

@@ -15,7 +15,7 @@ from mcs_sweep.model.parameters import NUMBERS
 from mcs_sweep.model.problem import Choice
 from mcs_sweep.parts.catalog import PARTS
 from mcs_sweep.solvers.settings import DEFAULTS
-from mcs_sweep.spec.axes import MAX_AXIS_LENGTH
+from mcs_sweep.spec.axes import MAX_AXIS_LENGTH, listed
 from mcs_sweep.spec.grid import RENAMED_SETTINGS, SETTING_AXES, SHARED_SETTING, Grid, is_method_key
 from mcs_sweep.spec.keys import NAMES, read_grid
 from mcs_sweep.spec.names import read_name
@@ -189,11 +189,20 @@ def _with_method_named(given: dict[str, Any]) -> tuple[dict[str, Any], object]:
     if len(places) > 1:
         raise InputError(f"The solver is named twice, as {' and as '.join(map('.'.join, places))}. Keep one.")
     method = DEFAULTS["method"]
+    if "amp" in tables and not places and _defaults_to_gamp_rie(tables.get("model", {}) | tables.get("grid", {})):
+        method = tables["amp"]["method"] = "gamp-rie"
     for table, key in places:
         if "amp" not in tables:
             raise InputError("solver needs the table [amp], which asks for solver runs. Add a line [amp].")
         tables["amp"]["method"] = read_name("solver", method := tables[table].pop(key), f"{table}.{key}")
     return tables, method
+
+
+def _defaults_to_gamp_rie(keys: Mapping[str, Any]) -> bool:
+    """It cannot use a known U. A name that is misspelt is refused later."""
+    known = listed("known", keys.get("known"))
+    knows_u = any(isinstance(name, str) and spelled_as(name, ("u",)) for name in known)
+    return keys.get("rank_ratio") is not None and "solver" not in keys and not knows_u
 
 
 def _check_setting_axes(grid: Grid, given: dict[str, Any]) -> None:

@@ -32,6 +32,7 @@ _SYNONYMS = {
     "abs": "absolute magnitude modulus",
     "quantized": "quantised quantizer quantiser",
     "nuclear": "nuclearnorm",
+    "gamp-rie": "rie amprie",
     "gauss-newton": "gn gnmr",
     "scaled-gradient": "scaledgd scaledgradientdescent",
     "sparse-power": "spf sparsepowerfactorization sparsepowerfactorisation",

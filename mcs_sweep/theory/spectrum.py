@@ -106,15 +106,24 @@ def mmse(t: float, r: float, c: float) -> float:
 
 @kernel
 def shrink(values: Array, t: float, r: float, c: float) -> Array:
-    """ξ at each singular value. One outside the bands, as happens at a finite size, is shrunk like the nearest edge."""
+    """ξ at each singular value. One outside the bands, as happens at a finite size, is shrunk much like a lone spike.
+
+    Across the gap ξ/s rises like √(1 − edge²/s²). A straight line, or a jump halfway, would lose a weak component.
+    """
     t = max(t, _LEAST_SHRUNK / r)
     ends, shrunk = _bands(t, r, c), np.empty(len(values))
-    divide = math.sqrt(_point(ends[1], t, r, c)[0] * _point(ends[2], t, r, c)[0])
+    (noise_end, noise_kept, _), (signal_end, signal_kept, _) = _point(ends[1], t, r, c), _point(ends[2], t, r, c)
     for i in range(len(values)):
-        low, high = ends[:2] if values[i] ** 2 < divide else ends[2:]
+        wanted = values[i] ** 2
+        low, high = ends[:2] if wanted <= noise_end else ends[2:]
         for _ in range(28):
             k = math.sqrt(low * high)
             square, kept, _ = _point(k, t, r, c)
-            low, high = (k, high) if square < values[i] ** 2 else (low, k)
+            low, high = (k, high) if square < wanted else (low, k)
+        if noise_end < wanted < signal_end:
+            share = math.sqrt((1 - noise_end / wanted) / (1 - noise_end / signal_end))
+            kept = noise_kept + share * (signal_kept - noise_kept)
+        elif high == ends[3]:
+            kept = 1 - (1 - kept) * square / wanted
         shrunk[i] = kept * values[i]
     return shrunk

@@ -71,11 +71,25 @@ def changed_if_judged_on_x(parameters: Mapping[str, Any], settings: AmpSettings,
 
 def _folded_too_densely(parameters: Mapping[str, Any], settings: AmpSettings, stored: Mapping[str, Array]) -> Array:
     """In version 2, the fast ensemble's singular values were not a Gaussian one's beyond L/(MP) = 0.15."""
+    return np.full(stored["amp_status"].shape, parameters.get("ensemble") == "fast" and _density(parameters) > 0.15)
+
+
+def _short_of_the_least_norm(
+    parameters: Mapping[str, Any], settings: AmpSettings, stored: Mapping[str, Array]
+) -> Array:
+    """Version 2 took far too short steps on a compact operator, and allowed too large a misfit where L > MP."""
+    is_compact = parameters.get("ensemble") in ("fast", "rank-one", "entries")
+    is_noisy = parameters.get("assumed_delta", parameters.get("delta", 0)) > 1e-12
+    was_cut = is_compact & (stored["amp_status"] == Status.STEP_LIMIT)
+    return (settings.method == "nuclear") & (was_cut | (is_noisy and _density(parameters) > 1))
+
+
+def _density(parameters: Mapping[str, Any]) -> float:
+    """L/(MP)."""
     rows = parameters.get("size", 50)
     columns = round(rows / parameters.get("aspect", 1))
     unknowns = parameters.get("rank", 1) * (columns if parameters.get("known") == "u" else rows + columns)
-    is_dense = round(parameters["alpha"] * unknowns) / (rows * columns) > 0.15
-    return np.full(stored["amp_status"].shape, is_dense and parameters.get("ensemble") == "fast")
+    return round(parameters["alpha"] * unknowns) / (rows * columns)
 
 
 def _ignored_its_start(parameters: Mapping[str, Any], settings: AmpSettings, stored: Mapping[str, Array]) -> bool:
@@ -112,5 +126,6 @@ CORRECTIONS: dict[int, list[tuple[str, Rule]]] = {
         ("the starts of a user's solver were ranked by least squares alone", _ranked_by_least_squares),
         ("at R = min(M, P) success is judged on X", _judged_by_a_whole_span),
         ("the fast ensemble was unlike the Gaussian one at so many measurements", _folded_too_densely),
+        ("the nuclear norm was not brought to its least", _short_of_the_least_norm),
     ],
 }

@@ -106,7 +106,10 @@ def _check_ensemble(problem: Problem, settings: AmpSettings) -> None:
         return
     needed = ensemble.estimate_cost(problem, np.dtype(_dtype(problem, settings)).itemsize).memory_bytes
     subject, cure = f"ensemble = {problem.ensemble.name!r}", "or lower size"
-    if ensemble.held_as is not OperatorKind.DENSE and solver_of(settings).reads_entries:
+    if (solver := solver_of(settings)).forms_x:
+        needed += solver.estimate_compact_demands(problem, settings).memory_bytes
+        subject = f'amp.method = "{settings.method}" on {subject}'
+    if ensemble.held_as is not OperatorKind.DENSE and solver.reads_entries:
         needed += 8 * math.prod(problem.shape)
         subject, cure = f'{subject}, written out for amp.method = "{settings.method}",', f"use another method, {cure}"
     if needed > 1e9 * settings.memory_gb:
@@ -117,10 +120,10 @@ def _check_ensemble(problem: Problem, settings: AmpSettings) -> None:
 
 
 def with_safe_step(problem: Problem, settings: AmpSettings) -> AmpSettings:
-    """The settings, with the automatic step that the ensemble asks of the default solver."""
-    step = ensemble_of(problem).safe_step
-    is_wanted = step and settings.step == "auto" and solver_of(settings).takes_safe_step
-    return settings.model_copy(update={"step": step}) if is_wanted else settings
+    """The settings, with the automatic step that the ensemble asks of the solver."""
+    ensemble = ensemble_of(problem)
+    is_wanted = settings.step == "auto" and ensemble.held_as in solver_of(settings).takes_safe_step_on
+    return settings.model_copy(update={"step": ensemble.safe_step}) if is_wanted and ensemble.safe_step else settings
 
 
 def choose_storage(problem: Problem, settings: AmpSettings) -> Storage:
@@ -164,11 +167,13 @@ def estimate_cost(problem: Problem, settings: AmpSettings) -> Cost:
     solver = solver_of(settings)
     held, drawing, each_pass = ensemble_of(problem).estimate_cost(problem, np.dtype(storage.dtype).itemsize)
     is_compact = storage.kind is not OperatorKind.DENSE
-    memory, passes = (solver.estimate_compact_demands if is_compact else solver.estimate_demands)(problem, settings)
+    demands = (solver.estimate_compact_demands if is_compact else solver.estimate_demands)(problem, settings)
     if is_compact and solver.reads_entries:
         written, writing, each_pass = GaussianEnsemble().estimate_cost(problem, 8)
         held, drawing = held + written, drawing + writing
-    return Cost(storage.kind, held + memory, 5e-4 + drawing + passes * each_pass)
+    return Cost(
+        storage.kind, held + demands.memory_bytes, 5e-4 + drawing + demands.passes * each_pass + demands.seconds
+    )
 
 
 def _spectral_iterations(settings: AmpSettings) -> int:

@@ -85,6 +85,8 @@ RUNS = {
     "paper-rank-2": ({"rank": 2}, {"method": "paper"}),
     "nuclear": ({"size": 12, "alpha": 3.0}, {"method": "nuclear"}),
     "nuclear-to-rest": ({"size": 12, "alpha": 4.0}, {"method": "nuclear", "max_iterations": 1000}),
+    "nuclear-fast": (FAST | {"rank": 2, "alpha": 2.5}, {"method": "nuclear"}),
+    "gamp-rie": ({"rank": 6}, {"method": "gamp-rie", "precision": "double"}),
     **{
         f"{method}{suffix}": (model, {"method": method} | amp)
         for method in ("gauss-newton", "scaled-gradient", "sparse-power")

@@ -27,11 +27,15 @@ def released(store):
 
 
 def corrected(released):
-    """The solver runs that an upgrade makes again: those on the fast ensemble with L/(MP) above 0.15."""
+    """The solver runs that an upgrade makes again: those on the fast ensemble with L/(MP) above 0.15, and those of the
+    nuclear norm that met the step limit on a compact operator.
+    """
     if "ensemble" not in released.dims:
         return xr.DataArray(False)
     values = released.attrs | dict(released.coords)
-    return (released.ensemble == "fast") & (2 * released.alpha * values["rank"] / values["size"] > 0.15)
+    is_dense = (released.ensemble == "fast") & (2 * released.alpha * values["rank"] / values["size"] > 0.15)
+    was_cut = (released.amp_status == 1) & (released.ensemble != "gaussian") & (values.get("solver") == "nuclear")
+    return is_dense | was_cut
 
 
 def assert_holds(new, released, upgraded=True):

@@ -38,6 +38,7 @@ choices = st.sampled_from(
         {"learn": ["rho"], "step": 1},
         {"method": "paper", "select": "truth", "starts": 2},
         {"method": "nuclear"},
+        {"method": "gamp-rie"},
     ]
 )
 

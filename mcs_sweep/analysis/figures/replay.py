@@ -7,8 +7,11 @@ from matplotlib.figure import Figure
 from mcs_sweep.analysis.figures import style
 from mcs_sweep.analysis.selection import parameters
 from mcs_sweep.analysis.wording import describe
+from mcs_sweep.model.arrays import Array
 
 _LEAST_ERROR = 1e-32
+# Rows and columns of X whose entries are drawn.
+_MOST_SHOWN = 50
 
 
 def draw_replay(path: xr.Dataset, selection: xr.Dataset) -> Figure:
@@ -18,24 +21,35 @@ def draw_replay(path: xr.Dataset, selection: xr.Dataset) -> Figure:
 
     start = f", start {path.start} of {path.starts}" if path.starts > 1 else ""
     label = style.literal(f"{path.attrs['solver']}{start}: {path.status.replace('_', ' ')}")
-    errors.plot(path.iteration, path.nmse.clip(_LEAST_ERROR), color=style.BLUE, marker=".", markevery=[-1], label=label)
+    on_x = "se_nmse_x" in path
+    measured, predicted = (path[name + "_x" * on_x].clip(_LEAST_ERROR) for name in ("nmse", "se_nmse"))
+    errors.plot(path.iteration, measured, color=style.BLUE, marker=".", markevery=[-1], label=label)
     reference = "" if path.attrs["ensemble"] in ("gaussian", "fast") else ", Gaussian operator"
     reference += "" if path.attrs["problem"] == "standard" else ",\nas a reference: independent factors of a known rank"
-    floor = float(path.nmse.clip(_LEAST_ERROR).min()) / 100
-    theory = f"state evolution of P-BiG-AMP, damping {path.damping:.2g}{reference}"
-    errors.plot(path.iteration, path.se_nmse.clip(_LEAST_ERROR), color="black", linestyle="--", label=theory)
-    least = max(min(floor, float(path.se_nmse.fillna(1).min()) / 2), floor * 1e-12)
-    errors.set(xlabel="iteration", ylabel="nMSE", yscale="log", ylim=(least, 2))
+    floor = float(measured.min()) / 100
+    theory = f"state evolution of {'GAMP-RIE' if on_x else 'P-BiG-AMP'}, damping {path.damping:.2g}{reference}"
+    errors.plot(path.iteration, predicted, color="black", linestyle="--", label=theory)
+    least = max(min(floor, float(predicted.fillna(1).min()) / 2), floor * 1e-12)
+    errors.set(xlabel="iteration", ylabel="nMSE of X" if on_x else "nMSE", yscale="log", ylim=(least, 2))
     errors.set_title("(a)", loc="left", fontsize="medium")
     errors.legend(fontsize="small", frameon=False)
 
-    for name, colour, marker in (("u", style.BLUE, "o"), ("v", style.VERMILION, "x")):
-        truth, estimate = path[f"{name}_true"].values, np.nan_to_num(path[name].values, posinf=0, neginf=0)
-        # The factors are defined only up to an R × R matrix.
-        aligned = estimate @ np.linalg.lstsq(estimate, truth, rcond=None)[0]
-        entries.scatter(truth, aligned, 12, color=colour, marker=marker, alpha=0.6, label=name.upper(), rasterized=True)
+    colours_and_markers = (style.BLUE, "o"), (style.VERMILION, "x")
+    for (name, pair), (colour, marker) in zip(_entries(path, on_x).items(), colours_and_markers, strict=False):
+        entries.scatter(*pair, 12, color=colour, marker=marker, alpha=0.6, label=name, rasterized=True)
     entries.axline((0, 0), slope=1, color="0.6", linewidth=0.8, zorder=0)
     entries.set(xlabel="true entry", ylabel="estimate, in the best basis")
     entries.set_title("(b)", loc="left", fontsize="medium")
     entries.legend(fontsize="small", frameon=False)
     return figure
+
+
+def _entries(path: xr.Dataset, on_x: bool) -> dict[str, tuple[Array, Array]]:
+    """True and estimated ones. Factors that are too wide could be turned to fit anything, so X stands in."""
+    true_u, true_v, u, v = (np.nan_to_num(path[n].values, posinf=0, neginf=0) for n in ("u_true", "v_true", "u", "v"))
+    if on_x or u.shape[1] > true_u.shape[1]:
+        x, estimate = (left[:_MOST_SHOWN] @ right[:_MOST_SHOWN].T for left, right in ((true_u, true_v), (u, v)))
+        return {"X": (x, np.copysign(1, np.vdot(x, estimate)) * estimate)}
+    # The factors are defined only up to an R × R matrix.
+    pairs = {"U": (true_u, u), "V": (true_v, v)}
+    return {name: (true, found @ np.linalg.lstsq(found, true)[0]) for name, (true, found) in pairs.items()}

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from mcs_sweep.model.channels import GaussianChannel
 from mcs_sweep.model.priors import BernoulliGauss
 from mcs_sweep.model.problem import Model, Problem
+from mcs_sweep.operators.interface import OperatorKind
 from mcs_sweep.solvers.algorithm import Algorithm, Context, Demands, IgnoredSetting, typical_iterations
 from mcs_sweep.solvers.interface import Observation
 from mcs_sweep.solvers.memory.learning import SCALABLE, calibrate_power
@@ -21,7 +22,7 @@ TYPICAL_ITERATIONS = 150
 @dataclass(frozen=True)
 class Memory(Algorithm):
     settings_used = frozenset(DEFAULTS)
-    takes_safe_step = True
+    takes_safe_step_on = frozenset(OperatorKind)
 
     def make_method(self, observation: Observation, settings: AmpSettings, context: Context) -> MemoryMethod:
         automatic = context.bayes_optimal or bool(settings.learn)
