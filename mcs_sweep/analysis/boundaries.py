@@ -37,9 +37,11 @@ _CROSSING_VARIABLES = {
     "alpha_amp_reason": "why alpha_amp is missing or needs care",
 }
 CUT_SHORT = "runs cut short by the memory budget count as they stood"
+TIMED_OUT = "runs that hit the time limit count as they stood"
 _STATUS_NOTES = {
     Status.ERROR: "runs that raised an error are left out",
     Status.MEMORY_LIMIT: CUT_SHORT,
+    Status.TIME_LIMIT: TIMED_OUT,
 }
 
 

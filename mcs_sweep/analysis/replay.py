@@ -12,6 +12,7 @@ from mcs_sweep.analysis.points import stored_trial
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.problem import Model, Problem
+from mcs_sweep.solvers.interface import Status
 from mcs_sweep.solvers.settings import AmpSettings
 from mcs_sweep.solvers.yields import SolverFault
 from mcs_sweep.trials.blas import one_blas_thread
@@ -26,6 +27,8 @@ from mcs_sweep.trials.trial import errors_of, matrix_error_of, solve_instance
 def replay_with_instance(dataset: xr.Dataset) -> tuple[xr.Dataset, Instance]:
     """The error at each iteration of the start that was chosen, beside state evolution's, and the estimate."""
     problem, settings = stored_trial(dataset)
+    if np.any(dataset.get("amp_status") == Status.TIME_LIMIT):
+        raise InputError("That run hit the time limit, so it cannot be made again. Finish it first: --retry-failed.")
     errors: dict[int, list[float]] = defaultdict(list)
     reported: dict[int, list[dict[str, float]]] = defaultdict(list)
     errors_x: dict[int, list[float]] = defaultdict(list)

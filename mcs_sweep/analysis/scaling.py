@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from mcs_sweep.analysis.boundaries import CUT_SHORT, described, solver_line
+from mcs_sweep.analysis.boundaries import CUT_SHORT, TIMED_OUT, described, solver_line
 from mcs_sweep.analysis.fitting.extrapolation import Estimate, Extrapolation, fit_power
 from mcs_sweep.analysis.models import exact_lines
 from mcs_sweep.analysis.selection import cells, parameters, require
@@ -45,8 +45,7 @@ class Scaling:
             shift = Extrapolation.fit(sizes[usable], value[usable], _errors(low[usable], high[usable]))
             if not usable.all():
                 notes.append("no closed interval at M = " + ", ".join(f"{size:.0f}" for size in sizes[~usable]))
-            if line.alpha_amp_reason.str.contains(CUT_SHORT).any():
-                notes.append(CUT_SHORT)
+            notes += [note for note in (CUT_SHORT, TIMED_OUT) if line.alpha_amp_reason.str.contains(note).any()]
             if shift.scattered:
                 notes.append("the sizes follow no smooth law, so the interval was widened")
             if sizes[usable].max() < 10 * sizes[usable].min():

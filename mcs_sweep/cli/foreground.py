@@ -4,7 +4,7 @@ import logging
 import signal
 
 from mcs_sweep.cli.exits import DONE, INTERRUPTED, UNFINISHED
-from mcs_sweep.cli.status_text import describe_failures
+from mcs_sweep.cli.status_text import describe_failures, describe_time_limit
 from mcs_sweep.errors import Cancelled
 from mcs_sweep.messages import duration, say
 from mcs_sweep.parts.catalog import PARTS
@@ -30,6 +30,8 @@ def run_here(spec: Spec, store: str, backend: Backend, retry_failed: bool) -> in
         say(f"Computed {counts} points in {duration(summary.seconds)}, into {folder.name}.")
     else:
         say(f"Nothing to compute: {folder.name} holds every point of the spec.")
+    for line in describe_time_limit(summary.timed_out):
+        say(line)
     if not summary.failed:
         return DONE
     say("\n".join([f"{summary.failed:,} of the points failed.", *describe_failures(read_report(folder))]))

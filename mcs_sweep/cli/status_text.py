@@ -24,7 +24,7 @@ def describe(report: Report) -> str:
             f"  {PARTS[name].title}: {part['done']:,} of {part['total']:,}" for name, part in report.parts.items()
         ]
     lines += [f"The chunk {key} is damaged or missing: run the sweep again to recompute it." for key in report.damaged]
-    return printable("\n".join([*lines, *describe_failures(report)]))
+    return printable("\n".join([*lines, *describe_time_limit(report.timed_out), *describe_failures(report)]))
 
 
 def _describe_state(report: Report) -> str:
@@ -48,6 +48,11 @@ def _describe_state(report: Report) -> str:
         "stopped": f"stopped: no sweep is writing here. Run again to resume{which}.",
         "finished": "finished",
     }[report.state]
+
+
+def describe_time_limit(count: int) -> Iterator[str]:
+    if count:
+        yield f"{counted(count, 'solver run')} hit the time limit. Raise amp.timeout, and run with --retry-failed."
 
 
 def describe_failures(report: Report) -> Iterator[str]:

@@ -31,7 +31,8 @@ def causes_of(error: BaseException | None) -> list[BaseException]:
     chain: list[BaseException] = []
     while error is not None and all(error is not other for other in chain):
         chain.append(error)
-        error = error.__cause__ or (error.__context__ if isinstance(error, InputError) else None)
+        is_reworded = isinstance(error, InputError) and error.__cause__ is None
+        error = error.__context__ if is_reworded else error.__cause__
     return chain
 
 

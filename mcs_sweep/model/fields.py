@@ -29,6 +29,9 @@ def field_types(kind: type) -> dict[str, Any]:
     """Each field's declared type, widened to hold a default of None or infinity."""
     types = {}
     for field in settable_fields(kind):
+        for name in ("default", "default_factory"):  # a class that was sent to a worker has copies of this marker
+            if isinstance(getattr(field, name), type(dataclasses.MISSING)):
+                setattr(field, name, dataclasses.MISSING)
         owner = next(c for c in reversed(kind.__mro__) if field in getattr(c, "__dataclass_fields__", {}).values())
         # Kept in the field, which travels with a script's class: a worker lacks the names that the script defines.
         with suppress(Exception):  # a name imported for type checkers only

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import numpy as np
+from numpy.typing import NDArray
 from pydantic import BaseModel
 
 from mcs_sweep.model.arrays import Array
@@ -54,6 +56,8 @@ class Part(ABC):
     # It vouches for the others. A point has a result unless its status is negative or `error`.
     status: ClassVar[Variable]
     error: ClassVar[int]
+    # What is stored for a point that the time limit ended before it had anything, if the part has a limit.
+    timed_out: ClassVar[Mapping[str, float]] = {}
     # The relative difference that another processor may make.
     rounding: ClassVar[float]
 
@@ -64,6 +68,10 @@ class Part(ABC):
     def numerics(self) -> int:
         """Results of different versions never share a store."""
         return max(self.corrections) + 1
+
+    def has_timed_out(self, status: NDArray[np.int8]) -> NDArray[np.bool_]:
+        """Such a point has a result, but one that gives way to a finished one."""
+        return status == self.timed_out.get(self.status.name, np.nan)
 
     def variables(self, values: Mapping[str, list[Any]]) -> tuple[Variable, ...]:
         """Those of a spec whose keys take these values, the status last."""

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.arrays import Array
@@ -17,6 +17,8 @@ from mcs_sweep.parts.variables import Variable, flags
 from mcs_sweep.solvers.algorithm import IgnoredSetting
 from mcs_sweep.solvers.interface import Status
 from mcs_sweep.solvers.settings import AmpSettings
+from mcs_sweep.solvers.time_limit import within
+from mcs_sweep.trials.blas import one_blas_thread
 from mcs_sweep.trials.choices import class_for, solver_of
 from mcs_sweep.trials.corrections import CORRECTIONS
 from mcs_sweep.trials.cost import check_trial, estimate_cost
@@ -44,6 +46,7 @@ class SolverPart(Part):
         Variable("amp_success", "recovered (1) or not (0)"),
     )
     status, error = Variable("amp_status", "outcome of the solver", "int8", flags(Status)), int(Status.ERROR)
+    timed_out: ClassVar[Mapping[str, float]] = {"amp_status": Status.TIME_LIMIT, "amp_success": 0.0}
     rounding = 1e-9
     corrections = CORRECTIONS
 
@@ -87,9 +90,15 @@ class SolverPart(Part):
     ) -> Iterable[Step]:
         problem = build_problem(parameters)
 
-        def run(seed: int) -> dict[str, Any]:
+        def solve(seed: int) -> dict[str, Any]:
             result = run_trial(replace(problem, seed=seed), settings, cancelled)
-            values = {f"amp_{name}": value for name, value in (vars(result) | result.reports).items()}
-            return values | {WARNINGS: result.warnings}
+            return vars(result) | result.reports
+
+        def run(seed: int) -> dict[str, Any]:
+            # The time limit has a thread of its own, and some libraries limit BLAS for each thread apart.
+            timed = one_blas_thread()(partial(solve, seed))
+            found = within(settings.timeout, timed) if settings.timeout else solve(seed)
+            values = {f"amp_{name}": value for name, value in found.items()} | {WARNINGS: found.get("warnings", ())}
+            return values if "status" in found else {**self.timed_out, "amp_seconds": settings.timeout, **values}
 
         return ((1, partial(run, seed)) for seed in last_axis.tolist())

@@ -19,6 +19,7 @@ from mcs_sweep.solvers.interface import Estimate, Method, Observation, Start, St
 from mcs_sweep.solvers.settings import AmpSettings
 from mcs_sweep.solvers.singular_values import SingularValues, shrinking_demands
 from mcs_sweep.solvers.stopping import TRIVIAL
+from mcs_sweep.solvers.time_limit import is_out_of_time
 from mcs_sweep.theory.spectrum import shrink
 
 # Whole steps are the quickest, but now and then swing for ever.
@@ -116,6 +117,9 @@ class GampRieMethod(Method):
                 status = Status.CONVERGED if has_stalled else Status.STEP_LIMIT
                 singular = SingularValues(np.divide(total, count, dtype=float))
                 u, v = singular.factors(np.ones(len(singular.values)))
+                break
+            if is_out_of_time():
+                status = Status.TIME_LIMIT
                 break
         return [Estimate(self._unit * u.astype(float), v.astype(float), status, misfit=0.0, solved=True)]
 

@@ -25,6 +25,7 @@ class Status(IntEnum):
     DIVERGED = 2
     ERROR = 3
     MEMORY_LIMIT = 4
+    TIME_LIMIT = 5
 
 
 @dataclass
@@ -223,6 +224,10 @@ class Method(ABC):
     def retry(self, number: int) -> Estimate:
         """Run one of `breakdowns` again, stabilised. That recovers fewer small instances, so it comes second."""
         raise NotImplementedError
+
+    def latest_factors(self) -> tuple[Array, Array] | None:
+        """Of the last iteration, transposed, if the method may get stuck in one. Another thread asks."""
+        return None
 
     def _numbered(self, starts: list[Start]) -> dict[int, Start]:
         first, self._starts_made = self._starts_made, self._starts_made + len(starts)

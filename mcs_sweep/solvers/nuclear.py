@@ -17,6 +17,7 @@ from mcs_sweep.solvers.algorithm import Algorithm, Context, Demands
 from mcs_sweep.solvers.interface import Estimate, Method, Observation, Start, Status
 from mcs_sweep.solvers.settings import AmpSettings
 from mcs_sweep.solvers.singular_values import SingularValues, shrinking_demands
+from mcs_sweep.solvers.time_limit import is_out_of_time
 from mcs_sweep.theory.nuclear import alpha_nuclear
 
 # The shrinkage of one step, as a share of ‖X‖; it sets the speed and not the answer.
@@ -78,6 +79,9 @@ class NuclearMethod(Method):
             sure_error = np.sum(values[most_rank:] ** 2)
             if np.vdot(gap, gap) < max(1e-5 * float(settings.threshold) * energy, settings.rest_tolerance * sure_error):
                 status = Status.CONVERGED
+                break
+            if is_out_of_time():
+                status = Status.TIME_LIMIT
                 break
         return [Estimate(u, v, status, misfit=0.0, solved=True)]
 

@@ -19,6 +19,7 @@ from mcs_sweep.solvers.algorithm import Algorithm, Context, Demands
 from mcs_sweep.solvers.interface import Estimate, Method, Observation, Start, Status
 from mcs_sweep.solvers.settings import AmpSettings
 from mcs_sweep.solvers.stopping import BLOWN_UP, STATIONARY_ITERATIONS, TRIVIAL, is_decaying, is_solved, is_stationary
+from mcs_sweep.solvers.time_limit import is_out_of_time
 
 # The automatic damping. A longer step gets there in fewer iterations, and oscillates sooner.
 BETA = 0.3
@@ -116,6 +117,9 @@ class PaperMethod(Method):
                 status = Status.STEP_LIMIT if dips else Status.CONVERGED
                 if dips and left:
                     self.breakdowns[number] = start, left
+                break
+            if is_out_of_time():
+                status = Status.TIME_LIMIT
                 break
             old_g, old_z, old_sides = g, z, sides
         solved = is_solved(laws.channel, misfit, z_variance, power, rounding)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from mcs_sweep.solvers.interface import Estimate, Method, Start, Status
+from mcs_sweep.solvers.time_limit import is_out_of_time
 
 # The second round of starts is small, because one of a few often suffices.
 STARTS_IN_SECOND_ROUND = 4
@@ -36,16 +37,19 @@ def best_of(method: Method, make_start: Callable[[int], Start], most: int, judge
         made += count
         kept = best(kept + ended)
         sound = best(sound + [each for each in ended if each.start_number not in breakdowns])
-        if is_final(kept[0]):
+        was_cut = any(each.status is Status.TIME_LIMIT for each in ended)
+        if is_final(kept[0]) and not was_cut:
             break
+        if was_cut or (made < most and is_out_of_time()):
+            return replace(kept[0], status=Status.TIME_LIMIT), made
         if ended[-1].status is Status.MEMORY_LIMIT:
             # The search was cut short, even if an earlier start converged.
             return replace(kept[0], status=Status.MEMORY_LIMIT), made
     if kept[0].start_number in breakdowns:
         for number in sorted(breakdowns):
             kept = sound = best([*sound, retried := method.retry(number)])
-            if is_final(kept[0]):
+            if is_final(kept[0]) and retried.status is not Status.TIME_LIMIT:
                 break
-            if retried.status is Status.MEMORY_LIMIT:
-                return replace(kept[0], status=Status.MEMORY_LIMIT), made
+            if retried.status in (Status.MEMORY_LIMIT, Status.TIME_LIMIT):
+                return replace(kept[0], status=retried.status), made
     return kept[0], made

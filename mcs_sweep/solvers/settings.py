@@ -37,6 +37,7 @@ class AmpSettings(BaseModel):
     calibrate: bool | Literal["auto"] = "auto"
     learn: tuple[Learnable, ...] = ()
     metrics: tuple[str, ...] = ()
+    timeout: Annotated[float, Field(gt=0)] | None = None
     # The spec's `solver_<field>` keys, which stand in [model] or [grid].
     _solver_fields: tuple[tuple[str, Any], ...] = PrivateAttr(default=())
 
@@ -61,7 +62,7 @@ class AmpSettings(BaseModel):
 
 DEFAULTS = {key: field.default for key, field in AmpSettings.model_fields.items()}
 # These change no finished result, so they are no axes, and a store accepts other values of them.
-INCIDENTAL_SETTINGS = ("metrics",)
+INCIDENTAL_SETTINGS = ("metrics", "timeout")
 # Every algorithm may be given these. Each names the others that it uses.
 COMMON_SETTINGS = frozenset(
     {"method", "starts", "select", "max_iterations", "tolerance", "threshold", "memory_gb", "informed_nmse"}

@@ -15,12 +15,14 @@ from mcs_sweep.errors import Cancelled
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.channels import GaussianChannel
 from mcs_sweep.model.classes import names_used_by
+from mcs_sweep.model.faults import error_text
 from mcs_sweep.model.problem import Problem
 from mcs_sweep.operators.dense import DenseOperator
 from mcs_sweep.solvers.algorithm import Algorithm, Context, Demands, typical_iterations
 from mcs_sweep.solvers.interface import NO_START, Estimate, GivenStart, Method, Observation, Start, Status, Tally
 from mcs_sweep.solvers.settings import AmpSettings
 from mcs_sweep.solvers.stopping import BLOWN_UP, ROUNDING_MARGIN, is_solved
+from mcs_sweep.solvers.time_limit import is_out_of_time
 from mcs_sweep.solvers.yields import Iterate, Reports, SolverFault, as_factors, read_yield, real_number, size_and_change
 
 # Nothing is known of the algorithm, which may pause, so it must rest for long, and far below the tolerance.
@@ -98,6 +100,7 @@ class SolverMethod(Method):
         super().__init__(observation, settings, context.cancelled, context.watch)
         self._solver, self._rng = solver, context.rng
         self._warnings: set[str] = set()
+        self._latest: Iterate | None = None
         # ‖X‖² over this is the mean z².
         self._entries = observation.rank * math.prod(observation.shape) / observation.gain
         self._most_size = BLOWN_UP * self._entries * max(observation.power, float(np.mean(observation.y**2)))
@@ -116,6 +119,12 @@ class SolverMethod(Method):
         demerit, solved = (math.inf, False) if status is Status.DIVERGED else self._judge(observation, u, v)
         return [Estimate(u.T, v.T, status, demerit, solved, number, reports, frozenset(self._warnings))]
 
+    def latest_factors(self) -> tuple[Array, Array] | None:
+        if self._latest is None:
+            return None
+        u, v = as_factors(self._latest)
+        return u.T, v.T
+
     def _follow(self, observation: Observation) -> tuple[Iterate, Reports, Status]:
         """One start's last estimate, the last value of each report, and why it ended."""
         recent, reports = deque[Iterate](maxlen=_RESTING_ITERATIONS + 1), Reports()
@@ -130,6 +139,7 @@ class SolverMethod(Method):
                 has_blown_up = self._has_blown_up(iterate)
                 made, self.iterations = made + 1, self.iterations + 1
                 recent.append(iterate)
+                self._latest = iterate
                 reports |= reported
                 if self._watch:
                     self._watch(observation.start_number, *(factor.T for factor in as_factors(iterate)), **reported)
@@ -139,6 +149,8 @@ class SolverMethod(Method):
                     break
                 if made >= self._settings.max_iterations:
                     return iterate, reports, Status.STEP_LIMIT
+                if is_out_of_time():
+                    return iterate, reports, Status.TIME_LIMIT
         if not recent:
             raise SolverFault(f"{self._settings.method} yielded no estimate")
         return recent[-1], reports, Status.CONVERGED
@@ -150,7 +162,7 @@ class SolverMethod(Method):
         except (Cancelled, MemoryError):
             raise
         except (Exception, SystemExit) as error:
-            fault = str(error) if isinstance(error, SolverFault) else f"raised {type(error).__name__}: {error}"
+            fault = str(error) if isinstance(error, SolverFault) else f"raised {error_text(error)}"
             raise SolverFault(f"{self._settings.method}, {where()}, {fault}") from error
 
     def _has_blown_up(self, iterate: Iterate) -> bool:

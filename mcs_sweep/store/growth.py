@@ -105,8 +105,9 @@ def _candidates(old: Spec, new: Spec) -> Iterator[Spec]:
         axes[name] = in_axis_order(float(value) if has_floats and type(value) is int else value for value in values)
     refine = {name: table for name, table in (new if new.runs_solver else old).tables.items() if name == "refine"}
     sides = [{part: spec.tables[part] for part in spec.parts} for spec in (old, new)]
+    timeout = (new if new.runs_solver else old).tables.get("amp", {}).get("timeout")
     for side in (side for side in sides if "amp" in side):
-        side["amp"] = side["amp"] | {"metrics": sorted({*old.metrics, *new.metrics})}
+        side["amp"] = side["amp"] | {"metrics": sorted({*old.metrics, *new.metrics}), "timeout": timeout}
     fixed_choices = (old.grid.fixed, new.grid.fixed | old.grid.fixed, new.grid.fixed)
     for fixed, tables in product(fixed_choices, (sides[1] | sides[0], sides[0] | sides[1])):
         grid = Grid({key: value for key, value in sorted(fixed.items()) if key not in axes}, axes)

@@ -80,7 +80,7 @@ def _refuse_conflicts(united: Manifest, stores: list[Store]) -> None:
             for number, (store, to_store) in enumerate(zip(holders, maps, strict=True)):
                 with reading(store.folder):
                     theirs = take_current(store, part, to_store(cells), united)
-                done = table.is_done(theirs[table.status.name])
+                done = table.is_finished(theirs[table.status.name])
                 if conflict := _first_difference(first, theirs, done & (owners >= 0), table):
                     name, offset = conflict
                     point = describe_point(grid.coordinates(grid.dims(part), int(cells[offset])))

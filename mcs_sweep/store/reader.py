@@ -39,6 +39,9 @@ class Table:
     def is_done(self, status: np.ndarray) -> Mask:
         return (status >= 0) & ~self.has_failed(status)
 
+    def is_finished(self, status: np.ndarray) -> Mask:
+        return self.is_done(status) & ~PARTS[self.part].has_timed_out(status)
+
     def has_failed(self, status: np.ndarray) -> Mask:
         return status == PARTS[self.part].error
 

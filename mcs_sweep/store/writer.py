@@ -254,6 +254,7 @@ class Writer:
                 theirs = take_current(store, part, origins, manifest)
                 done = table.is_done(theirs[status])
                 better = np.where(done, ~table.is_done(values[status]), values[status] == PENDING)
+                better |= table.is_finished(theirs[status]) & ~table.is_finished(values[status])
                 for cell in cells[better & table.has_failed(values[status])].tolist():
                     causes.pop((part, cell), None)
                 table.put(values, np.flatnonzero(better), {name: column[better] for name, column in theirs.items()})

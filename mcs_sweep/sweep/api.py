@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from mcs_sweep.errors import Cancelled, InputError, SweepStopped
-from mcs_sweep.messages import say
+from mcs_sweep.messages import counted, say
 from mcs_sweep.model.classes import own_name
 from mcs_sweep.spec.spec import SpecSource, read_spec
 from mcs_sweep.store.folder import Location, MemoryFolder, open_folder
@@ -45,7 +45,7 @@ def run(
     workers, processes
         How many local threads to use, or local processes if `processes` is true. One for each core by default.
     retry_failed
-        Compute failed points again. Failed points give a warning, not an exception.
+        Compute again the points that have failed or hit the time limit. They give a warning, not an exception.
     progress
         Show a progress bar on standard error.
     """
@@ -56,6 +56,9 @@ def run(
     except Cancelled:
         raise SweepStopped("The sweep was cancelled. What is done is stored: the same call resumes it.") from None
     dataset = read_steadily(folder, Store.load)
+    if summary.timed_out:
+        message = f"{counted(summary.timed_out, 'solver run')} hit the time limit; retry_failed=True runs them again."
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
     if summary.failed:
         example = "".join(f" One cause: {failure['cause']}" for failure in list_failures(dataset)[:1])
         message = f"{summary.failed:,} of the points failed; retry_failed=True computes them again.{example}"

@@ -5,15 +5,19 @@ import threading
 import time
 import warnings
 from collections import Counter
+from collections.abc import Mapping
 from concurrent.futures import Future
 from contextlib import suppress
+from dataclasses import replace
 from queue import Empty, Queue
+
+import numpy as np
 
 from mcs_sweep.errors import Cancelled, MachineFault, SweepStopped
 from mcs_sweep.messages import say
 from mcs_sweep.parts.catalog import PARTS
 from mcs_sweep.sweep.batches import BATCH_SECONDS, Backlog, Work, batch_seconds
-from mcs_sweep.sweep.executors.interface import Executor, TaskLost, WorkerDied
+from mcs_sweep.sweep.executors.interface import Executor, PointStuck, TaskLost, WorkerDied
 from mcs_sweep.sweep.progress import Progress
 from mcs_sweep.sweep.recorder import Recorder
 from mcs_sweep.sweep.tasks import Batch, Outcome
@@ -112,6 +116,10 @@ class Dispatcher:
                 outcome = future.result()
             except WorkerDied:
                 died = batch
+            except PointStuck as stuck:
+                point = replace(batch, cells=batch.cells[[*stuck.args]], seconds=batch.seconds / len(batch.cells))
+                self._record(point, _outcome(point, {**PARTS[batch.part].timed_out, "amp_seconds": batch.timeout or 0}))
+                backlog.put(self._parts[batch.part], np.delete(batch.cells, stuck.args))
             except TaskLost:
                 backlog.put(self._parts[batch.part], batch.cells)
             except MachineFault as fault:
@@ -169,7 +177,13 @@ def _stopped_by(cause: str) -> SweepStopped:
 
 
 def _killed(batch: Batch) -> Outcome:
+    part = PARTS[batch.part]
+    causes = dict.fromkeys(range(len(batch.cells)), KILLED_CAUSE)
+    return replace(_outcome(batch, {part.status.name: part.error}), causes=causes)
+
+
+def _outcome(batch: Batch, result: Mapping[str, float]) -> Outcome:
+    """The same result at every point."""
     count = len(batch.cells)
-    values = {variable.name: variable.blank(count) for variable in batch.variables}
-    values[PARTS[batch.part].status.name][:] = PARTS[batch.part].error
-    return Outcome(count, values, dict.fromkeys(range(count), KILLED_CAUSE), 0.0)
+    values = {each.name: np.full(count, result.get(each.name, each.fill), each.dtype) for each in batch.variables}
+    return Outcome(count, values, {}, 0.0)

@@ -36,10 +36,11 @@ from mcs_sweep.sweep.status import count_points
 
 @dataclass(frozen=True)
 class Summary:
-    """The points that this run computed, and those of its spec that have failed, now or earlier."""
+    """The points that this run computed, and those of its spec that have failed or timed out, now or earlier."""
 
     computed: dict[str, int]
     failed: int
+    timed_out: int
     seconds: float
 
 
@@ -71,8 +72,10 @@ def run_sweep(
         recorder = Recorder(writer, spec)
         for label, backlog in _backlogs(spec, parts, recorder, retry_failed):
             session.compute(parts, recorder, backlog, label, task_bytes)
-        failed = sum(int((recorder.read(part) == work.kind.error).sum()) for part, work in parts.items())
-    return Summary(dict.fromkeys(parts, 0) | session.computed, failed, time.monotonic() - began)
+        statuses = [(work.kind, recorder.read(part)) for part, work in parts.items()]
+    failed = sum(int((status == kind.error).sum()) for kind, status in statuses)
+    timed_out = sum(int(kind.has_timed_out(status).sum()) for kind, status in statuses)
+    return Summary(dict.fromkeys(parts, 0) | session.computed, failed, timed_out, time.monotonic() - began)
 
 
 def merge_sweeps(sources: Sequence[Folder], target: Folder, keep_first: bool = False) -> None:
@@ -138,7 +141,8 @@ def _backlogs(spec: Spec, parts: dict[str, Work], recorder: Recorder, retry: boo
     for part, work in parts.items():
         status = recorder.read(part)
         lacking = (status == PENDING) & (not spec.is_refined(part))
-        waiting.append((work, np.flatnonzero(lacking | (retry & (status == work.kind.error)))))
+        unfinished = (status == work.kind.error) | work.kind.has_timed_out(status)
+        waiting.append((work, np.flatnonzero(lacking | (retry & unfinished))))
     if backlog := Backlog(waiting):
         yield "", backlog
     number = 0

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mcs_sweep.errors import InputError
+from mcs_sweep.parts.catalog import PARTS
 from mcs_sweep.parts.variables import PENDING
 from mcs_sweep.store.folder import Folder
 from mcs_sweep.store.layout import Damaged
@@ -29,6 +30,7 @@ class Report:
     parts: dict[str, dict[str, int]]
     specs: list[dict[str, int]]
     failures: list[dict[str, Any]]
+    timed_out: int = 0  # of the points that are done
     damaged: list[str] = field(default_factory=list)
     state: str = "stopped"
     host: str | None = None
@@ -86,9 +88,11 @@ class _Stage(IntEnum):
 def count_points(store: Store, verify: bool = False) -> Report:
     manifest, damaged = store.manifest, list(store.damaged_coordinates())
     whole, each = {}, [dict[str, np.ndarray]() for _ in manifest.requests]
+    timed_out = 0
     for table in store.tables:
         part = table.part
         status, success = _read(table, verify, any(r.spec.is_refined(part) for r in manifest.requests), damaged)
+        timed_out += int(PARTS[part].has_timed_out(status).sum())
         reached = np.select([table.has_failed(status), status >= 0], [_Stage.FAILED, _Stage.DONE], _Stage.PENDING)
         whole[part] = np.where(status == PENDING, _Stage.UNASKED, reached).astype(np.int8)
         for request, own in zip(manifest.requests, each, strict=True):
@@ -102,7 +106,7 @@ def count_points(store: Store, verify: bool = False) -> Report:
     counts: dict[str, Any] = _counts(*whole.values())
     parts, specs = {part: _counts(stages) for part, stages in whole.items()}, [_counts(*own.values()) for own in each]
     failures = describe_failures(manifest.spec.grid, causes)
-    return Report(**counts, parts=parts, specs=specs, failures=failures, damaged=damaged)
+    return Report(**counts, parts=parts, specs=specs, failures=failures, timed_out=timed_out, damaged=damaged)
 
 
 def _counts(*parts: np.ndarray) -> dict[str, int]:

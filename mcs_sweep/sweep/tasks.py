@@ -26,6 +26,7 @@ from mcs_sweep.trials.choices import class_for
 Values = dict[str, Any]  # for each variable, one value or one for each point
 Failure = str | MachineFault
 Cancellation = Callable[[], bool]
+Permission = Callable[[int], bool]  # to begin the point at this position of a batch, other than the first
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,11 @@ class Batch:
     # Of the classes that travel with it. A worker takes the digests of those that it imports itself.
     digests: dict[str, str]
 
+    @property
+    def timeout(self) -> float | None:
+        """The most seconds for one of its points."""
+        return getattr(self.rows[0].settings, "timeout", None)
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -70,11 +76,11 @@ class Outcome:
     versions: list[str] = field(default_factory=list)
 
 
-def run_batch(batch: Batch, cancelled: Cancellation) -> Outcome:
+def run_batch(batch: Batch, cancelled: Cancellation, may_begin: Permission = lambda _: True) -> Outcome:
     """A point's exception is its result. A MachineFault is raised, and only if it meets the batch's first point."""
     with using_sent({name: kind for (_, name), kind in batch.classes.items() if kind}):
         digests = {name: batch.digests.get(name) or digest(class_for(role, name)) for role, name in batch.classes}
-        return _with_versions(_run_rows(batch, cancelled), batch, digests)
+        return _with_versions(_run_rows(batch, cancelled, may_begin), batch, digests)
 
 
 def _with_versions(outcome: Outcome, batch: Batch, digests: dict[str, str]) -> Outcome:
@@ -92,7 +98,7 @@ def _with_versions(outcome: Outcome, batch: Batch, digests: dict[str, str]) -> O
     return outcome
 
 
-def _run_rows(batch: Batch, cancelled: Cancellation) -> Outcome:
+def _run_rows(batch: Batch, cancelled: Cancellation, may_begin: Permission) -> Outcome:
     values = {variable.name: variable.blank(len(batch.cells)) for variable in batch.variables}
     causes: dict[int, str] = {}
     warnings: frozenset[str] = frozenset()
@@ -110,7 +116,7 @@ def _run_rows(batch: Batch, cancelled: Cancellation) -> Outcome:
                 values[name][count : count + points] = result[name]
             warnings = warnings.union(result.get(WARNINGS, ()))
             count += points
-            if time.perf_counter() - started > batch.time_limit or cancelled():
+            if time.perf_counter() - started > batch.time_limit or cancelled() or not may_begin(count):
                 break
     seconds = time.perf_counter() - started
     return Outcome(count, {name: column[:count] for name, column in values.items()}, causes, seconds, warnings)

@@ -11,14 +11,15 @@ from mcs_sweep.model.priors import Gaussian
 from mcs_sweep.model.problem import Laws, Problem
 from mcs_sweep.operators.interface import OperatorKind
 from mcs_sweep.solvers.algorithm import Context
+from mcs_sweep.solvers.clocks import processor_clock, wall_clock
 from mcs_sweep.solvers.interface import NO_START, Estimate, Start, Status, Watcher
 from mcs_sweep.solvers.restarts import best_of, by_misfit
 from mcs_sweep.solvers.settings import AmpSettings
 from mcs_sweep.solvers.solver import Solver
 from mcs_sweep.solvers.starts import informed_start, random_start, spectral_start
+from mcs_sweep.solvers.time_limit import offer
 from mcs_sweep.solvers.yields import balance
 from mcs_sweep.trials.choices import solver_of
-from mcs_sweep.trials.clocks import processor_clock, wall_clock
 from mcs_sweep.trials.cost import check_trial, choose_storage, with_safe_step
 from mcs_sweep.trials.instance import Instance, Stream, draw_instance, generator, strongest_components
 from mcs_sweep.trials.metrics import factor_errors, has_vanished, matrix_error
@@ -52,15 +53,14 @@ def run_trial(problem: Problem, settings: AmpSettings, cancelled: Callable[[], b
     check_trial(problem, settings)
     storage = choose_storage(problem, settings)
     instance = draw_instance(problem, storage)
-    threshold = threshold_at(problem, settings)
+    threshold_at(problem, settings)  # it may need theory, whose time is not the solver's
     randomness = RandomnessCheck(settings)
     began = wall_clock(), processor_clock()
     estimate, starts, iterations = solve_instance(instance, problem, settings, cancelled)
     seconds, cpu_seconds = wall_clock() - began[0], processor_clock() - began[1]
     products = np.nan if solver_of(settings).reads_entries else instance.observation.tally.products
-    nmse, nmse_paper = errors_of(instance, estimate.u, estimate.v)
-    nmse_x = matrix_error_of(instance, problem, estimate.u, estimate.v)
-    success = float((nmse_x if is_judged_on_x(problem, settings.success_on) else nmse) < threshold)
+    errors = judged(instance, problem, settings, estimate.u, estimate.v)
+    offer(lambda: errors | {"starts": starts, "iterations": iterations})  # a metric may hang too
     metrics, faults = measured(settings.metrics, instance, estimate.u, estimate.v)
     warnings = (
         estimate.warnings
@@ -68,19 +68,16 @@ def run_trial(problem: Problem, settings: AmpSettings, cancelled: Callable[[], b
         | randomness.warnings(lambda short: solve_instance(instance, problem, short, cancelled)[0])
     )
     return TrialResult(
-        nmse,
-        nmse_paper,
-        nmse_x,
-        success,
-        starts,
-        iterations,
-        seconds,
-        estimate.status,
-        storage.kind,
-        products,
-        cpu_seconds,
-        estimate.reports | metrics,
-        warnings,
+        **errors,
+        starts=starts,
+        iterations=iterations,
+        seconds=seconds,
+        status=estimate.status,
+        operator=storage.kind,
+        products=products,
+        cpu_seconds=cpu_seconds,
+        reports=estimate.reports | metrics,
+        warnings=warnings,
     )
 
 
@@ -112,9 +109,22 @@ def solve_instance(
         error = matrix_error_of(instance, problem, u, v) if on_x else errors_of(instance, u, v)[0]
         return error, error < threshold_at(problem, settings)
 
+    def so_far() -> dict[str, float]:
+        if (factors := method.latest_factors()) is None:
+            return {}
+        return {"iterations": method.iterations} | judged(instance, problem, settings, *factors)
+
+    offer(so_far)
     most = 1 if solver.is_convex else settings.starts
     estimate, starts = best_of(method, make_start, most, by_truth if settings.select == "truth" else by_misfit)
     return estimate, starts, method.iterations
+
+
+def judged(instance: Instance, problem: Problem, settings: AmpSettings, u: Array, v: Array) -> dict[str, float]:
+    """An estimate's errors and its success, by their names in `TrialResult`."""
+    (nmse, nmse_paper), nmse_x = errors_of(instance, u, v), matrix_error_of(instance, problem, u, v)
+    success = (nmse_x if is_judged_on_x(problem, settings.success_on) else nmse) < threshold_at(problem, settings)
+    return {"nmse": nmse, "nmse_paper": nmse_paper, "nmse_x": nmse_x, "success": float(success)}
 
 
 def named_start(

@@ -14,8 +14,8 @@ from mcs_sweep.errors import InputError
 from mcs_sweep.model.parameters import build_problem
 from mcs_sweep.operators.interface import Operator
 from mcs_sweep.solvers.catalog import SOLVERS
+from mcs_sweep.solvers.clocks import processor_clock
 from mcs_sweep.solvers.settings import AmpSettings
-from mcs_sweep.trials.clocks import processor_clock
 from mcs_sweep.trials.cost import choose_storage
 from mcs_sweep.trials.instance import draw_instance
 from mcs_sweep.trials.trial import solve_instance

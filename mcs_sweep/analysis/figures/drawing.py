@@ -10,11 +10,13 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from mcs_sweep.analysis.boundaries import TIMED_OUT
 from mcs_sweep.analysis.figures.kinds import kind_named
 from mcs_sweep.analysis.figures.sheet import Sheet
 from mcs_sweep.analysis.selection import cells, require, solver_variable, with_shown_errors
 from mcs_sweep.analysis.thresholds import Threshold, early_stops, prepared
 from mcs_sweep.errors import InputError
+from mcs_sweep.solvers.interface import Status
 from mcs_sweep.spec.grid import is_method_key
 
 # Journals refuse Type 3 fonts. With no date and a fixed salt, the same data gives the same file.
@@ -58,6 +60,8 @@ def draw(
         methods = [dim for dim in dataset.dims if is_method_key(str(dim))]
         sheet.notes += [f"Note: {why}." for _, one in cells(dataset, methods) for why in early_stops(one)]
     kind.draw(sheet)
+    if "amp_status" in sheet.dataset and (count := int((sheet.dataset.amp_status == Status.TIME_LIMIT).sum())):
+        sheet.notes.append(f"Note: {TIMED_OUT} ({count:,}).")
     return sheet.finish()
 
 

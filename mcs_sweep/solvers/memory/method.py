@@ -25,6 +25,7 @@ from mcs_sweep.solvers.restarts import STARTS_IN_SECOND_ROUND
 from mcs_sweep.solvers.settings import AmpSettings
 from mcs_sweep.solvers.starts import chance_overlap_start
 from mcs_sweep.solvers.stopping import is_solved
+from mcs_sweep.solvers.time_limit import is_out_of_time
 
 # Compiled code returns, so that a run can be cancelled, after about this many multiplications by an entry of the
 # operator. The rest of an iteration counts as the second number.
@@ -121,6 +122,8 @@ class MemoryMethod(Method):
                     self._advance(state, rules, progress, active, beliefs, self._iterations_per_call(state, active))
             except OutOfMemoryBudget:
                 state.status[active] = Status.MEMORY_LIMIT
+            if is_out_of_time():
+                state.status[state.status == Status.PENDING] = Status.TIME_LIMIT
             if self._watch:
                 for s in map(int, active):
                     self._watch(numbers[s], state.u.mean[s], state.v.mean[s])

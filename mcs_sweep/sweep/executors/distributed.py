@@ -13,10 +13,9 @@ from queue import SimpleQueue
 from typing import Any, cast
 
 import cloudpickle
-from distributed import Client, KilledWorker, get_worker
+import dask
+from distributed import Client, KilledWorker
 from distributed import Future as Task
-from distributed.core import Status
-from distributed.worker import thread_state
 
 from mcs_sweep.cluster import eligibility, start_log
 from mcs_sweep.cluster.autoscaling import JobCluster
@@ -25,30 +24,17 @@ from mcs_sweep.cluster.reachability import blocked_workers, describe_blocked
 from mcs_sweep.errors import InputError, MachineFault, SweepStopped
 from mcs_sweep.messages import counted, duration
 from mcs_sweep.model.faults import error_text
-from mcs_sweep.sweep.executors.interface import TaskLost, WorkerDied
-from mcs_sweep.sweep.tasks import Batch, Outcome, run_batch
+from mcs_sweep.sweep.executors import frozen
+from mcs_sweep.sweep.executors.interface import PointStuck, TaskLost, WorkerDied
+from mcs_sweep.sweep.executors.worker import TASK_PREFIX, run_on_worker
+from mcs_sweep.sweep.tasks import Batch, Outcome
 
 POLL_SECONDS = 1.0
 FETCH_SECONDS = 3.0  # a result that takes longer to arrive makes us test the way to its worker
 SILENT_SECONDS = 10.0
 AVOID_SECONDS = 300.0
-
-
-def run_on_worker(batch: Batch, code: str, token: str | None) -> Outcome:
-    """Stops early once nobody wants the result: the sweep was cancelled or killed, or the worker is leaving."""
-    eligibility.require_same_code(code)
-    if token:
-        start_log.note_start(token)
-    worker, key = get_worker(), thread_state.key
-
-    def cancelled() -> bool:
-        state = getattr(worker.state.tasks.get(key), "state", "cancelled")
-        return state == "cancelled" or worker.status in (Status.closing, Status.closed)
-
-    try:
-        return run_batch(batch, cancelled)
-    except MachineFault as fault:
-        raise MachineFault(fault.args[0], worker.address) from None
+# A cluster in this process would close a worker for good if, 15 s after one restart, it finds it in the next.
+_WAIT_FOR_RESTARTS = {"distributed.deploy.lost-worker-timeout": "1 day"}
 
 
 @dataclass
@@ -72,6 +58,7 @@ class Cluster:
         self._avoided_until: dict[str, float] = {}
         self._called: set[str] = set()
         self._parts_sent: set[str] = set()
+        self._silence = frozen.Silence()
         self._has_results = self._is_broken = False
         self._survey()
         self._news: SimpleQueue[str | Exception] = SimpleQueue()
@@ -84,6 +71,7 @@ class Cluster:
         if batch.part not in self._parts_sent:
             _require_sendable(batch)
             self._parts_sent.add(batch.part)
+        self._silence.timeout = batch.timeout or self._silence.timeout
         future: Future[Outcome] = Future()
         future.add_done_callback(self._forget)
         self._send(future, batch, uuid.uuid4().hex if alone else None)
@@ -91,7 +79,7 @@ class Cluster:
 
     def _send(self, future: Future[Outcome], batch: Batch, token: str | None) -> None:
         client, workers = self._connection.client, self._preferred_workers()
-        key = f"mcs_sweep_{batch.part}-{uuid.uuid4().hex}"  # sweeps that share a cluster share no task
+        key = f"{TASK_PREFIX}{batch.part}-{uuid.uuid4().hex}"  # sweeps that share a cluster share no task
         options = eligibility.placement(client, batch.memory_bytes, alone=token is not None)
         try:
             task = client.submit(
@@ -162,6 +150,7 @@ class Cluster:
                     self._news.put(line)
                 self._call_first_workers()
                 self._rescue_stuck_tasks()
+                self._end_frozen_workers()
             except (InputError, SweepStopped) as error:
                 self._news.put(error)
                 return
@@ -214,6 +203,17 @@ class Cluster:
                 fetched = client.sync(client.scheduler.gather, keys=[task.key], callback_timeout=SILENT_SECONDS)
                 if fetched["status"] == "OK":
                     self._succeed(future, fetched["data"][task.key])
+
+    def _end_frozen_workers(self) -> None:
+        """Of several points under way, any may be the stuck one. They meet again in `Dispatcher`, one at a time."""
+        client = self._connection.client
+        for address in self._silence.too_long(self._workers):
+            points = frozen.points_under_way(client, address, self._workers[address]["local_directory"])
+            ours = [future for future, sent in self._sent.copy().items() if sent.task.key in points]
+            for future in ours:
+                _fail(future, PointStuck(*points.values()) if len(points) == 1 else WorkerDied())
+            if ours:
+                frozen.kill(client, address)
 
     def _avoid_blocked(self, blocked: set[str]) -> None:
         others = self._fit - blocked
@@ -287,7 +287,7 @@ def _fail(future: Future[Outcome], error: Exception) -> None:
 
 @contextmanager
 def open_cluster(connection: AbstractContextManager[Client], task_bytes: int) -> Iterator[Cluster]:
-    with connection as client:
+    with connection as client, dask.config.set(_WAIT_FOR_RESTARTS):
         try:
             cluster = Cluster(client, task_bytes)
         except (OSError, RuntimeError) as error:

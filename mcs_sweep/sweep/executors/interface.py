@@ -8,7 +8,7 @@ from mcs_sweep.sweep.tasks import Batch, Outcome
 
 
 class Executor(Protocol):
-    """Runs batches. A future ends with an Outcome, with WorkerDied, TaskLost or MachineFault, or stops the sweep."""
+    """Runs batches. A future ends with an Outcome, with MachineFault or an exception below, or stops the sweep."""
 
     threads: int
 
@@ -29,6 +29,10 @@ class Executor(Protocol):
 
 class WorkerDied(Exception):
     """A batch's worker died, more often than its cluster allows. The batch may be innocent."""
+
+
+class PointStuck(Exception):
+    """The point at this position of a batch outlasted `amp.timeout`, and its worker had to be killed."""
 
 
 class TaskLost(Exception):

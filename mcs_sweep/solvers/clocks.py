@@ -22,9 +22,14 @@ class _WorkClock(event.Listener, threading.local):
             self._began = self._clock()
 
     def on_end(self, _: event.Event) -> None:
-        self._depth -= 1
-        if self._depth == 0:
+        if self._depth == 1:
             self._lost += self._clock() - self._began
+        self._depth -= 1
+
+    def of_this_thread(self) -> Callable[[], float]:
+        """The clock in a form that another thread can read, also in the middle of a compilation."""
+        own = vars(self)
+        return lambda: (own["_began"] if own["_depth"] else self._clock()) - own["_lost"]
 
 
 # A point has one thread, also in BLAS, and shares its process with other points.
