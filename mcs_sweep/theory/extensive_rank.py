@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from scipy.optimize import brentq
 
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.arrays import Array
@@ -47,7 +48,18 @@ class ExtensiveRank(BayesOptimal):
             for name in ("alpha_informed", "alpha_spinodal", "alpha_it"):
                 if not math.isnan(papers[name]):
                     lines[name] = float(np.nanmin([papers[name], lines[name], self.border["alpha_crossover"]]))
+            if math.isnan(lines["alpha_it"]):
+                lines["alpha_it"] = self._papers_crossing(settings)
         return lines
+
+    def _papers_crossing(self, settings: SeSettings) -> float:
+        """Where the paper's error of X, which has no jump, passes the border; NaN unless that is before the curve."""
+
+        def excess(alpha: float) -> float:
+            return self._low_rank.errors(np.array([alpha]), settings.informed_nmse).optimal_x[0] - border
+
+        border, crossover = self.border["nmse_border"], self.border["alpha_crossover"]
+        return brentq(excess, 1e-9 * crossover, crossover, rtol=1e-9) if excess(crossover) < 0 else math.nan
 
     def errors(self, alphas: Array, settings: SeSettings, cancelled: Callable[[], bool]) -> dict[str, Array]:
         errors = super().errors(alphas, settings, cancelled)

@@ -78,6 +78,14 @@ def test_sparse_factors_have_an_estimated_hard_phase_below_the_easy_line(delta):
     assert Phase.HARD not in capped["phase"]
 
 
+def test_the_hard_phase_keeps_its_line_where_noise_has_melted_the_papers_jump():
+    found = row(rank_ratio=0.1, rho=0.4, delta=0.01)
+    papers = row(found["alpha_it"], rho=0.4, delta=0.01)
+    assert np.isnan(papers["alpha_it"]) and papers["se_nmse_x"][0] == pytest.approx(found["nmse_border"])
+    assert ((found["se_nmse_least"] < found["nmse_border"]) == (found["phase"] > 0)).all()
+    assert np.isnan(row(rank_ratio=0.8, rho=0.4, delta=0.01)["alpha_it"])
+
+
 def test_a_threshold_replaces_the_lines_of_a_crossover():
     found = row([0.2, 0.6, 0.8], SeSettings(threshold=0.3), rank_ratio=0.25, rho=0.3)
     assert found["phase"].tolist() == [0, 1, 2]

@@ -31,7 +31,7 @@ LINE_STYLES: dict[str, Look] = {
     "noiseless": {"label": r"$\alpha_\mathrm{IT}$ without noise", "color": "0.45", "ls": (0, (6, 5)), "lw": 0.7},
     "alpha_crossover": {"label": "crossover, no transition", "color": "0.3", "ls": ":", "lw": 2.2},
 }
-NUCLEAR: Look = {"label": r"nuclear norm, $\alpha_\mathrm{nuclear}$", "color": "0.3", "ls": (0, (9, 2)), "lw": 1.3}
+NUCLEAR: Look = {"label": r"nuclear norm, $\alpha_\mathrm{nuclear}$", "color": "#882255", "ls": (0, (9, 2)), "lw": 1.4}
 ALPHA_AMP = r"$\alpha_\mathrm{amp}$"
 LEAST_ERROR = 1e-16  # a log axis shows smaller errors, and zero, at this value
 NO_AXIS = "no axis"  # stands across a diagram of one model
