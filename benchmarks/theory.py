@@ -1,6 +1,7 @@
 """The phase lines from the fixed-point curve, against bisecting the iterated recursion."""
 
 import math
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -8,12 +9,13 @@ from typing import Any
 import numpy as np
 from scipy.integrate import quad
 
+import mcs_sweep
 from benchmarks.measure import Row
 from mcs_sweep.model.parameters import build_model
 from mcs_sweep.model.problem import Model
 from mcs_sweep.theory.catalog import solve_row
 from mcs_sweep.theory.diagram import Diagram
-from mcs_sweep.theory.priors import prior_tables
+from mcs_sweep.theory.priors import matrix_tables, prior_tables
 from mcs_sweep.theory.settings import SeSettings
 
 DELTA = 1e-12
@@ -60,6 +62,24 @@ def _time_each(function: Callable[[Model], Any], rhos: list[float]) -> tuple[flo
     return (time.process_time() - start) / len(rhos), results
 
 
+def _diagram_seconds(axis: str, fixed: dict[str, float], count: int) -> tuple[float, float]:
+    """A whole sweep into a store, and its theory alone. Each builds its tables anew."""
+    values, alphas = np.linspace(0.01, 1, count).tolist(), np.linspace(0.015, 1.5, count)
+    spec = {"model": fixed, "grid": {axis: values, "alpha": alphas}, "se": {}}
+    with tempfile.TemporaryDirectory() as folder:
+        jobs = (
+            lambda: mcs_sweep.run(spec, f"{folder}/diagram.zarr", workers=1, progress=False),
+            lambda: [solve_row(build_model(fixed | {axis: value}), alphas, SeSettings()) for value in values],
+        )
+        marks = [time.process_time()]
+        for job in jobs:
+            prior_tables.cache_clear()
+            matrix_tables.cache_clear()
+            job()
+            marks.append(time.process_time())
+    return marks[1] - marks[0], marks[2] - marks[1]
+
+
 def run(quick: bool = False) -> Iterator[Row]:
     rhos, settings = np.linspace(0.005, 0.95, 200).tolist(), SeSettings()
     sampled = range(30, 200, 70) if quick else range(5, 200, 10)
@@ -83,4 +103,12 @@ def run(quick: bool = False) -> Iterator[Row]:
     seconds, _ = _time_each(lambda model: solve_row(model, alphas, settings), rhos)
     yield Row(
         "One row of a theory diagram: the lines, and three errors at 1,000 values of α", f"{1e3 * seconds:.1f} ms"
+    )
+    for count in (2, 10 if quick else 100):  # the first round loads the code
+        papers, ours = _diagram_seconds("rho", {}, count), _diagram_seconds("rank_ratio", {"rho": 0.4}, count)
+    yield Row(
+        f"A theory diagram of {count} rank ratios × {count} α at ρ = 0.4, against the paper's over ρ",
+        f"{ours[0] / papers[0]:.1f}× the time; theory alone {ours[1] / papers[1]:.1f}×",
+        "at most 50×",
+        f"{ours[0]:.2f} s against {papers[0]:.2f} s; {ours[1]:.2f} s against {papers[1]:.2f} s",
     )
