@@ -21,7 +21,7 @@ def run(quick: bool = False) -> Iterator[Row]:
     size, seeds = (24, 1) if quick else (128, 3)
     for shape in _SHAPES:
         model, name = shape | {"size": size, "rank_ratio": RATIO}, f"ρ = {shape['rho']:g}, M/P = {shape['aspect']:g}"
-        gaps = [_gap(model | {"delta": noise * shape["rho"] ** 2}, alpha, seeds) for noise, alpha in _POINTS]
+        gaps = [_gap(model | {"delta": noise * shape["rho"] ** 2}, alpha, 4 * seeds) for noise, alpha in _POINTS]
         detail = ", ".join(f"{gap:+.3f}" for gap in gaps) + f" at (Δ/ρ², α) = {_POINTS}"
         yield Row(f"gamp-rie's mean error from theory's, {name}", f"{max(map(abs, gaps)):.3f}", "0.04", detail)
         above = model | {"alpha": 1.05 - RATIO * shape["aspect"] / (1 + shape["aspect"])}

@@ -125,19 +125,19 @@ class GampRieMethod(Method):
 
     def _iterates(self) -> Iterator[_Iterate]:
         """They end only if they diverge. The field is damped, not the estimate, which keeps the Onsager term exact."""
-        observation, operator, power = self.observation, self.observation.operator, self.observation.power
+        observation, power = self.observation, self.observation.power
         density = len(observation.y) / math.prod(observation.shape)
         scale = self._unit / math.sqrt(power)  # gives A's entries the variance 1/(MP)
         most_power = _MOST_POWER * max(_mean_square(observation.y) / power, 1.0)
         x = _FIRST_SIZE * self._rng.standard_normal(observation.shape)
         mean_x, mean_pull, step, variance, slope = x, np.zeros(len(observation.y)), 1.0, 1.0, 0.0
         while True:
-            z = scale * operator.apply(np.ascontiguousarray(x, float)) - slope / density * mean_pull
+            z = scale * observation.apply(x) - slope / density * mean_pull
             mean_x, mean_pull = mean_x + step * (x - mean_x), mean_pull + step * (self._pull(z, variance) - mean_pull)
             noise = _mean_square(mean_pull) / density
             if not _mean_square(x) < most_power or not math.isfinite(noise):
                 return
-            u, v, slope = self._denoise(mean_x + operator.adjoint(scale / density * mean_pull), noise)
+            u, v, slope = self._denoise(mean_x + observation.adjoint(scale / density * mean_pull), noise)
             x, variance, step = u.T @ v, min(noise * max(slope, 0.0), 1.0), self._step
             yield _Iterate(u, v, x, noise, variance)
 

@@ -101,6 +101,7 @@ class _ExactProjection:
 
     def __init__(self, observation: Observation, allowance: float) -> None:
         tensor, scale = stored_tensor(observation.operator)
+        observation.tally.products = math.nan  # it reads the entries
         self._matrix, self._y = tensor.reshape(len(tensor), -1), observation.y / scale
         values, vectors = np.linalg.eigh(self._matrix @ self._matrix.T)
         kept = values > 1e-12 * values[-1]
@@ -124,7 +125,7 @@ class _IterativeProjection:
     """The same from products alone. The noise is a second unknown in A(X) + noise = y, which is split like X."""
 
     def __init__(self, observation: Observation, allowance: float) -> None:
-        self._operator, self._y, self._radius = observation.operator, observation.y, math.sqrt(allowance)
+        self._observation, self._y, self._radius = observation, observation.y, math.sqrt(allowance)
         eigenvalue, length = observation.gain / observation.rank, float(np.linalg.norm(self._y))
         # The weight of a change in the noise against one in X. It must keep pace with the noise's own size.
         self._ridge = eigenvalue * (_LEAST_RIDGE + self._radius / (length or 1))
@@ -132,17 +133,17 @@ class _IterativeProjection:
         self._shift = np.zeros(observation.shape)  # Aᵀ of the multiplier
 
     def project(self, x: Array) -> Array:
-        operator, ridge, multiplier = self._operator, self._ridge, self._multiplier
-        direction = residual = operator.apply(x - self._shift) + self._noise_anchor - ridge * multiplier - self._y
+        observation, ridge, multiplier = self._observation, self._ridge, self._multiplier
+        direction = residual = observation.apply(x - self._shift) + self._noise_anchor - ridge * multiplier - self._y
         for steps_left in reversed(range(_GRADIENT_STEPS)):
             if not (square := residual @ residual):
                 break
-            back = operator.adjoint(direction)
+            back = observation.adjoint(direction)
             step = square / (np.vdot(back, back) + ridge * (direction @ direction))
             multiplier += step * direction
             self._shift += step * back
             if steps_left:
-                residual = residual - step * (operator.apply(back) + ridge * direction)
+                residual = residual - step * (observation.apply(back) + ridge * direction)
                 direction = residual + (residual @ residual) / square * direction
         reflected = self._noise_anchor - 2 * ridge * multiplier
         self._noise_anchor = reflected * min(self._radius / (np.linalg.norm(reflected) or 1), 1) + ridge * multiplier

@@ -124,3 +124,11 @@ def test_a_replay_follows_its_own_state_evolution(rank):
     assert run.nmse_x[-1] == pytest.approx(stored.amp_nmse_x.item())
     assert run.nmse_x[0] > 10 * run.nmse_x[-1]
     assert run.nmse_x.values == pytest.approx(run.se_nmse_x.values, rel=0.3)
+
+
+@pytest.mark.parametrize(
+    ("method", "ensemble", "each"), [("gamp-rie", "fast", 2), ("nuclear", "fast", 6), ("nuclear", "gaussian", np.nan)]
+)
+def test_products_are_counted(method, ensemble, each):
+    (result,) = trials(1, {"method": method, "max_iterations": 5}, **MODEL | {"alpha": 1, "ensemble": ensemble})
+    assert result.products == pytest.approx(5 * each, nan_ok=True)

@@ -34,11 +34,11 @@ def draw_replay(path: xr.Dataset, selection: xr.Dataset) -> Figure:
     errors.set_title("(a)", loc="left", fontsize="medium")
     errors.legend(fontsize="small", frameon=False)
 
-    colours_and_markers = (style.BLUE, "o"), (style.VERMILION, "x")
-    for (name, pair), (colour, marker) in zip(_entries(path, on_x).items(), colours_and_markers, strict=False):
+    pairs, styles = _entries(path, on_x), [(style.BLUE, "o"), (style.VERMILION, "x")]
+    for (name, pair), (colour, marker) in zip(pairs.items(), styles, strict=False):
         entries.scatter(*pair, 12, color=colour, marker=marker, alpha=0.6, label=name, rasterized=True)
     entries.axline((0, 0), slope=1, color="0.6", linewidth=0.8, zorder=0)
-    entries.set(xlabel="true entry", ylabel="estimate, in the best basis")
+    entries.set(xlabel="true entry", ylabel="estimate" if "X" in pairs else "estimate, in the best basis")
     entries.set_title("(b)", loc="left", fontsize="medium")
     entries.legend(fontsize="small", frameon=False)
     return figure
