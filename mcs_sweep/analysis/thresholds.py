@@ -155,7 +155,8 @@ def _judged(dataset: xr.Dataset, threshold: Threshold = None, on: str | None = N
     else:
         own = (settings(dataset) | parameters(dataset)).get("threshold")
         limits = _limits(dataset, threshold or read_threshold(own), on_x)
-    success = (errors < limits).where(errors.notnull()).drop_attrs()
+    # A run that met the time limit before any estimate has no error, and has failed.
+    success = (errors < limits).where(errors.notnull() | (dataset.get("amp_success") == 0)).drop_attrs()
     return xr.Dataset({"amp_success": success, "amp_threshold": limits, "amp_on_x": on_x})
 
 

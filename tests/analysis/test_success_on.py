@@ -52,6 +52,11 @@ def test_a_new_threshold_keeps_the_error_of_the_sweep_and_figures_name_it(ranks)
         auto.mcs.scaling(on="matrix")
 
 
+def test_a_failure_without_an_estimate_stays_a_failure(ranks):
+    failed = ranks.assign({name: ranks[name] * np.nan for name in ("amp_nmse", "amp_nmse_x")})
+    assert (prepared(failed.assign(amp_success=0 * ranks.amp_success), 0.5, "x").amp_success == 0).all()
+
+
 def test_the_truth_selects_by_the_error_that_is_judged():
     runs = sweep({"size": 6, "rank": 6, "alpha": 0.1}, {"success_on": ["auto", "factors"]}, select="truth", starts=3)
     assert runs.amp_starts.mean("seed").values.tolist() == [3, 1]
