@@ -81,7 +81,7 @@ def with_success(value):
 
 
 # Each selection, and the kinds that it cannot give.
-SOLVER_KINDS = [name for name in KINDS if any(need.startswith("amp_") for need in kind_named(name).needs)]
+SOLVER_KINDS = [name for name in KINDS if "amp_" in f"{kind_named(name).needs} {kind_named(name).y}"]
 SELECTIONS = {
     "one point": (lambda: experiment().sel(rho=0.6, alpha=0.7, size=50, seed=3), ()),
     "dropped coordinates": (

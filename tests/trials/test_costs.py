@@ -54,8 +54,7 @@ def test_the_count_is_what_the_operator_was_asked(method):
     observation = replace(instance.observation, operator=Counting(instance.observation.operator))
     _, starts, _ = solve_instance(replace(instance, observation=observation), problem, settings, lambda: False)
     checks = starts if method == "scaled-gradient" else 0
-    if method != "nuclear":
-        assert observation.tally.products == observation.operator.count - checks > 0
+    assert observation.tally.products == observation.operator.count - checks > 0
     if method == "memory":  # compiled, and with its starts side by side
         assert trials(1, settings.model_dump(), size=8, alpha=0.8)[0].products == observation.tally.products == 58
 

@@ -99,6 +99,8 @@ def _fields(dataset: xr.Dataset) -> dict[str, tuple[str, str, xr.DataArray]]:
                 fields["amp_runs"] = "finished runs", "count", success.count("seed")
         if "amp_nmse" in dataset:
             fields["amp_nmse"] = "solver's nMSE, median", "error", median_error(dataset)
+        if "amp_nmse_x" in dataset and np.any(dataset.get("amp_on_x", False)):
+            fields["amp_nmse_x"] = "solver's nMSE of X, median", "error", outcomes(dataset, "amp_nmse_x").median("seed")
         if "amp_iterations" in dataset:
             steps = outcomes(dataset, "amp_iterations")
             fields["amp_iterations"] = "iterations, mean", "count", steps.where(steps >= 0).mean("seed")
