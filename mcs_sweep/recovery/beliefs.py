@@ -10,7 +10,7 @@ from scipy.optimize import minimize_scalar
 from mcs_sweep.errors import InputError
 from mcs_sweep.messages import say
 from mcs_sweep.model.arrays import Array
-from mcs_sweep.model.channels import AbsChannel, Channel, GaussianChannel
+from mcs_sweep.model.channels import AbsChannel, Channel, GaussianChannel, OutliersChannel
 from mcs_sweep.model.parameters import LAW_ROLES, build_model
 from mcs_sweep.model.priors import BernoulliGauss, Gaussian, Prior
 from mcs_sweep.model.problem import Laws
@@ -21,6 +21,7 @@ from mcs_sweep.trials.choices import ROLES, role_of
 DENSE = 1.0, 1.0  # the share of non-zeros in U and in V
 _LARGEST_X = 1e290  # leaves room for X's larger entries below the greatest float
 _LEAST_INFORMATION, _LEAST_RHO = 0.01, 0.01  # floors under two rough estimates, which serve as divisors
+_LEAST_INLIERS = 0.1  # the size of z is sought from at least this share of y: a lower quantile is too erratic
 _LOG_RANGE, _LOG_STEP = 8, 3  # z's size is sought this far from y's, and is told only if such a step is less likely
 _TRUE_ROLES = [role for role in LAW_ROLES if not role.key.startswith("assumed")]
 
@@ -104,7 +105,9 @@ def read_beliefs(y: Array, named: dict[str, Any]) -> Beliefs:
     if type(laws.channel) is AbsChannel and y.min() < -0.5 * y.max():
         raise InputError('y holds large negative values, so it is no magnitude: leave out channel = "abs".')
     is_scalable = all(type(prior) in (BernoulliGauss, Gaussian) for prior in (prior_u, prior_v))
-    is_fixed = not is_scalable or any(key.startswith("prior") for key in objects) or any("variance" in k for k in keys)
+    is_fixed = not is_scalable or any(
+        key.startswith("prior") and (key in objects or "variance" in key) for key in keys | objects
+    )
     shares = [
         getattr(prior, "rho", 1.0) if given is not None or role in objects or not hasattr(prior, "rho") else None
         for prior, given, role in ((prior_u, rho, "prior"), (prior_v, keys.get("rho_v", rho), "prior_v"))
@@ -138,10 +141,12 @@ def with_units(beliefs: Beliefs, gain: float, rank: int) -> Beliefs:
 
 def _likely_size(beliefs: Beliefs) -> float | None:
     """The root mean square of z that makes y most likely, or None if y does not tell."""
-    y, centre = beliefs.y, math.log(size_of("y", beliefs.y))
+    y, channel, centre = beliefs.y, beliefs.laws.channel, math.log(size_of("y", beliefs.y))
+    if isinstance(channel, OutliersChannel):  # they may be of any size, so look at the smaller half of the others
+        centre = math.log(np.quantile(np.abs(y[y != 0]), max(1 - channel.share, _LEAST_INLIERS) / 2)) + 1
 
     def cost(log_size: float) -> float:  # the negative log likelihood
-        return -float(np.sum(beliefs.laws.channel.score(y, 0 * y, np.full(len(y), math.exp(2 * log_size)))[0]))
+        return -float(np.sum(channel.score(y, 0 * y, np.full(len(y), math.exp(2 * log_size)))[0]))
 
     with np.errstate(all="ignore"):
         best = minimize_scalar(cost, bounds=(centre - _LOG_RANGE, centre + _LOG_RANGE))

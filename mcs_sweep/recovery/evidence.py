@@ -10,6 +10,8 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from mcs_sweep.model.arrays import Array
+from mcs_sweep.model.channels import OutliersChannel
+from mcs_sweep.recovery.beliefs import ScaledChannel
 from mcs_sweep.recovery.factors import TINY
 from mcs_sweep.recovery.measurements import Measurements
 from mcs_sweep.recovery.propagation import LEAST_NOISE, Posterior
@@ -22,6 +24,7 @@ _ERROR_SIGMAS = 5  # an error that lies in a few directions scatters widely abou
 _NOISE_SIGMAS = 3  # a residual this near to the given noise is that noise
 _LEAST_SPARE = 0.9  # one measurement, less a margin for inexact leverages
 _MOST_DISPERSION = 2.0  # beyond this, a fit contradicts its non-linear channel
+_FAR_BLUR, _LOG_ODDS_OF_NEAR = 20, 5  # against a z with this many times the variance that a fit claims
 _MOST_LEVERAGE = 0.95  # beyond this, a residual says little of its own measurement's noise
 _SPARE_PER_DIRECTION = 1.3  # repeated or lopsided measurements test a fit only in the directions that they span
 _BLIND = 10  # where the sites leave this many times more error than the noise does, A is blind to something
@@ -56,7 +59,7 @@ def assess(data: Measurements, posterior: Posterior, rng: np.random.Generator) -
     if not (spare > _LEAST_SPARE and 0 < size < math.inf and np.isfinite(residual).all()):
         return None
     if outputs := posterior.output_sites:
-        if not outputs.dispersion < _MOST_DISPERSION:
+        if not outputs.dispersion < _MOST_DISPERSION or _is_chance_fit(data, posterior, outputs.z_variance):
             return None
         errors, unseen = _draw_errors(data, posterior, np.full(len(residual), max(outputs.dispersion, 1)), 1.0, rng)
         return Evidence(errors.mean() + unseen, unseen, 0.0, _upper(errors, _confidence_factor(spare)), spare, spare)
@@ -80,6 +83,21 @@ def assess(data: Measurements, posterior: Posterior, rng: np.random.Generator) -
     bound = max(bound, most_unexplained * (1 + float(leverage.sum()) / effective))
     is_at_floor = noise <= LEAST_NOISE * data.power + given * (1 + _NOISE_SIGMAS * math.sqrt(2 / spare))
     return Evidence(errors.mean() + unseen, unseen, unexplained, bound, spare, effective, is_at_floor)
+
+
+def _is_chance_fit(data: Measurements, posterior: Posterior, z_variance: float) -> bool:
+    """A fit can pass through as many y as it has unknowns, call the rest outliers, and so seem sharp.
+
+    The posterior's mass at some distance is the likelihood of a z that is blurred so much, times the volume there.
+    Nearly all of it must lie as close as the fit claims.
+    """
+    beliefs = posterior.beliefs
+    if not (isinstance(beliefs.laws.channel, OutliersChannel) and _FAR_BLUR * z_variance < 1):
+        return False
+    blurs, channel = 2 ** np.arange(math.log2(z_variance), 1), ScaledChannel(beliefs.laws.channel, beliefs.z_unit)
+    log_likelihood = channel.score(beliefs.y, data.predict(posterior.factors), blurs[:, None])[0].sum(axis=1)
+    log_mass, is_far = log_likelihood + posterior.leverage.sum() / 2 * np.log(blurs), blurs > _FAR_BLUR * z_variance
+    return not log_mass[is_far].max() < log_mass[~is_far].max() - _LOG_ODDS_OF_NEAR
 
 
 def _confidence_factor(spare: float) -> float:

@@ -182,6 +182,7 @@ class _OutputSites:
     """Each y of a non-linear channel acts as a linear measurement, with a target and a weight of its own."""
 
     dispersion: float  # how much worse each y is predicted from the others than the posterior expects
+    z_variance: float  # of a typical such prediction
 
     def __init__(self, beliefs: Beliefs, z: Array, misfit: float) -> None:
         self._channel, self._y = ScaledChannel(beliefs.laws.channel, beliefs.z_unit), beliefs.y
@@ -194,6 +195,7 @@ class _OutputSites:
 
     def _match(self, mean: Array, variance: Array, step: float) -> None:
         _, slope, curvature = self._channel.score(self._y, mean, variance)
+        self.z_variance = float(np.median(variance))
         self.dispersion = float(np.sum(slope**2 * variance) / max(np.sum(curvature * variance), LEAST_VARIANCE))
         curvature = np.clip(curvature, _CURVATURE_MARGIN / variance, (1 - _CURVATURE_MARGIN) / variance)
         weights = 1 / (1 / curvature - variance)
