@@ -35,6 +35,36 @@ def test_cached_code_follows_an_edit_of_a_kernel_in_another_file(tmp_path):
         assert list((tmp_path / "cache").rglob("*twice*"))
 
 
+LOOP = """
+from mcs_sweep.compiled import kernel, method
+
+_number = method("number")
+
+@kernel
+def twice(owner):
+    return 2 * _number(owner)
+"""
+OWNER = """
+from typing import NamedTuple
+
+class Owner(NamedTuple):
+    base: int
+
+    def number(self):
+        return self.base + {}
+"""
+
+
+def test_cached_code_follows_an_edit_of_the_method_that_an_argument_brings(tmp_path):
+    (package := tmp_path / "kernels").mkdir()
+    (package / "loop.py").write_text(LOOP)
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONDONTWRITEBYTECODE": "1"}
+    script = "from kernels import loop, owner; print(loop.twice(owner.Owner(1)), len(loop.twice.stats.cache_hits))"
+    for number, printed in ((3, b"8 0"), (3, b"8 1"), (4, b"10 0")):
+        (package / "owner.py").write_text(OWNER.format(number))
+        assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=env).strip() == printed
+
+
 @pytest.fixture
 def fresh(tmp_path, monkeypatch):
     """Makes the same kernel again and again, as each new process does."""

@@ -33,6 +33,7 @@ LAWS = {
     "sign": {"channel": "sign"},
     "abs": {"channel": "abs"},
     "quantized": {"channel": "quantized", "channel_levels": 4, "channel_step": 0.3},
+    "outliers": {"channel": "outliers", "channel_share": 0.05},
     "known-u": {"known": "u"},
     "mismatched-rho": {"assumed_rho": 0.6},
     "mismatched-delta": {"assumed_delta": 0.01},

@@ -33,6 +33,8 @@ WRONG_BELIEFS = {
     "too little noise": {"rho": 0.5, "assumed_delta": 0.02, "known": "u"},
     "signs taken as sparse": {"prior": "rademacher", "assumed_prior": "bernoulli-gauss", "rho": 0.5},
     "sign": {"rho": 0.5, "assumed_rho": 0.7, "channel": "sign"},
+    "too many outliers": {"channel": "outliers", "channel_variance": 0.2, "assumed_channel_share": 0.4},
+    "outliers taken as noise": {"channel": "outliers", "channel_variance": 0.2, "assumed_channel": "gaussian"},
     "bins taken as noise": {"channel": "quantized", "assumed_channel": "gaussian", "assumed_delta": 0.1},
 }
 

@@ -16,7 +16,7 @@ problems = st.fixed_dictionaries(
         "aspect": st.sampled_from([0.3, 1, 4]),
         "rank": st.sampled_from([1, 2]),
         "prior": st.sampled_from(["bernoulli-gauss", "rademacher", "gaussian"]),
-        "channel": st.sampled_from(["gaussian", "gaussian", "sign", "abs", "quantized"]),
+        "channel": st.sampled_from(["gaussian", "gaussian", "sign", "abs", "quantized", "outliers"]),
         "known": st.sampled_from(["none", "none", "u"]),
     },
     optional={
