@@ -43,10 +43,10 @@ def small_tanh(x: float) -> float:
 
 @inlined
 def log(x: float) -> float:
-    """For x above 1e-307. Infinity and NaN give NaN."""
+    """NaN unless x is positive and finite. It must not be subnormal."""
     bits = np.float64(x).view(np.int64)
     exponent = (bits - _ROOT_HALF_BITS) >> 52
     near_one = np.int64(bits - (exponent << 52)).view(np.float64)
     ratio = (near_one - 1) / (near_one + 1)
     even, odd = even_and_odd(_ATANH_SERIES, ratio * ratio)
-    return np.int32(exponent) * _LOG_2 + 2 * ratio * (even + odd) + (x - x)
+    return np.int32(exponent) * _LOG_2 + 2 * ratio * (even + odd) if (x > 0) & (x < math.inf) else math.nan

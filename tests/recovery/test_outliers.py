@@ -4,7 +4,7 @@ import pytest
 from mcs_sweep import recover
 
 
-def recovered(count, share, variance, delta, scale=1.0, seed=0, **told):
+def recovered(count, share, variance, delta, scale=1.0, /, seed=0, **told):
     """The result for a 16 × 16 matrix of rank 1, and its true error."""
     rng = np.random.default_rng(seed)
     x = scale * np.outer(*rng.standard_normal((2, 16)))

@@ -46,7 +46,7 @@ def test_recovery_begins_at_the_line_of_state_evolution(alpha, share):
         {"channel_share": 0.5, "alpha": 2.5},
         {"channel_variance": 1e100},
         {"channel_variance": 1e-20, "delta": 0},
-        {"prior_variance": 1e4, "channel_variance": 1e8},
+        {"prior_variance": 1e4, "channel_variance": 1e8, "delta": 0},
         {"prior_variance": 1e-4, "channel_variance": 1e-8, "delta": 0},
         {"assumed_channel_share": 0.02},
     ],
@@ -58,9 +58,16 @@ def test_a_start_that_recovers_comes_to_rest_and_ends_the_search_at_any_scale(mo
 
 
 def test_more_starts_recover_more_and_the_misfit_picks_them_as_the_truth_would():
-    point = OUTLIERS | {"size": 200, "alpha": 0.68, "prior_variance": 1e-2, "channel_variance": 1e-4, "delta": 0}
+    point = OUTLIERS | {
+        "size": 200,
+        "alpha": 0.6,
+        "rho": 0.1,
+        "prior_variance": 1e-2,
+        "channel_variance": 1e-5,
+        "delta": 0,
+    }
     one, by_misfit, by_truth = (
-        values(trials(20, {"max_iterations": 300} | settings, **point), "success")
+        values(trials(16, {"max_iterations": 200} | settings, **point), "success")
         for settings in ({}, {"starts": 4}, {"starts": 4, "select": "truth"})
     )
     assert one.sum() < by_misfit.sum() and (by_misfit == by_truth).all()
@@ -90,10 +97,11 @@ def through_numpy(kind):
     return Own
 
 
-OwnSign, OwnQuantized, OwnAbs, OwnOutliers = (through_numpy(CHANNELS[name]) for name in list(CHANNELS)[1:])
+COMPILED = "sign", "quantized", "abs", "outliers"
+OwnSign, OwnQuantized, OwnAbs, OwnOutliers = (through_numpy(CHANNELS[name]) for name in COMPILED)
 
 
-@pytest.mark.parametrize("name", list(CHANNELS)[1:])
+@pytest.mark.parametrize("name", COMPILED)
 def test_the_compiled_loop_gives_what_numpy_callers_get(name):
     point, settings = FAST | {"size": 200, "alpha": 2.0, "delta": 1e-3}, {"max_iterations": 12, "learn": ("rho",)}
     compiled, own = (

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mcs_sweep import fixed_points, transitions
+from mcs_sweep import fixed_points
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.channels import AbsChannel, GaussianChannel, OutliersChannel, QuantizedChannel
 from mcs_sweep.model.parameters import build_model
@@ -13,8 +13,8 @@ OUTLIERS = {"rho": 0.3, "channel": "outliers"}
 
 @pytest.mark.parametrize(("share", "variance"), [(0.1, 1), (0.1, 1e100), (0.1, 1e-100), (0.5, 1e-6), (0.999, 1)])
 def test_without_noise_only_the_inliers_count_towards_exact_recovery(share, variance):
-    lines = transitions(**OUTLIERS, delta=0, channel_share=share, channel_variance=variance)
-    assert lines.alpha_it == pytest.approx(0.3 / (1 - share), rel=1e-9)
+    lines = plain.row(**OUTLIERS, delta=0, channel_share=share, channel_variance=variance)
+    assert lines["alpha_it"] == pytest.approx(0.3 / (1 - share), rel=1e-9)
 
 
 @pytest.mark.parametrize(
