@@ -27,6 +27,6 @@ def run(quick: bool = False) -> Iterator[Row]:
 
 
 def _each(model: Point, amp: Point) -> float:
-    """Seconds for an iteration, without the drawing."""
+    """Processor seconds for an iteration, without the drawing."""
     result = run_trial(build_problem(_MAIN | model), AmpSettings(max_iterations=_ITERATIONS, tolerance=0, **amp))
-    return result.seconds / result.iterations
+    return result.cpu_seconds / result.iterations
