@@ -58,7 +58,6 @@ class Cluster:
         self._avoided_until: dict[str, float] = {}
         self._called: set[str] = set()
         self._parts_sent: set[str] = set()
-        self._silence = frozen.Silence()
         self._has_results = self._is_broken = False
         self._survey()
         self._news: SimpleQueue[str | Exception] = SimpleQueue()
@@ -71,7 +70,8 @@ class Cluster:
         if batch.part not in self._parts_sent:
             _require_sendable(batch)
             self._parts_sent.add(batch.part)
-        self._silence.timeout = batch.timeout or self._silence.timeout
+            if batch.timeout:  # apart from `_watch`, which a frozen worker can hold up
+                threading.Thread(target=self._watch_for_frozen, args=[batch.timeout], daemon=True).start()
         future: Future[Outcome] = Future()
         future.add_done_callback(self._forget)
         self._send(future, batch, uuid.uuid4().hex if alone else None)
@@ -150,7 +150,6 @@ class Cluster:
                     self._news.put(line)
                 self._call_first_workers()
                 self._rescue_stuck_tasks()
-                self._end_frozen_workers()
             except (InputError, SweepStopped) as error:
                 self._news.put(error)
                 return
@@ -204,16 +203,22 @@ class Cluster:
                 if fetched["status"] == "OK":
                     self._succeed(future, fetched["data"][task.key])
 
-    def _end_frozen_workers(self) -> None:
-        """Of several points under way, any may be the stuck one. They meet again in `Dispatcher`, one at a time."""
-        client = self._connection.client
-        for address in self._silence.too_long(self._workers):
-            points = frozen.points_under_way(client, address, self._workers[address]["local_directory"])
-            ours = [future for future, sent in self._sent.copy().items() if sent.task.key in points]
+    def _watch_for_frozen(self, timeout: float) -> None:
+        silence = frozen.Silence(timeout)
+        while not self._connection.closed.wait(POLL_SECONDS):
+            with suppress(Exception):  # a nanny that does not answer is asked again later
+                client = self._connection.client
+                workers = client.sync(client.scheduler.identity)["workers"]
+                for address in silence.too_long(workers):
+                    self._end_frozen(client, address, workers[address]["local_directory"])
+
+    def _end_frozen(self, client: Client, address: str, folder: str) -> None:
+        """Of several points under way, any may be the stuck one. `Dispatcher` then runs them one at a time."""
+        points = frozen.points_under_way(client, address, folder)
+        if ours := [future for future, sent in self._sent.copy().items() if sent.task.key in points]:
             for future in ours:
                 _fail(future, PointStuck(*points.values()) if len(points) == 1 else WorkerDied())
-            if ours:
-                frozen.kill(client, address)
+            frozen.kill(client, address)
 
     def _avoid_blocked(self, blocked: set[str]) -> None:
         others = self._fit - blocked

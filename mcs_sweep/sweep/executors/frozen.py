@@ -1,6 +1,5 @@
 """Workers that one call keeps silent, as it holds the interpreter's lock. Only their nannies can still be reached."""
 
-import math
 from collections import Counter
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -17,13 +16,13 @@ _ANSWER_SECONDS = 5
 class Silence:
     """How long each worker has sent no heartbeat. It counts surveys, a second apart, so a suspended run adds none."""
 
-    def __init__(self) -> None:
-        self.timeout = math.inf
+    def __init__(self, timeout: float) -> None:
+        self._timeout = timeout
         self._surveys: Counter[tuple[str, float]] = Counter()
 
     def too_long(self, workers: Mapping[str, Mapping[str, Any]]) -> list[str]:
         """Takes a survey. A worker is named once for each time that its silence outlasts the time limit."""
-        allowed = self.timeout + 5 + len(workers) / 100  # Dask spaces the heartbeats by up to 1 + workers / 200 seconds
+        allowed = self._timeout + 5 + len(workers) / 100  # heartbeats come up to 1 + workers / 200 seconds apart
         heard = [(address, worker["last_seen"]) for address, worker in workers.items() if worker["nanny"]]
         self._surveys = Counter({key: 0 if self._surveys[key] > allowed else self._surveys[key] + 1 for key in heard})
         return [address for (address, _), surveys in self._surveys.items() if surveys > allowed]
