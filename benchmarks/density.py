@@ -21,6 +21,7 @@ CASES: list[tuple[Point, Point, int]] = [
     ({"method": "sparse-power", "max_iterations": 40}, {"size": 19, "rank": 3, "rho": 0.3, "alpha": 1.2}, 100),
     ({"method": "nuclear", "max_iterations": 200}, _SMALL | {"rho": 1, "alpha": 1.3}, 100),
     ({"method": "nuclear", "max_iterations": 200}, _SMALL | {"rho": 0.3, "alpha": 1.3}, 100),
+    ({"method": "gamp-rie", "max_iterations": 150, "threshold": 1e-3}, _SMALL | {"rho": 0.4, "alpha": 1.0}, 100),
 ]
 
 
