@@ -13,6 +13,8 @@ from mcs_sweep.operators.lanes import LANES
 
 # On shorter lines of X, the general pass is as quick as the one for rank one.
 _FEWEST_FOR_RANK_ONE = 80
+# The working space of the one pass in use: for rank one, for single starts, or for tiles. No other is compiled.
+PassSpace = tuple[Array | None, RowGroup | None, Tiles | None]
 
 
 class Workspace(NamedTuple):
@@ -32,9 +34,6 @@ class Workspace(NamedTuple):
     flat_x: Array
     flat_back: Array
     line: Array
-    # One of these is None, so that only the pass in use is compiled.
-    group: RowGroup | None
-    rank_one_lines: Array | None
 
 
 class DenseOperator(Operator):
@@ -71,25 +70,25 @@ class DenseOperator(Operator):
 
     def residual_pass(self, target: Array, u: Array, v: Array) -> tuple[Array, Array, Array]:
         self._passes += 1
-        work, tiles = self.workspace(*u.shape[:2])
+        work, space = self.workspace(*u.shape[:2])
         work.target[:], work.u[:], work.v[:] = target, u, v
-        _pass_kernel(work, tiles, self._passes % 2 == 0)
+        _pass_kernel(work, self._passes % 2 == 0, *space)
         return work.z, work.back_u, work.back_v
 
-    def workspace(self, starts: int, rank: int) -> tuple[Workspace, Tiles | None]:
-        """One or two starts get no tiles, and then the code for tiles is not compiled."""
+    def workspace(self, starts: int, rank: int) -> tuple[Workspace, PassSpace]:
         (count, rows, columns), dtype, is_tiled = self.shape, self.matrix.dtype, starts > 2
         padded = TILE * math.ceil(starts / TILE) if is_tiled else starts
         target, u, v = np.zeros((starts, count)), np.zeros((starts, rank, rows)), np.zeros((starts, rank, columns))
         z, back_u, back_v = np.zeros(target.shape), np.zeros(u.shape), np.zeros(v.shape)
         x, back = np.zeros((padded, rows, columns), dtype), np.zeros((padded, rows, columns), dtype)
         flat_x, flat_back, line = x.reshape(padded, -1), back.reshape(padded, -1), np.empty(columns)
+        work = Workspace(self.matrix, self.scale, target, u, v, z, back_u, back_v, x, back, flat_x, flat_back, line)
+        if is_tiled:
+            return work, (None, None, (np.zeros((padded, count + TILE)), np.zeros((padded, count + TILE), dtype)))
+        if rank == 1 and columns >= _FEWEST_FOR_RANK_ONE:
+            return work, (np.zeros((4, max(rows, columns) + LANES), dtype), None, None)
         group = RowGroup(np.zeros(4, dtype), np.zeros(4), np.zeros(4, np.int64), np.zeros(4, np.int64))
-        tiles = (np.zeros((padded, count + TILE)), np.zeros((padded, count + TILE), dtype)) if is_tiled else None
-        is_rank_one = rank == 1 and columns >= _FEWEST_FOR_RANK_ONE and not is_tiled
-        either = (None, np.zeros((4, max(rows, columns) + LANES), dtype)) if is_rank_one else (group, None)
-        own = self.matrix, self.scale
-        return Workspace(*own, target, u, v, z, back_u, back_v, x, back, flat_x, flat_back, line, *either), tiles
+        return work, (None, group, None)
 
 
 def stored_tensor(operator: Operator) -> tuple[Array, float]:
@@ -100,36 +99,24 @@ def stored_tensor(operator: Operator) -> tuple[Array, float]:
 
 
 @subroutine
-def residual_pass_into(work: Workspace, tiles: Tiles | None, reverse: bool) -> None:
+def residual_pass_into(
+    work: Workspace, reverse: bool, lines: Array | None, group: RowGroup | None, tiles: Tiles | None
+) -> None:
     """`Operator.residual_pass`. Alternate `reverse`, so that each pass begins with the rows still in cache."""
-    _rank_one_passes(work, work.rank_one_lines, reverse)
-    _general_pass(work, work.group, tiles, reverse)
-
-
-@subroutine
-def _rank_one_passes(work: Workspace, lines: Array | None, reverse: bool) -> None:
-    if lines is not None:
-        for s in range(len(work.z)):
-            factors, backs = (work.u[s, 0], work.v[s, 0]), (work.back_u[s, 0], work.back_v[s, 0])
-            rank_one_pass(
-                work.matrix, work.scale, work.target[s], work.z[s], factors, backs, reverse != (s == 1), lines
-            )
-
-
-@subroutine
-def _general_pass(work: Workspace, group: RowGroup | None, tiles: Tiles | None, reverse: bool) -> None:
-    if group is None:
-        return
     matrix, scale, flat_x, flat_back = work.matrix, work.scale, work.flat_x, work.flat_back
+    if lines is not None:
+        for s in range(len(flat_x)):
+            factors, backs = (work.u[s, 0], work.v[s, 0]), (work.back_u[s, 0], work.back_v[s, 0])
+            rank_one_pass(matrix, scale, work.target[s], work.z[s], factors, backs, reverse != (s == 1), lines)
+        return
     _outer(work.u, work.v, work.x, work.line)
     for start in range(len(flat_back)):
         for i in range(flat_back.shape[1]):
             flat_back[start, i] = 0
-    if tiles is None:
+    if group is not None:
         for s in range(len(flat_x)):
-            is_reversed = reverse != (s == 1)
-            single_pass(matrix, scale, flat_x[s], work.target[s], work.z[s], flat_back[s], is_reversed, group)
-    else:
+            single_pass(matrix, scale, flat_x[s], work.target[s], work.z[s], flat_back[s], reverse != (s == 1), group)
+    if tiles is not None:
         tiled_pass(matrix, scale, flat_x, work.target, work.z, flat_back, tiles)
     _gradients(work.back, scale, work.u, work.v, work.back_u, work.back_v)
 

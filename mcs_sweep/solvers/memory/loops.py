@@ -11,8 +11,7 @@ import numpy as np
 from mcs_sweep.compiled import address_of, kernel, subroutine
 from mcs_sweep.model.arrays import LEAST_VARIANCE, Array, stacked
 from mcs_sweep.model.channels import Channel, CompiledChannel
-from mcs_sweep.operators.dense import Workspace, residual_pass_into
-from mcs_sweep.operators.dense_passes import Tiles
+from mcs_sweep.operators.dense import PassSpace, Workspace, residual_pass_into
 from mcs_sweep.operators.interface import Passes, backward_pass, forward_pass
 from mcs_sweep.solvers.memory import giving_up, iteration
 from mcs_sweep.solvers.memory.denoising import Belief, denoise_factor
@@ -79,7 +78,7 @@ def iterate_dense(
     active: Array,
     y: Array,
     work: Workspace,
-    tiles: Tiles | None,
+    space: PassSpace,
     beliefs: Beliefs,
     count: int,
 ) -> None:
@@ -92,7 +91,7 @@ def iterate_dense(
             for r in range(u.shape[1]):
                 copy(u[k, r], state.u.mean[active[k], r])
                 copy(v[k, r], state.v.mean[active[k], r])
-        residual_pass_into(work, tiles, state.iterations[active[0]] % 2 == 1)
+        residual_pass_into(work, state.iterations[active[0]] % 2 == 1, *space)
         ended = False
         for k in range(len(active)):
             iteration.gaussian_update(state, rules, active[k], z[k], targets[k], back_u[k], back_v[k])

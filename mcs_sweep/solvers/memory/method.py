@@ -169,8 +169,8 @@ class MemoryMethod(Method):
                 loops.iterate(state, rules, progress, s, y, operator.passes, self._scoring, beliefs, count)
             return
         if is_compiled and isinstance(operator, DenseOperator) and self._gaussian:
-            work, tiles = operator.workspace(len(active), self.observation.rank)
-            loops.iterate_dense(state, rules, progress, active, y, work, tiles, beliefs, count)
+            work, space = operator.workspace(len(active), self.observation.rank)
+            loops.iterate_dense(state, rules, progress, active, y, work, space, beliefs, count)
             return
         (self._gaussian_fields if self._gaussian else self._general_fields)(state, rules, active)
         for s in active[state.status[active] != Status.DIVERGED]:
