@@ -59,16 +59,21 @@ def replay_with_instance(dataset: xr.Dataset) -> tuple[xr.Dataset, Instance]:
         warnings.warn(warning, RuntimeWarning, stacklevel=3)
     damping = solver_of(settings).theory_damping(problem, with_safe_step(problem, settings))
     theory = _theory(model, problem, settings, damping, len(path))
-    components = "component" if len(estimate.u) == len(instance.u) else "estimated_component"
+    u, v, forms_x = estimate.u, estimate.v, solver_of(settings).forms_x
+    if forms_x:  # its R leading components, with zeros for those that it lacks
+        u, v = (np.pad(factor, ((0, problem.rank), (0, 0)))[: problem.rank] for factor in (u, v))
+    components = "component" if len(u) == len(instance.u) else "estimated_component"
     variables = {
         "nmse": ("iteration", path, {"long_name": "solver nMSE of the factors, 1 − cos²"}),
         "se_nmse": ("iteration", theory, {"long_name": "state-evolution nMSE, at the same damping"}),
         "nmse_x": ("iteration", path_x, {"long_name": "solver nMSE of the matrix"}),
-        "u": (("row", components), estimate.u.T, {"long_name": "estimate of U"}),
-        "v": (("column", components), estimate.v.T, {"long_name": "estimate of V"}),
+        "u": (("row", components), u.T, {"long_name": "estimate of U"}),
+        "v": (("column", components), v.T, {"long_name": "estimate of V"}),
         "u_true": (("row", "component"), instance.u.T, {"long_name": "U"}),
         "v_true": (("column", "component"), instance.v.T, {"long_name": "V"}),
     }
+    if forms_x:
+        variables["x"] = ("row", "column"), estimate.u.T @ estimate.v, {"long_name": "estimate of X"}
     if model.is_extensive:  # that theory knows only the error of X
         variables["se_nmse_x"] = "iteration", theory.copy(), {"long_name": "state-evolution nMSE of the matrix"}
         theory[:] = np.nan

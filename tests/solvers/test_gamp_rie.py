@@ -122,6 +122,8 @@ def test_a_replay_follows_its_own_state_evolution(rank):
     stored = mcs_sweep.run({"model": model, "amp": {"method": "gamp-rie"}}, progress=False)
     run = stored.mcs.replay()
     assert run.nmse_x[-1] == pytest.approx(stored.amp_nmse_x.item())
+    x = run.u_true.values @ run.v_true.values.T
+    assert np.sum((run.x.values - x) ** 2) / np.sum(x**2) == pytest.approx(stored.amp_nmse_x.item())
     assert run.nmse_x[0] > 10 * run.nmse_x[-1]
     assert run.nmse_x.values == pytest.approx(run.se_nmse_x.values, rel=0.3)
 

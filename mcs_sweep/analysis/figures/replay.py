@@ -49,6 +49,7 @@ def _entries(path: xr.Dataset, on_x: bool) -> dict[str, tuple[Array, Array]]:
     true_u, true_v, u, v = (np.nan_to_num(path[n].values, posinf=0, neginf=0) for n in ("u_true", "v_true", "u", "v"))
     if on_x or u.shape[1] > true_u.shape[1]:
         x, estimate = (left[:_MOST_SHOWN] @ right[:_MOST_SHOWN].T for left, right in ((true_u, true_v), (u, v)))
+        estimate = path.x.values[:_MOST_SHOWN, :_MOST_SHOWN] if "x" in path else estimate
         return {"X": (x, np.copysign(1, np.vdot(x, estimate)) * estimate)}
     # The factors are defined only up to an R × R matrix.
     pairs = {"U": (true_u, u), "V": (true_v, v)}
