@@ -16,10 +16,17 @@ from mcs_sweep.spec.spelling import folded
 
 
 def recover(
-    file: Annotated[Path, typer.Argument(help="A .npz, .mat, .npy or CSV file with A, and with y unless it follows.")],
+    file: Annotated[
+        Path, typer.Argument(help="A .npz, .mat, .npy, .mtx or CSV file: A and y, or one matrix with holes.")
+    ],
     y_file: Annotated[Path | None, typer.Argument(help="A second file, with y.")] = None,
-    output: Annotated[Path | None, typer.Option("--output", "-o", help="A .npz or .mat file for the result.")] = None,
-    a: Annotated[str | None, typer.Option("--a", "--A", metavar="NAME", help="The variable that is A.")] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", help="A .npz or .mat file for the result, or .csv for a completed table."),
+    ] = None,
+    a: Annotated[
+        str | None, typer.Option("--a", "--A", metavar="NAME", help="The variable that is A, or the table.")
+    ] = None,
     y: Annotated[str | None, typer.Option("--y", metavar="NAME", help="The variable or column that is y.")] = None,
     shape: Annotated[tuple[int, int] | None, typer.Option(metavar="M P", help="Of X; needed if A is flat.")] = None,
     rank: Annotated[str | None, typer.Option(metavar="R", help="Of X, or auto. Default: the file's, or 1.")] = None,
@@ -34,6 +41,11 @@ def recover(
     order: Annotated[str | None, typer.Option(help="How a flat A reads X. Default: C (rows), for .mat F.")] = None,
     axis: Annotated[str | None, typer.Option(help="A's axis of measurements: first, middle or last.")] = None,
     decimal: Annotated[str | None, typer.Option(help="A CSV file's decimal mark, . or ,")] = None,
+    layout: Annotated[
+        str | None, typer.Option(help="Of one matrix: table, or a list from-0, from-1 or by labels.")
+    ] = None,
+    labels: Annotated[str | None, typer.Option(help="A table's labelled sides: none, rows, columns or both.")] = None,
+    missing: Annotated[str | None, typer.Option(metavar="MARK", help="A further mark of a hole, such as -999.")] = None,
     tolerance: Annotated[float, typer.Option(help="The most ‖X − X̂‖²/‖X‖² that counts as recovered.")] = 1e-3,
     start: Annotated[Path | None, typer.Option(help="A file with a guess of X, such as an earlier result.")] = None,
     starts: Annotated[int, typer.Option(help="The most starts.")] = 12,
@@ -41,15 +53,18 @@ def recover(
     seed: Annotated[int, typer.Option(help="For the starts.")] = 0,
 ) -> None:
     """Recover X from your own measurements, and print the outcome as JSON. Exits with 1 if there is no estimate."""
+    from pandas import RangeIndex
+
     from mcs_sweep.recovery import api
     from mcs_sweep.recovery.files.reading import Hints, read_files, read_start
 
     paths, output = [_expanded(path) for path in (file, y_file) if path], output and _expanded(output)
-    if output:
-        _check_output(output, paths)
     laws = dict(map(_field, fields or []))
-    hints = Hints(a, y, shape, int(rank) if rank and rank.isdecimal() else rank, order, axis, decimal, symmetric)
+    given_rank = int(rank) if rank and rank.isdecimal() else rank
+    hints = Hints(a, y, shape, given_rank, order, axis and axis.lower(), decimal, symmetric, layout, labels, missing)
     reading = read_files(paths, hints)
+    if output:
+        _check_output(output, paths, (*ARRAY_SUFFIXES, ".csv") if reading.y is None else ARRAY_SUFFIXES)
     for note in reading.notes:
         say(note)
     try:
@@ -78,16 +93,20 @@ def recover(
     scalars = {name: value for name, value in everything.items() if isinstance(value, str | int | float)}
     nulls = {name: None for name, value in scalars.items() if isinstance(value, float) and not math.isfinite(value)}
     print(json.dumps(scalars | nulls, indent=2))
-    if output:
+    table = everything.pop("table")
+    if output and output.suffix.lower() == ".csv":
+        index, header = (not isinstance(side, RangeIndex) for side in table.axes)
+        write_file(output, table.to_csv(index=index, header=header).encode())
+    elif output:
         write_file(output, encode_arrays(everything, output.suffix))
     say(f"Wrote {output}" if output else "Add -o FILE to keep the estimate.")
     raise typer.Exit(0 if has_estimate else 1)
 
 
-def _check_output(path: Path, sources: list[Path]) -> None:
+def _check_output(path: Path, sources: list[Path], suffixes: tuple[str, ...]) -> None:
     """Refuse before the work, not after it."""
-    if path.suffix.lower() not in ARRAY_SUFFIXES:
-        raise InputError(f"Cannot write {path}: end its name in {' or '.join(ARRAY_SUFFIXES)}.")
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"Cannot write {path}: end its name in {' or '.join(suffixes)}.")
     if path.is_dir() or not path.parent.is_dir():
         raise InputError(f"Cannot write {path}: name a file in a folder that exists.")
     if path.exists() and any(source.exists() and path.samefile(source) for source in sources):

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from mcs_sweep.errors import InputError
@@ -15,6 +16,7 @@ from mcs_sweep.model.channels import AbsChannel, Channel
 from mcs_sweep.model.checks import share, whole
 from mcs_sweep.model.priors import Prior
 from mcs_sweep.recovery.beliefs import Beliefs, read_beliefs, with_units
+from mcs_sweep.recovery.completion import Completion, Entries, read_entries
 from mcs_sweep.recovery.factors import Layout
 from mcs_sweep.recovery.measurements import Measurements, read_operator, read_order, read_y, real_array
 from mcs_sweep.recovery.preconditioning import Views
@@ -53,6 +55,8 @@ class Recovery:
         The share of non-zeros in U and in V, and the noise variance, as learned or as given.
     starts, iterations, rank : int
         The starts and iterations made, and the rank as found or as given.
+    table : DataFrame or None
+        If one table was given: that table, with its labels, and its holes filled from `x`.
     """
 
     u: Array = field(repr=False)
@@ -71,19 +75,20 @@ class Recovery:
     iterations: int
     rank: int = 1
     method: str = ""
+    table: pd.DataFrame | None = field(default=None, repr=False)
 
     @property
     def success(self) -> bool:
         return self.status == "recovered"
 
 
-Guess = ArrayLike | tuple[ArrayLike, ArrayLike] | Recovery | None
+Guess = ArrayLike | tuple[ArrayLike, ArrayLike] | None
 
 
 @spelled_freely
 def recover(
-    A: ArrayLike | Matrix,
-    y: ArrayLike,
+    A: ArrayLike | Matrix | Entries,
+    y: ArrayLike | None = None,
     shape: tuple[int, int] | None = None,
     rank: int | Literal["auto"] = 1,
     *,
@@ -97,7 +102,7 @@ def recover(
     prior: str | type[Prior] | Prior | None = None,
     channel: str | type[Channel] | Channel | None = None,
     tolerance: float = 1e-3,
-    start: Guess = None,
+    start: Guess | Recovery = None,
     progress: bool | None = None,
     **fields: Any,
 ) -> Recovery:
@@ -106,8 +111,9 @@ def recover(
     Parameters
     ----------
     A : array_like, sparse matrix or LinearOperator
-        Real, of shape (L, M, P) or (L, M·P). A LinearOperator needs `rmatvec`.
-    y : array_like
+        Real, of shape (L, M, P) or (L, M·P). A LinearOperator needs `rmatvec`. Without `y`, it is one table to
+        complete: an array or DataFrame whose holes are NaN or masked, or a sparse matrix of the known entries.
+    y : array_like, optional
         The L real measurements.
     shape : (int, int), optional
         M and P; needed if A is flat.
@@ -146,6 +152,11 @@ def recover(
     whole("max_iterations", max_iterations, 1, 1_000_000)
     whole("seed", seed, 0, 2**63)
     share("tolerance", tolerance)
+    if isinstance(start, Recovery):
+        start = start.u, start.v
+    if completion := Completion(read_entries(A), shape, symmetric) if y is None else None:
+        A, y, shape, order = completion.operator, completion.y, completion.shape, "C"
+        start = completion.measured_part(start)
     least_rank, values = 1 if is_rank_open else int(rank), read_y(y)
     beliefs = read_beliefs(values, {"rho": rho, "delta": delta, "prior": prior, "channel": channel, **fields})
     sensing, gain = read_operator(A, len(values), shape, read_order(order))
@@ -170,7 +181,8 @@ def recover(
         if not search.best:
             search.run(int(starts))
         search.seek_other_solutions()
-        return _result(search, beliefs, *judge(search, tolerance, is_rank_open), bar.iterations)
+        result = _result(search, beliefs, *judge(search, tolerance, is_rank_open), bar.iterations)
+    return Recovery(**completion.whole(vars(result))) if completion else result
 
 
 def _layout(rows: int, columns: int, rank: int, symmetric: bool) -> Layout:
@@ -188,8 +200,6 @@ def _read_start(start: Guess, layout: Layout, x_unit: float) -> Callable[[int, n
     if start is None:
         return None
     shape, factors = (layout.rows, layout.columns), None
-    if isinstance(start, Recovery):
-        start = start.u, start.v
     if isinstance(start, tuple | list) and len(start) == 2 and (layout.rows != 2 or isinstance(start, tuple)):
         u, v = (np.atleast_2d(real_array("start", factor).T).T / math.sqrt(x_unit) for factor in start)
         if u.ndim == v.ndim == 2 and (len(u), len(v)) == shape and u.shape[1] == v.shape[1]:

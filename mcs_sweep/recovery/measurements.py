@@ -3,9 +3,11 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
 from typing import Literal, cast
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse import issparse
@@ -93,7 +95,7 @@ class Measurements:
         return jacobian @ (aslinearoperator(twice) if isinstance(jacobian, LinearOperator) else twice)
 
 
-def read_y(y: ArrayLike) -> Array:
+def read_y(y: ArrayLike | None) -> Array:
     values = real_array("y", y).astype(float)
     if values.ndim == 0 or values.size == 0 or values.size != max(values.shape):
         raise InputError(f"y must be a vector with one entry for each measurement, not of shape {values.shape}.")
@@ -108,8 +110,10 @@ def read_order(order: object) -> Order:
 
 def read_operator(operator: Matrix, count: int, shape: ArrayLike | None, order: Order) -> tuple[Sensing, float]:
     """The operator at unit scale, and the factor by which the user's is greater."""
+    if isinstance(operator, list | tuple | np.ndarray) and np.iterable(operator) and any(map(issparse, operator)):
+        operator = _stacked([sparse.coo_array(each) for each in operator], is_flat=shape is not None)
     if issparse(operator):
-        return _read_sparse(operator, _full_shape(operator.shape, count, shape), order)
+        return _read_sparse(operator, _full_shape(operator.shape, count, shape), order if operator.ndim == 2 else "C")
     if hasattr(operator, "matvec"):
         return _read_products(aslinearoperator(operator), _full_shape(operator.shape, count, shape), order)
     source = real_array("A", operator)
@@ -122,6 +126,14 @@ def read_operator(operator: Matrix, count: int, shape: ArrayLike | None, order: 
     tensor = np.empty(full_shape, dtype)
     np.divide(source, np.float64(gain), out=tensor, casting="same_kind")
     return ArraySensing(tensor), gain
+
+
+def _stacked(matrices: list[sparse.coo_array], is_flat: bool) -> sparse.coo_array:
+    """One for each measurement. Given a shape, vectors are the rows of a flat A."""
+    if len({each.shape for each in matrices}) > 1:
+        raise InputError("A's matrices differ in shape: each must have that of X.")
+    flat, sides = sparse.vstack([each.reshape(1, -1) for each in matrices], format="coo"), matrices[0].shape
+    return flat if is_flat and max(sides) == flat.shape[1] else flat.reshape(len(matrices), *sides)
 
 
 def _read_sparse(operator: sparse.sparray, shape: tuple[int, int, int], order: Order) -> tuple[Sensing, float]:
@@ -151,16 +163,27 @@ def _read_products(source: LinearOperator, shape: tuple[int, int, int], order: O
     return sensing, gain
 
 
-def real_array(name: str, given: ArrayLike | sparse.sparray) -> Array:
+def real_array(name: str, given: ArrayLike | sparse.sparray, with_holes: bool = False) -> Array:
+    """With holes, what is masked or missing becomes NaN."""
     try:
         array = np.asarray(cast(sparse.sparray, given).toarray() if issparse(given) else given)
     except ValueError:
         raise InputError(f"{name} has rows of different lengths: give a rectangular array.") from None
+    if array.dtype.kind == "O":  # as from pandas' nullable types, or a list with None
+        array = np.where(pd.isna(array), np.nan, array)
+        if odd := [each for each in array.flat if not isinstance(each, Real | np.bool_)][:1]:
+            cure = " Labels belong in a DataFrame's index: see its set_index and pivot." if with_holes else ""
+            raise InputError(f"{name} must be an array of real numbers, but holds {odd[0]!r:.40}.{cure}")
+        array = array.astype(float)
     if array.dtype.kind == "c":
         raise InputError(f"{name} is complex. If X is real, give real and imaginary parts as separate measurements.")
     if array.dtype.kind not in "biuf":
         raise InputError(f"{name} must be an array of real numbers, not of type {array.dtype}.")
-    if np.ma.is_masked(given) or not np.isfinite(array).all():
+    if np.ma.is_masked(given):
+        array = np.where(np.ma.getmaskarray(np.ma.asarray(given)), np.nan, array)
+    if with_holes and np.isinf(array).any():
+        raise InputError(f"{name} holds infinite values: mark them as holes, with NaN.")
+    if not (with_holes or np.isfinite(array).all()):
         raise InputError(f"{name} holds NaN, infinite or masked values: leave those measurements out of A and y.")
     return array
 
@@ -188,8 +211,12 @@ def _full_shape(found: tuple[int, ...], count: int, shape: ArrayLike | None) -> 
     if found[1:] not in ((rows, columns), (rows * columns,)):
         wanted = f"{(count, rows, columns)} or {(count, rows * columns)}"
         raise InputError(f"A has the shape {found}, but for a {rows} × {columns} matrix it must be {wanted}.")
-    require_memory(_COPIES_OF_X * 8 * rows * columns, f"Work on a {rows} × {columns} matrix")
+    require_room_for(rows, columns)
     return count, rows, columns
+
+
+def require_room_for(rows: int, columns: int) -> None:
+    require_memory(_COPIES_OF_X * 8 * rows * columns, f"Work on a {rows} × {columns} matrix")
 
 
 def _probe(source: LinearOperator) -> float:
@@ -197,7 +224,9 @@ def _probe(source: LinearOperator) -> float:
     rng = np.random.default_rng(0)
     x, gs = rng.standard_normal(source.shape[1]), rng.choice([-1.0, 1.0], (_PROBES, source.shape[0]))
     try:
-        z, backs = real_array("A", source.matvec(x)), real_array("A", [source.rmatvec(g) for g in gs])
+        # An operator may write each result into the same array, or over its argument.
+        z = real_array("A", source.matvec(x.copy())).copy()
+        backs = real_array("A", [source.rmatvec(g.copy()).copy() for g in gs])
     except NotImplementedError:
         raise InputError("The LinearOperator A needs rmatvec, its transposed product, as well as matvec.") from None
     size = size_of("A", backs)

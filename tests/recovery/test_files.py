@@ -1,7 +1,9 @@
 import resource
+import struct
 import subprocess
 import sys
 import zipfile
+import zlib
 from pathlib import Path
 
 import h5py
@@ -205,8 +207,8 @@ def test_y_as_a_column_or_a_row():
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("1.5,2\n3,\n5,6\n", "line 2, column 2: the cell is empty"),
-        ("a;b\n1,5;2\n3;n/a\n5;6\n", "line 3, column 2: 'n/a'"),
+        ("a,b,c,y\n3,,1,1\n5,6,1,1\n", "line 2, column 2: the cell is empty"),
+        ("a;y;b;c\n1,5;2;1;1\n3;n/a;1;1\n5;6;1;1\n", "line 3, column 2: 'n/a'"),
         ("1.234;2\n3;4\n", "line 1, column 1: 1.234 may be 1.234 or 1234.*--decimal"),
         ("1,5;2\n3.25;4\n", "line 2, column 1"),
         ("1.5,2,3,4\n1.5,2,3,4\n", "--y last"),
@@ -218,6 +220,43 @@ def test_a_faulty_table_names_its_line(text, words):
     Path("in.csv").write_text(text)
     with pytest.raises(InputError, match=words):
         read("in.csv")
+
+
+@pytest.mark.parametrize("labels", [["Total"], ["Mean", "Std"], ["std. dev.", "max"], ["Average:"]])
+@pytest.mark.parametrize("index", [list("abcdefg"), range(7)])
+def test_a_summary_is_no_measurement(labels, index):
+    table = pd.DataFrame(FLAT, index).add_prefix("a").assign(y=Y)
+    pd.concat([table, pd.DataFrame(1.5, labels, table.columns)]).to_csv("both.csv")
+    assert f"left out the summary {', '.join(labels)}" in assert_read("both.csv", shape=(3, 4)).notes[0]
+
+
+@pytest.mark.parametrize("cell", ["", '""', "O.5", "1.2x"])
+@pytest.mark.parametrize(("heading", "place"), [([], 0), (["y"], 0), ([], 3)])
+def test_a_value_of_y_that_is_empty_or_mistyped_is_named(cell, heading, place):
+    np.save("A.npy", A)
+    cells = [cell if index == place else str(value) for index, value in enumerate(Y)]
+    Path("y.csv").write_text("\n".join(heading + cells))
+    with pytest.raises(InputError, match=f"y.csv, line {len(heading) + place + 1}, column 1"):
+        read("A.npy", "y.csv")
+    Path("y.csv").write_text(",".join(cells))
+    with pytest.raises(InputError, match=f"y.csv, line 1, column {place + 1}"):
+        read("A.npy", "y.csv")
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+def test_a_matlab_object_beside_a_and_y(compressed):
+    def element(kind, content):
+        return struct.pack("<II", kind, len(content)) + content + bytes(-len(content) % 8)
+
+    io.savemat("ids.mat", {"ids": np.uint32([0xDD000000, 2, 1, 1, 1, 1])})
+    names = b"".join(element(1, name) for name in (b"when", b"MCOS", b"datetime"))
+    opaque = element(14, element(6, struct.pack("<II", 17, 0)) + names + Path("ids.mat").read_bytes()[128:])
+    if compressed:
+        opaque = struct.pack("<II", 15, len(packed := zlib.compress(opaque))) + packed
+    io.savemat("in.mat", {"A": A, "y": Y, "long": np.random.default_rng(0).random(9999)}, do_compression=compressed)
+    plain = Path("in.mat").read_bytes()
+    Path("in.mat").write_bytes(plain[:128] + opaque + plain[128:] + opaque)
+    assert_read("in.mat")
 
 
 def test_the_decimal_mark_can_be_given():

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
@@ -10,11 +11,19 @@ from tests.recovery.cases import case, error
 
 A, X = case()
 Y, FLAT = np.tensordot(A, X), A.reshape(len(A), -1)
+BUFFER = np.empty(X.size)
 
 
 @pytest.mark.parametrize(
     ("operator", "options"),
     [
+        ([sparse.csr_array(each) for each in A], {"order": "F"}),
+        ([sparse.csr_matrix(row) for row in FLAT], {}),
+        (pd.DataFrame(FLAT, dtype="Float64"), {}),
+        (
+            LinearOperator(FLAT.shape, lambda x: np.dot(FLAT, x, BUFFER[: len(A)]), lambda g: np.dot(g, FLAT, BUFFER)),
+            {},
+        ),
         (A, {}),
         (A.tolist(), {}),
         (A.astype(np.float32), {}),

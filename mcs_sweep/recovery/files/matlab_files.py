@@ -1,5 +1,6 @@
 """.mat files of every version. Version 7.3 is HDF5, so plain HDF5 files are read too."""
 
+import io
 import struct
 import zlib
 from collections.abc import Iterator
@@ -23,9 +24,8 @@ _MOST_NODES = 1_000_000
 
 def read_mat(file: IO[bytes]) -> list[Variable]:
     """Versions 4 to 7."""
-    listed = scipy.io.whosmat(file)
     is_version_4 = scipy.io.matlab.matfile_version(file)[0] == 0
-    sizes = [0] * len(listed) if is_version_4 else list(_expanded_sizes(file))
+    listed = [(name, shape, kind, 0) for name, shape, kind in scipy.io.whosmat(file)] if is_version_4 else _listed(file)
 
     def load(name: str, size: int) -> Loaded:
         require_memory(2 * size, name)
@@ -33,7 +33,7 @@ def read_mat(file: IO[bytes]) -> list[Variable]:
         return held(name, value).load() if sparse.issparse(value) else value
 
     found: list[Variable] = []
-    for (name, shape, kind), size in zip(listed, sizes, strict=True):
+    for name, shape, kind, size in list(listed):
         if kind == "sparse" or (kind == "logical" and size < np.prod(shape)):
             found.append(Variable(name, shape, partial(load, name, size)))
         elif kind in _NUMERIC and not name.startswith("__"):
@@ -45,16 +45,20 @@ def read_mat(file: IO[bytes]) -> list[Variable]:
     return found
 
 
-def _expanded_sizes(file: IO[bytes]) -> Iterator[int]:
-    """Each variable's bytes, from its tag. A compressed one has a second tag inside."""
-    file.seek(_HEADER_BYTES - 2)
-    layout = "<II" if file.read(2) == b"IM" else ">II"
+def _listed(file: IO[bytes]) -> Iterator[tuple[str, tuple[int, ...], str, int]]:
+    """Each variable's name, shape, class and bytes. They are listed one by one, since an object fails `whosmat`."""
+    file.seek(0)
+    header = file.read(_HEADER_BYTES)
+    layout = "<II" if header.endswith(b"IM") else ">II"
     while len(tag := file.read(8)) == 8:
         kind, length = struct.unpack(layout, tag)
-        end = file.tell() + length
-        if kind == _COMPRESSED:
-            length = struct.unpack(layout, zlib.decompressobj().decompress(file.read(4096), 8))[1]
-        yield length
+        end, beginning = file.tell() + length, file.read(min(length, 4096))
+        if kind == _COMPRESSED:  # it has a second tag inside
+            length = struct.unpack(layout, zlib.decompressobj().decompress(beginning, 8))[1]
+        try:
+            yield (*scipy.io.whosmat(io.BytesIO(header + tag + beginning))[0], length)
+        except TypeError:
+            yield "(an object)", (), "string, table, date or the like", length
         file.seek(end)
 
 

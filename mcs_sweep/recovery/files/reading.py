@@ -1,48 +1,43 @@
 """Which variables are A and y, and which way round A lies. Names and shapes decide, before anything large is loaded."""
 
+import codecs
+import io
+import itertools
 import math
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 from zipfile import ZipFile
 
 import h5py
 import numpy as np
+import scipy.io
+from scipy.sparse import issparse
 
+from mcs_sweep.decoding import decode
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.arrays import Array
+from mcs_sweep.recovery.completion import Entries
+from mcs_sweep.recovery.files.hints import Hints
+from mcs_sweep.recovery.files.holes import Found, from_text, from_variable
 from mcs_sweep.recovery.files.matlab_files import Hdf5Reader, read_mat
 from mcs_sweep.recovery.files.numpy_files import read_npy, read_npz
 from mcs_sweep.recovery.files.tables import read_text
-from mcs_sweep.recovery.files.variables import Loaded, Variable, dense
+from mcs_sweep.recovery.files.variables import Loaded, Variable, dense, held
 from mcs_sweep.recovery.measurements import read_order
+from mcs_sweep.recovery.memory import require_memory
 
 _SHAPE_NAMES = ("shape", "size", "sz", "dims")
+_NO_VALUES = "The Matrix Market file is a pattern: its entries were taken for ones."
 _SIDE_NAMES = (("m", "p"), ("m", "n"), ("n1", "n2"), ("d1", "d2"), ("rows", "cols"), ("rows", "columns"))
-_AXES = {"first": 0, "middle": 1, "last": -1}
-
-
-@dataclass(frozen=True)
-class Hints:
-    """What the command's options say of the files."""
-
-    a: str | None = None
-    y: str | None = None
-    shape: tuple[int, int] | None = None
-    rank: int | str | None = None
-    order: str | None = None
-    axis: str | None = None
-    decimal: str | None = None
-    symmetric: bool = False
 
 
 class Reading(NamedTuple):
     """The arguments of `recover`, and what the user should know of how they were found."""
 
-    operator: Loaded
-    y: Array
+    operator: Loaded | Entries
+    y: Array | None
     shape: tuple[int, int]
     rank: Any  # as the user or the file gave it: `recover` checks it
     order: str
@@ -56,6 +51,7 @@ class _Source(NamedTuple):
     variables: list[Variable]
     is_matlab: bool
     is_text: bool = False
+    table: Found | None = None
 
 
 class _Pair(NamedTuple):
@@ -68,14 +64,35 @@ class _Pair(NamedTuple):
 
 
 def read_files(paths: list[Path], hints: Hints) -> Reading:
-    if hints.axis is not None and hints.axis.lower() not in _AXES:
-        raise InputError(f"--axis must be first, middle or last, not {hints.axis!r}.")
-    if hints.decimal not in (None, ".", ","):
-        raise InputError(f"--decimal must be . or , and not {hints.decimal!r}.")
+    is_alone = len(paths) == 1
+    if (hints.layout or hints.labels or hints.missing) and (hints.y or not is_alone):
+        raise InputError("--layout, --labels and --missing are for one table with holes: leave them out, or y.")
     with ExitStack() as stack:
-        sources = [_open(path, hints, stack, is_alone=len(paths) == 1) for path in paths]
+        sources = [_open(path, hints, stack, is_alone) for path in paths]
         with _faults_named(" or ".join(map(str, paths))):
-            return _choose(sources, hints)
+            if not (is_alone and not hints.y and (table := sources[0].table or _with_holes(sources[0], hints))):
+                return _choose(sources, hints)
+            entries, notes = table
+            (rows, columns), count = entries.known.shape, entries.known.nnz
+            notes.append(f"Read {count:,} entries of a {rows} × {columns} matrix, to complete it.")
+            rank = _stated_rank(sources[0].variables, notes) if hints.rank is None else hints.rank
+            return Reading(entries, None, hints.shape or (rows, columns), rank, "C", notes, "")
+
+
+def _with_holes(source: _Source, hints: Hints) -> Found | None:
+    """The one matrix with holes among arrays that hold no A and y."""
+    variables = source.variables
+    if source.is_text or (_named(variables, "y") and _named(variables, hints.a or "A") and not hints.layout):
+        return None
+    pairs = [] if hints.layout else _pairs([source], hints, _stated_shapes(variables))
+    # Any vector of the right length pairs with a matrix, so only a name, a shape or a sparse A shows it to be y.
+    if any(_named([y], "y") or any(axes.values()) or issparse(a.load()) for a, y, axes, _ in pairs):
+        return None
+    matrices = [each for each in (_named(variables, hints.a) if hints.a else variables) if len(each.shape) == 2]
+    found = {each.name: table for each in matrices if not each.is_vector and (table := from_variable(each, hints))}
+    if len(found) > 1:
+        raise InputError(f"Several variables may be the matrix to complete. Choose with --a {', or --a '.join(found)}.")
+    return next(((entries, [f"Took {name} for the matrix.", *notes]) for name, (entries, notes) in found.items()), None)
 
 
 def read_start(path: Path, hints: Hints, shape: tuple[int, ...]) -> Array | tuple[Array, ...]:
@@ -102,7 +119,7 @@ def _faults_named(path: Path | str) -> Iterator[None]:
         reason = error.strerror if error.errno else "it is damaged or cut short"
         raise InputError(f"Cannot read {path}: {reason}. Check the file.") from None
     except Exception as error:  # a damaged file fails anywhere in these readers
-        raise InputError(f"Cannot read {path} ({error}). Save A and y again, as plain numeric arrays.") from None
+        raise InputError(f"Cannot read {path} ({error}). Save it again, as plain numeric arrays.") from None
 
 
 def _open(path: Path, hints: Hints, stack: ExitStack, is_alone: bool = False) -> _Source:
@@ -123,7 +140,20 @@ def _open(path: Path, hints: Hints, stack: ExitStack, is_alone: bool = False) ->
             return _Source(path, read_mat(file), True)
         if path.suffix.lower() in (".npz", ".npy") or b"\0\0" in head or head.startswith((b"\x1f\x8b", b"\x80")):
             raise InputError(f"{path} is no NumPy, MATLAB or CSV file: write A and y with np.savez, or MATLAB's save.")
+        if head.removeprefix(codecs.BOM_UTF8).lower().startswith(b"%%matrixmarket"):
+            return _Source(path, [_read_matrix_market(path)], False)
+        if is_alone and not hints.y and (table := from_text(path, hints)):
+            return _Source(path, [], is_mat, is_text=True, table=table)
         return _Source(path, read_text(path, hints.y, hints.decimal, is_alone), is_mat, is_text=True)
+
+
+def _read_matrix_market(path: Path) -> Variable:
+    """SciPy adds the mirror images of a symmetric file's entries, and keeps repeated ones apart."""
+    content = decode(path.read_bytes(), path)[0].encode().rstrip() + b"\n"
+    _, _, count, _, field, _ = scipy.io.mminfo(io.BytesIO(content))
+    require_memory(64 * count, str(path))
+    matrix = scipy.io.mmread(io.BytesIO(content), spmatrix=False)
+    return held(path.stem.replace(".", "_"), matrix, _NO_VALUES if field == "pattern" else "")
 
 
 def _named(variables: list[Variable], name: str) -> list[Variable]:
@@ -160,7 +190,7 @@ def _is_count(value: object) -> bool:
 
 def _axes(a: Variable, count: int, hints: Hints, stated: list[tuple[int, ...]]) -> dict[int, tuple[int, ...] | None]:
     axes: dict[int, tuple[int, ...] | None] = {}
-    allowed = range(len(a.shape)) if hints.axis is None else [_AXES[hints.axis.lower()] % len(a.shape)]
+    allowed = range(len(a.shape)) if hints.axis is None else [Hints.AXES[hints.axis] % len(a.shape)]
     for axis in [0] if a.is_stack else allowed:
         rest = a.shape[:axis] + a.shape[axis + 1 :]
         fitting = [s for s in ([hints.shape] if hints.shape else stated) if rest in (tuple(s), (math.prod(s),))]
@@ -204,10 +234,20 @@ def _no_pair(sources: list[_Source], hints: Hints) -> InputError:
     for name in filter(None, (hints.a, hints.y)):
         if not any(_named(source.variables, name) for source in sources):
             return InputError(f"There is no variable or column {name}: {contents}.")
-    for variable in (each for source in sources for each in source.variables if not each.size and each.note):
-        return InputError(f"{variable.name} {variable.note}")
-    if len(sources) == 1 and sources[0].is_text and not _named(sources[0].variables, hints.y or "y"):
-        return InputError(f"{contents}. Say which column is y, as in --y last, or give y in a second file.")
+    variables = [each for source in sources for each in source.variables]
+    for y, a in itertools.product(variables, repeat=2):
+        if y.is_vector and not a.is_vector and any(0 < length - y.size <= len(y.unread) for length in a.shape):
+            places = "; ".join(y.unread[:3])
+            return InputError(f"{places}. That leaves {y.size} numbers, too few for {a.name} {a.shape}: mend the cell.")
+    contents += "".join(
+        f"; {each.name} {each.note.rstrip('.')}" for each in variables[:12] if not each.size and each.note
+    )
+    if len(sources) == 1 and not _named(variables, hints.y or "y"):
+        cure = "Say which column is y, as in --y last, or give" if sources[0].is_text else "Give"
+        return InputError(
+            f"{contents}. {cure} y in a second file. To complete one matrix, leave its holes empty or NaN, name their "
+            "mark with --missing, or list (row, column, value) in three columns. --layout table takes it as it is."
+        )
     wanted = "(L, M, P) or (L, M·P)" if hints.shape is None else "(L, {0}, {1}) or (L, {0}·{1})".format(*hints.shape)
     return InputError(f"No A and y fit together: {contents}. A must be {wanted}, with L first or last, and y L long.")
 

@@ -29,6 +29,8 @@ class Variable:
     note: str = ""
     # Its first axis counts the items of a cell or a struct array, so it is known to be that of the measurements.
     is_stack: bool = False
+    # In a text file: the cells next to its numbers that were not read as more of them.
+    unread: tuple[str, ...] = ()
 
     @property
     def size(self) -> int:
