@@ -39,7 +39,7 @@ def _as_netcdf(dataset: xr.Dataset) -> bytes:
 
 
 def _as_matlab(dataset: xr.Dataset) -> bytes:
-    """Each variable and axis under its name. `dims` names each variable's axes, and `attrs` holds the attributes."""
+    """Each variable and axis under its name. `dims` names their axes, `codes` explains codes, `attrs` is the rest."""
     content: dict[str, Any] = {}
     for name, variable in dataset.variables.items():
         if variable.nbytes >= _MATLAB_BYTES:
@@ -47,8 +47,13 @@ def _as_matlab(dataset: xr.Dataset) -> bytes:
         content[_matlab_name(name)] = variable.values.astype(object) if _is_text(variable) else variable.values
     dims = {_matlab_name(name): np.array(variable.dims, object) for name, variable in dataset.data_vars.items()}
     attrs = {_matlab_name(key): value for key, value in _plain_attrs(dataset.attrs).items()}
-    if len(everything := content | {"dims": dims, "attrs": attrs}) != len(dataset.variables) + 2:
-        raise InputError("Two variables would have one name in a .mat file, or be called dims or attrs. Export to .nc.")
+    codes = {
+        _matlab_name(name): dict(zip(each.flag_meanings.split(), np.array(each.flag_values), strict=True))
+        for name, each in dataset.data_vars.items()
+        if "flag_meanings" in each.attrs
+    }
+    if len(everything := content | {"dims": dims, "attrs": attrs, "codes": codes}) != len(dataset.variables) + 3:
+        raise InputError("Two variables would have one name in a .mat file, or dims, attrs or codes. Export to .nc.")
     return encode_arrays(everything, ".mat", compress_mat=True)
 
 

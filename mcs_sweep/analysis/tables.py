@@ -35,7 +35,9 @@ def as_table(found: xr.Dataset) -> pd.DataFrame:
 def as_csv(found: xr.Dataset) -> str:
     """Numbers keep every digit. A label that a spreadsheet would run as a formula gets an apostrophe before it."""
     table = as_table(found).map(_inert).rename(columns=_inert)
-    return table.to_csv(index=False, na_rep="nan", lineterminator="\n")
+    text = table.to_csv(index=False, na_rep="nan", lineterminator="\n")
+    # A carriage return in a label is quoted only where it is part of the line's end.
+    return table.to_csv(index=False, na_rep="nan", lineterminator="\r\n") if "\r" in text else text
 
 
 def _inert(cell: object) -> object:

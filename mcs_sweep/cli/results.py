@@ -99,8 +99,10 @@ def export(
     encode = exporter(output)
     if output.expanduser().resolve() == local_path(store).resolve():
         raise InputError(f"{output} is the store itself. Give the export another name.")
-    write_file(output, encode(open_selection(store, select)))
+    write_file(output, encode(dataset := open_selection(store, select)))
     say(f"Wrote {output}")
+    if output.suffix.lower() == ".mat" and (hiding := sorted({"size", "rank"}.intersection(dataset.dims))):
+        say(f"Note: read it as `s = load(...)`. A bare `load` would hide the function {' and '.join(hiding)}.")
 
 
 def _print(found: xr.Dataset, dataset: xr.Dataset | None = None) -> None:

@@ -68,8 +68,11 @@ def _find_number(name: str, values: list[float], text: str) -> int:
 
 
 def _find_names(name: str, values: list[object], wanted: str) -> list[int]:
-    places = []
-    for text in (text.strip() for text in wanted.split(",")):
+    places, pieces = [], wanted.split(",")
+    while pieces:
+        # A name may hold commas itself, so the longest one comes first.
+        count = next((n for n in range(len(pieces), 1, -1) if ",".join(pieces[:n]).strip() in values), 1)
+        text, pieces = ",".join(pieces[:count]).strip(), pieces[count:]
         alike = [k for k, value in enumerate(values) if _spelling(value) == _spelling(text)]
         if text not in values and len(alike) != 1:
             listed = [*map(str, values[:_MOST_LISTED]), *["..."] * (len(values) > _MOST_LISTED)]
@@ -83,4 +86,4 @@ def _spelling(value: object) -> str | float:
     try:
         return float(str(value))
     except ValueError:
-        return str(value).lower().replace("_", "-")
+        return str(value).strip().lower().replace("_", "-")

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import operator
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import reduce
@@ -54,6 +55,7 @@ def read_grid(model: Mapping[str, Any], grid: Mapping[str, Any], method: object)
     model = {key: None for key in respelled(nones, kinds, "[model]") if key not in grid} | model
     model |= object_keys(chosen, {*(key for key in model if model[key] is not None), *grid})
     model = {key: value for key, value in model.items() if value is not None or NoneType in _members(kinds.get(key))}
+    _refuse_unstorable_text(model | grid)
     fixed = {key: read_value(value, f"model.{key}", kinds[key]) for key, value in model.items() if key not in names}
     fixed |= {key: names[key][0] for key in names if key in model and (key, *names[key]) != ("known", "none")}
     domains = {key: domain for key in grid if (domain := domain_of(kinds.get(key)))}
@@ -73,6 +75,13 @@ def read_grid(model: Mapping[str, Any], grid: Mapping[str, Any], method: object)
     refuse_idle_keys(result)
     _refuse_idle_structure(result, names["solver"])
     return result
+
+
+def _refuse_unstorable_text(table: Mapping[str, Any]) -> None:
+    for key, given in table.items():
+        for value in given if isinstance(given, list | tuple) else [given]:
+            if isinstance(value, str) and re.search("[\0\ud800-\udfff]", value):
+                raise InputError(f"{key} = {brief(value)} holds a NUL, or bytes that are no text. Take those out.")
 
 
 def _read_label(value: object, where: str, kind: object) -> str | float:

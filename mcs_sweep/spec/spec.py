@@ -140,6 +140,7 @@ def _tables_of(source: SpecSource) -> Mapping[str, Any]:
 
 def _cleanly_spelled(source: Mapping[str, Any]) -> dict[str, Any]:
     """Also the keys that stand in the wrong table, so that the message can say where they belong."""
+    source = respelled(source, (), "the spec")  # refuses one of absurd size
     tables = {name: table for name, table in source.items() if isinstance(table, Mapping)}
     strays = {name: value for name, value in source.items() if name not in tables and value is not None}
     everywhere = [*NUMBERS, *NAMES, *SETTING_AXES, *RENAMED_SETTINGS, *SeSettings.model_fields]

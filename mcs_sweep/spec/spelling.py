@@ -54,7 +54,7 @@ _RELATIVES = {
     "starts": ("restarts nstarts", "The most starts for one instance, the first included, is called starts."),
     "max_iterations": ("iterations iters niter steps", "The most iterations of one start is called max_iterations."),
 }
-_MOST_LISTED = 8
+MOST_KEYS, _MOST_LISTED = 2000, 8
 
 
 def brief(value: object) -> str:
@@ -79,6 +79,8 @@ def spelled_as(word: object, known: Iterable[str]) -> str | None:
 
 def respelled(table: Mapping[Any, Any], known: Iterable[str], where: str) -> dict[Any, Any]:
     """The table with its keys in their clean spelling. Unknown ones stay as they are."""
+    if len(table) > MOST_KEYS:
+        raise InputError(f"There are {len(table):,} keys in {where}, far more than it can take. Check what was given.")
     names, typed = list(known), dict[Any, Any]()
     for key in table:
         if typed.setdefault(name := spelled_as(key, names) or key, key) != key:

@@ -17,7 +17,7 @@ from mcs_sweep.errors import InputError
 from mcs_sweep.messages import printable, say
 from mcs_sweep.spec.axes import unquoted
 from mcs_sweep.spec.habits import corrected, decimal_commas
-from mcs_sweep.spec.spelling import brief, refuse_unknown, respelled, spelled_as
+from mcs_sweep.spec.spelling import MOST_KEYS, brief, refuse_unknown, respelled, spelled_as
 
 MAX_FILE_BYTES, MAX_DEPTH = 32 * 2**20, 8
 _TEXT_OR_COMMENT = re.compile(
@@ -46,7 +46,7 @@ def read_toml(path: Path, noun: str, example: str) -> dict[str, Any]:
 
 def read_text(text: str, name: str) -> dict[str, Any]:
     """The tables of TOML, or of JSON, which is known by its opening brace."""
-    _refuse_depth(text, name)
+    _refuse_bulk(text, name)
     text = re.sub(r"(?m)^```\w*[ \t]*$", "", text)  # copied with its Markdown fence
     uncommented = re.sub(r"(?m)^[ \t]*+(//|#).*", "", text)
     is_json = uncommented.lstrip().startswith("{")
@@ -62,9 +62,12 @@ def read_text(text: str, name: str) -> dict[str, Any]:
     return tables
 
 
-def _refuse_depth(text: str, name: str) -> None:
+def _refuse_bulk(text: str, name: str) -> None:
     """Before parsing: the parser's memory grows with the square of a dotted key's length."""
     bare = _TEXT_OR_COMMENT.sub("s", text)
+    # Some keys stand in ranges, of which a list may have many.
+    if next(islice(re.finditer(r"[=:]|\][ \t]*+\n", bare), 10 * MOST_KEYS, None), None):
+        raise InputError(f"{name} has over {10 * MOST_KEYS:,} keys, far more than it can take. Check the file.")
     depths = accumulate(1 if bracket[0] in "[{" else -1 for bracket in re.finditer(r"[][{}]", bare))
     if re.search(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{MAX_DEPTH}}}", bare) or any(depth > MAX_DEPTH for depth in depths):
         raise InputError(f"{name} nests keys or lists more than {MAX_DEPTH} deep, which is the limit. Check the file.")

@@ -2,25 +2,18 @@
 
 import os
 import re
-import time
-import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
 
 import fsspec
 
+from mcs_sweep.atomic import once_free, partial_name, replace_files
 from mcs_sweep.errors import InputError
 
-PARTIAL = re.compile(r"\.[0-9a-f]{32}\.partial")
-
-BUSY_FILE_SECONDS = 10.0 if os.name == "nt" else 0.0
-
 Location = str | os.PathLike[str]
-Result = TypeVar("Result")
 
 
 class Folder(ABC):
@@ -57,7 +50,7 @@ class LocalFolder(Folder):
 
     def read(self, key: str) -> bytes | None:
         try:
-            return _once_free((self.path / key).read_bytes)
+            return once_free((self.path / key).read_bytes)
         except (FileNotFoundError, NotADirectoryError):
             return None
 
@@ -65,28 +58,10 @@ class LocalFolder(Folder):
         self.write_in_order({key: content})
 
     def write_in_order(self, files: dict[str, bytes]) -> None:
-        """All are drafted before any is replaced, so a full disk changes none."""
-        drafts = [((self.path / key).with_name(partial_name()), self.path / key) for key in files]
-        try:
-            for (draft, _), content in zip(drafts, files.values(), strict=True):
-                _make_folder(draft.parent)
-                with draft.open("wb") as file:
-                    file.write(content)
-                    file.flush()
-                    os.fsync(file.fileno())
-            for step in (drafts[:-1], drafts[-1:]):
-                for draft, target in step:
-                    _once_free(partial(draft.replace, target))
-                for _, target in step:
-                    sync_folder(target.parent)
-        except BaseException:
-            for draft, _ in drafts:
-                with suppress(OSError):
-                    draft.unlink()
-            raise
+        replace_files({self.path / key: content for key, content in files.items()})
 
     def delete(self, key: str) -> None:
-        _once_free(partial((self.path / key).unlink, missing_ok=True))
+        once_free(partial((self.path / key).unlink, missing_ok=True))
         with suppress(OSError):  # a folder that still holds something stays
             for parent in Path(key).parents[:-1]:
                 (self.path / parent).rmdir()
@@ -95,39 +70,6 @@ class LocalFolder(Folder):
         for parent, _, names in os.walk(self.path / under):
             prefix = Path(parent).relative_to(self.path)
             yield from ((prefix / name).as_posix() for name in names)
-
-
-def _once_free(action: Callable[[], Result]) -> Result:
-    """Windows refuses to replace, delete or open a file for as long as a reader or a virus scanner holds it."""
-    deadline = time.monotonic() + BUSY_FILE_SECONDS
-    while True:
-        try:
-            return action()
-        except PermissionError:
-            if time.monotonic() >= deadline:
-                raise
-            time.sleep(0.02)
-
-
-def partial_name() -> str:
-    return f".{uuid.uuid4().hex}.partial"
-
-
-def _make_folder(path: Path) -> None:
-    if not path.is_dir() and path != path.parent:  # on Windows, a drive can be missing
-        _make_folder(path.parent)
-        with suppress(FileExistsError):  # `exist_ok` looks again, by when a rival may have removed it
-            path.mkdir()
-        sync_folder(path.parent)
-
-
-def sync_folder(path: Path) -> None:
-    with suppress(OSError):  # Windows and some network file systems cannot
-        descriptor = os.open(path, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
 
 
 class RemoteFolder(Folder):
@@ -177,7 +119,8 @@ class RemoteFolder(Folder):
     def files(self, under: str = "") -> Iterator[str]:
         with self._access():
             paths = self.fs.find(f"{self.root}/{under}")
-        return (path.removeprefix(f"{self.root}/") for path in paths)
+        # A console that makes a folder in an object store leaves an empty object of the folder's name.
+        return (path.removeprefix(f"{self.root}/") for path in paths if path != self.root and not path.endswith("/"))
 
 
 class MemoryFolder(Folder):

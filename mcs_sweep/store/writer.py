@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mcs_sweep.atomic import PARTIAL, partial_name, sync_folder
 from mcs_sweep.errors import InputError, SweepStopped
 from mcs_sweep.model.parameters import NUMBERS
 from mcs_sweep.parts.variables import PENDING
@@ -18,7 +19,7 @@ from mcs_sweep.spec.grid import SETTING_AXES, Cells, Mask
 from mcs_sweep.spec.keys import NAMES
 from mcs_sweep.store.cell_map import CellMap
 from mcs_sweep.store.coordinates import labels
-from mcs_sweep.store.folder import PARTIAL, Folder, LocalFolder, partial_name, sync_folder
+from mcs_sweep.store.folder import Folder, LocalFolder
 from mcs_sweep.store.layout import Damaged
 from mcs_sweep.store.lease import LEASES, Lease, live_writer, refusal
 from mcs_sweep.store.manifest import ROOT, SPARE_ROOTS, Causes, Manifest, read_manifest

@@ -2,6 +2,7 @@
 
 import json
 
+import fsspec
 import xarray as xr
 
 from tests.cluster.services import start_s3
@@ -12,6 +13,8 @@ STORE = "s3://sweeps/store.zarr"
 
 def test_a_store_in_s3_has_one_writer_survives_a_kill_and_grows(sandbox, brake):
     options = start_s3(sandbox)
+    # As the console's "Create folder" does.
+    fsspec.filesystem("s3", **options).call_s3("put_object", Bucket="sweeps", Key="store.zarr/")
     write_spec(sandbox, without_theory(small_spec()))
     run = sandbox.cli("run", "spec.toml", STORE, "--workers", 1)
 

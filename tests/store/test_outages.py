@@ -7,7 +7,6 @@ import shutil
 import pytest
 
 import mcs_sweep
-from mcs_sweep.store import folder
 from mcs_sweep.store.lease import LEASES
 from tests.sweep.toy import assert_in_place, spec
 
@@ -49,6 +48,6 @@ def test_a_writer_that_was_replaced_during_the_outage_writes_nothing_more(toy, s
 
 
 def test_a_file_that_a_reader_holds_is_replaced_once_it_is_free(toy, store, monkeypatch):
-    monkeypatch.setattr(folder, "BUSY_FILE_SECONDS", 60)
+    monkeypatch.setattr("mcs_sweep.atomic.BUSY_FILE_SECONDS", 60)
     refuse_results(monkeypatch, PermissionError(errno.EACCES, "Access is denied"), 3)
     assert assert_in_place(mcs_sweep.run(spec(), store)) == 12
