@@ -36,8 +36,9 @@ class Descent(mcs_sweep.Solver):
 
 def run(quick: bool = False) -> Iterator[Row]:
     for name, case in _CASES.items():
-        # The least of several rounds leaves out compiling, and most of what other programs add.
-        swept, bare = np.min([_each(_MODEL | case, 1 if quick else 8) for _ in range(1 if quick else 4)], axis=0)
+        rounds = [_each(_MODEL | case, 1 if quick else 16) for _ in range(1 if quick else 5)]
+        # The median round leaves out compiling, and the machine's drift.
+        swept, bare = sorted(rounds, key=lambda times: times[0] / times[1])[len(rounds) // 2]
         detail = f"{1e6 * swept:.0f} µs against {1e6 * bare:.0f} µs for an iteration"
         yield Row(f"Gradient descent in a sweep against a bare loop, {name}", f"{swept / bare:.2f}×", "1.5×", detail)
 
