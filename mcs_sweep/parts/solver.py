@@ -25,8 +25,8 @@ from mcs_sweep.trials.cost import check_trial, estimate_cost
 from mcs_sweep.trials.own_metrics import short_name
 from mcs_sweep.trials.trial import run_trial
 
-# The keywords of xarray's `sel`. `amp_tolerance` is also an axis, and analysis adds the others.
-_RESERVED = ("method", "tolerance", "drop", "indexers", "threshold", "on_x", "success_of_run")
+# The keywords of xarray's `sel`. `amp_tolerance` is also an axis, and analysis or `TrialResult` uses the others.
+_RESERVED = ("method", "tolerance", "drop", "indexers", "threshold", "on_x", "success_of_run", "reports", "warnings")
 
 
 class SolverPart(Part):
@@ -78,7 +78,8 @@ class SolverPart(Part):
         return solver_of(settings).ignored_settings(model, settings)
 
     def check(self, model: Model, parameters: Parameters, settings: AmpSettings) -> None:
-        self._reports(settings.method)
+        for name in self._reports(settings.method).keys() & map(short_name, settings.metrics):
+            raise InputError(f"{name!r} is both a report of {settings.method} and a metric: rename one.")
         check_trial(problem_in(model, parameters), settings)
 
     def cost(self, model: Model, parameters: Parameters, settings: AmpSettings) -> RowCost:

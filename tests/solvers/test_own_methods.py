@@ -189,6 +189,15 @@ def test_a_report_that_cannot_be_stored_is_refused(monkeypatch, reports):
         sweep(SMALL, method=Scripted)
 
 
+def note(instance, u, v):
+    return 1
+
+
+def test_a_metric_cannot_take_a_reports_name():
+    with pytest.raises(mcs_sweep.InputError, match="both a report"):
+        sweep(SMALL, method=Scripted, metrics=[note])
+
+
 def test_reports_are_variables_in_a_store_a_replay_a_graph_and_a_merge(tmp_path):
     grid, amp = {"solver": [SmallStart, Projection], "rank": [1]}, {"max_iterations": 5}
     ds = sweep(SMALL, grid, tmp_path / "a.zarr", **amp).isel(rank=0)
