@@ -60,6 +60,13 @@ class Spec:
     def runs_solver(self) -> bool:
         return "amp" in self.tables
 
+    @property
+    def runs_own_solver(self) -> bool:
+        return any(role == "solver" for role, _ in self.class_names())
+
+    def with_tolerance(self, tolerance: float | str) -> "Spec":
+        return Spec(self.grid, self.tables | {"amp": self.tables["amp"] | {"tolerance": tolerance}})
+
     def is_refined(self, part: str) -> bool:
         return "refine" in self.tables and PARTS[part].draws_instances
 

@@ -11,7 +11,7 @@ import numpy as np
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.parameters import INSTANCE_PARAMETERS, build_model, build_problem
 from mcs_sweep.model.problem import Choice
-from mcs_sweep.solvers.settings import DEFAULTS, INCIDENTAL_SETTINGS, AmpSettings
+from mcs_sweep.solvers.settings import AUTO_TOLERANCE, DEFAULTS, INCIDENTAL_SETTINGS, AmpSettings
 from mcs_sweep.spec.axes import is_same_value
 from mcs_sweep.spec.grid import POINT_PARAMETERS, SETTING_AXES, SHARED_SETTING, Cells, is_method_key, is_model_key
 from mcs_sweep.spec.keys import implied_value
@@ -56,6 +56,7 @@ class CellMap:
     @classmethod
     def between(cls, inner: Spec, outer: Spec, part: str) -> "CellMap":
         """Raises Misfit unless `outer` has every point of `inner`."""
+        inner = spelled_like(inner, outer)
 
         def along(name: str) -> tuple[Cells, int]:
             places = Places(values_of(outer, name))
@@ -103,6 +104,13 @@ class CellMap:
         for places, back in zip(self.maps, backwards, strict=True):
             back[places] = np.arange(len(places))
         return CellMap(backwards, tuple(len(places) for places in self.maps))
+
+
+def spelled_like(spec: Spec, other: Spec) -> Spec:
+    """To built-in solvers, the tolerance "auto" is its number: it takes the form that is on the other's axis."""
+    twins, own = {"auto", AUTO_TOLERANCE}, spec.tables.get("amp", {}).get("tolerance")
+    there = [value for value in other.grid.axes.get("amp_tolerance", ()) if value in twins]
+    return spec.with_tolerance(*there) if own in twins and len(there) == 1 and not spec.runs_own_solver else spec
 
 
 def values_of(spec: Spec, name: str) -> list[Any]:

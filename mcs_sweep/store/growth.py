@@ -10,7 +10,7 @@ from mcs_sweep.solvers.settings import INCIDENTAL_SETTINGS
 from mcs_sweep.spec.axes import in_axis_order
 from mcs_sweep.spec.grid import POINT_PARAMETERS, Grid, is_solver_key
 from mcs_sweep.spec.spec import SETTINGS, Spec, setting_axes, spec_of
-from mcs_sweep.store.cell_map import CellMap, Misfit, Places, values_of
+from mcs_sweep.store.cell_map import CellMap, Misfit, Places, spelled_like, values_of
 from mcs_sweep.store.manifest import Manifest
 from mcs_sweep.store.requests import Request
 from mcs_sweep.store.schema import in_order
@@ -70,11 +70,7 @@ def _with_one_tolerance(*sides: Manifest) -> Sequence[Manifest]:
     deciding = (each.spec for each in sides if each.spec.runs_solver and not has_released_tolerance(each))
     if any(spec.tables["amp"].get("tolerance") != "auto" for spec in deciding):
         return sides
-
-    def automatic(spec: Spec) -> Spec:
-        return Spec(spec.grid, spec.tables | {"amp": spec.tables["amp"] | {"tolerance": "auto"}})
-
-    return [replace(each, spec=automatic(each.spec)) if has_released_tolerance(each) else each for each in sides]
+    return [replace(m, spec=m.spec.with_tolerance("auto")) if has_released_tolerance(m) else m for m in sides]
 
 
 def _with_one_phase_rule(old: Manifest, new: Manifest) -> tuple[Spec, Spec]:
@@ -94,7 +90,7 @@ def _candidates(old: Spec, new: Spec) -> Iterator[Spec]:
         old = _with_solver_keys(old, new.grid, keep_axes=True)
     elif not new.runs_solver:
         new = _with_solver_keys(new, old.grid, keep_axes=False)
-    axes = {}
+    old, new, axes = spelled_like(old, new), spelled_like(new, old), {}
     for name in old.grid.axes | new.grid.axes:
         kept = values_of(old, name)
         places = Places(kept)
@@ -120,8 +116,7 @@ def _holds(outer: Spec, inner: Spec) -> bool:
             CellMap.between(inner, outer, part)
     except Misfit:
         return False
-    runs_own_solver = any(role == "solver" for role, _ in inner.class_names())
-    if runs_own_solver and not {*inner.values["amp_tolerance"]} <= {*outer.values["amp_tolerance"]}:
+    if inner.runs_own_solver and not {*inner.values["amp_tolerance"]} <= {*outer.values["amp_tolerance"]}:
         return False
     return "se" not in inner.parts or _table(inner, "se", outer.grid) == _table(outer, "se", outer.grid)
 

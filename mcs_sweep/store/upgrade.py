@@ -33,8 +33,7 @@ def refuse_other_numerics(manifest: Manifest, name: str) -> None:
 def has_released_tolerance(manifest: Manifest) -> bool:
     """Whether a user's solver ran at the default of a release, which a store cannot tell from a choice."""
     spec = manifest.spec
-    runs_own_solver = any(role == "solver" for role, _ in spec.class_names())
-    return runs_own_solver and manifest.numerics["amp"] < 3 and spec.tables["amp"].get("tolerance") == 1e-6
+    return spec.runs_own_solver and manifest.numerics["amp"] < 3 and spec.tables["amp"].get("tolerance") == 1e-6
 
 
 def corrections_between(old: Manifest, new: Manifest, part: str) -> list[Correction]:

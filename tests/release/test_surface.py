@@ -49,7 +49,7 @@ SETTINGS = {
         "starts": [1, 20],
         "select": ["residual", "truth"],
         "max_iterations": [1000],
-        "tolerance": [1e-6, 0],
+        "tolerance": [..., 1e-6, 0],
         "stop_below": [0, 1e-7],
         "threshold": [1e-6, "theory"],
         "operator": ["auto", "dense", "lazy"],
