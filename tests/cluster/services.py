@@ -81,7 +81,8 @@ def start_sshd(sandbox):
 PBS_COMMANDS = {
     "qsub": """
         echo "Checking host login4 ... OK"; echo 4
-        if grep -q "^#PBS -h" "$1"; then sleep 600 & else bash -c "$(cat "$1")" & fi >/dev/null 2>&1
+        script=$(cat "$1")  # before qsub returns, after which the file may be deleted
+        if grep -q "^#PBS -h" "$1"; then sleep 600 & else bash -c "$script" & fi >/dev/null 2>&1
         echo "$1" > "queue/$!.server"
         [ ! -e lose-the-answer ] || { rm lose-the-answer; echo "qsub: End of File" >&2; exit 1; }
         echo $!.server""",
