@@ -8,7 +8,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solveh_banded
 
 from mcs_sweep.compiled import kernel, subroutine
 from mcs_sweep.model.arrays import Array
@@ -73,16 +72,6 @@ class BidiagonalOperator(CompiledOperator):
 
     def adjoint(self, g: Array) -> Array:
         return _adjoint_kernel(self.passes, np.array(g, float)).reshape(self.shape[1:])
-
-    def solve_gram(self, residual: Array, ridge: float = 0.0) -> Array:
-        """(AAᵀ + ridge)⁻¹ residual, exactly, at about the cost of a product. Without a ridge, the pseudo-inverse."""
-        left, diagonal, below, _ = self.passes
-        bands = np.array([diagonal**2 + np.append(0, below**2) + ridge, np.append(diagonal[:-1] * below, 0)])
-        inside = _mix_kernel(left, np.array(residual, float))
-        solution = _unmix_kernel(left, solveh_banded(bands, inside, lower=True, check_finite=False))
-        if ridge and len(inside) < len(residual):  # AAᵀ is zero on the rest
-            solution += (residual - _unmix_kernel(left, inside)) / ridge
-        return solution
 
 
 def _draw_mixing(rng: np.random.Generator, length: int, outputs: int) -> Mixing:
@@ -151,4 +140,4 @@ def _flip(values: Array, signs: Array) -> None:
         values[i] *= signs[i]
 
 
-_apply_kernel, _adjoint_kernel, _mix_kernel, _unmix_kernel = map(kernel, (_apply, _adjoint, _mix, _unmix))
+_apply_kernel, _adjoint_kernel = kernel(_apply), kernel(_adjoint)

@@ -41,17 +41,6 @@ def test_each_single_entry_of_x_is_measured_as_by_a_gaussian_operator(density, s
         assert np.abs(products).max() < 7 * np.sqrt(2 / lines.shape[1])
 
 
-@pytest.mark.parametrize("density", [0.3, 1, 1.7])
-@pytest.mark.parametrize("ridge", [0, 1e-3, 50])
-def test_the_gram_matrix_is_solved_exactly(density, ridge):
-    observation = observed(density, 17, 19)
-    matrix = observation.tensor().reshape(len(observation.y), -1)
-    residual = np.random.default_rng(0).standard_normal(len(matrix))
-    wanted = np.linalg.pinv(matrix @ matrix.T + ridge * np.eye(len(matrix)), rcond=1e-13, hermitian=True) @ residual
-    found = observation.operator.solve_gram(residual, ridge)
-    np.testing.assert_allclose(found, wanted, atol=1e-6 * np.abs(wanted).max())
-
-
 @pytest.mark.parametrize(
     ("point", "is_corrected"),
     [
