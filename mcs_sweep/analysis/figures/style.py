@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, NullFormatter
 from matplotlib.transforms import Transform, offset_copy
@@ -23,6 +24,8 @@ BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "
 _FURTHER_COLOURS = ("#882255", "#999933", "#332288", "#44AA99", "#661100", "#777777")
 _COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, *_FURTHER_COLOURS)
 PHASE_COLOURS = ("#D0D0D0", "#FBE3B0", "#EEF6FD")
+# Without its darkest part, so that lines show on it. The report's diagram uses it too.
+ERROR_COLOURS = ListedColormap(colormaps["YlGnBu"](np.linspace(0, 0.62, 256)))
 MARKERS = "os^Dv<>pPXh*"
 LINE_STYLES: dict[str, Look] = {
     "alpha_easy": {"label": r"uninformed start, $\alpha_\mathrm{easy}$", "color": "black", "ls": "-", "lw": 1.8},

@@ -1,17 +1,13 @@
 """The error as a map. nMSE is the normalised mean squared error: 0 is exact, and 1 is a mere guess."""
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.colors import LogNorm, Normalize
 
 from mcs_sweep.analysis.figures import style
 from mcs_sweep.analysis.figures.kinds import Kind
 from mcs_sweep.analysis.figures.plane import Plane, choose_axes
 from mcs_sweep.analysis.figures.sheet import Sheet, say_empty
 from mcs_sweep.analysis.selection import error_name, median_error, require, shares_theory
-
-# Without its darkest part, so that lines show on it.
-_COLOURS = ListedColormap(colormaps["YlGnBu"](np.linspace(0, 0.62, 256)))
 
 
 def draw(sheet: Sheet) -> None:
@@ -32,7 +28,8 @@ def draw(sheet: Sheet) -> None:
         ax, shown = plane.panel.ax, np.maximum(errors, style.LEAST_ERROR)
         least = min(leasts) if is_shared else own_least
         norm = LogNorm(min(least, 0.1), 1) if sheet.log or least < 0.03 else Normalize(0, 1)
-        cells = ax.pcolormesh(plane.x_edges, plane.y_edges, shown, cmap=_COLOURS, norm=norm, zorder=0, rasterized=True)
+        look: style.Look = {"cmap": style.ERROR_COLOURS, "norm": norm, "zorder": 0, "rasterized": True}
+        cells = ax.pcolormesh(plane.x_edges, plane.y_edges, shown, **look)
         if np.isnan(errors).all():
             say_empty(ax, "no results yet")
         elif np.isnan(errors).any():
