@@ -3,7 +3,7 @@ BIN := .venv/bin
 PIP := PYTHONWARNINGS=ignore $(BIN)/python -m pip install --quiet
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo install quick test lint figures benchmarks
+.PHONY: demo install quick test lint docs figures benchmarks
 
 demo: install
 	mkdir -p out
@@ -32,6 +32,10 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+docs: .venv/installed-docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+	@echo "Open out/site/index.html"
+
 figures: install
 	bash data/figures.sh out/figures
 
@@ -47,6 +51,10 @@ benchmarks: .venv/installed-dev
 	$(PIP) --editable .
 	touch $@
 
+.venv/installed-docs: pyproject.toml | .venv/pyvenv.cfg
+	$(PIP) --editable '.[docs]'
+	touch $@ .venv/installed
+
 .venv/installed-dev: pyproject.toml | .venv/pyvenv.cfg
 	$(PIP) --editable '.[dev]'
-	touch $@ .venv/installed
+	touch $@ .venv/installed .venv/installed-docs
