@@ -39,6 +39,8 @@ def unite(old: Manifest, new: Manifest, old_name: str, new_name: str) -> Manifes
         part: in_order(part, (variable for each in (old, new, today) for variable in each.variables.get(part, ())))
         for part in spec.parts
     }
+    if old.format < 3 and len(new.requests) == 1 and _ask_the_same(first, second):
+        old = replace(old, requests=())  # one spec, which a release wrote down with other defaults
     requests: list[Request] = []
     for manifest, side in ((old, first), (new, second)):
         maps = {part: CellMap.between(side, spec, part) for part in side.parts}
@@ -119,6 +121,11 @@ def _holds(outer: Spec, inner: Spec) -> bool:
     if inner.runs_own_solver and not {*inner.values["amp_tolerance"]} <= {*outer.values["amp_tolerance"]}:
         return False
     return "se" not in inner.parts or _table(inner, "se", outer.grid) == _table(outer, "se", outer.grid)
+
+
+def _ask_the_same(first: Spec, second: Spec) -> bool:
+    is_alike = first.parts == second.parts and first.tables.get("refine") == second.tables.get("refine")
+    return is_alike and _holds(first, second) and _holds(second, first)
 
 
 def _with_solver_keys(spec: Spec, lender: Grid, keep_axes: bool) -> Spec:

@@ -69,7 +69,8 @@ def test_resuming_computes_only_what_was_corrected(store, released, capsys):
     said = capsys.readouterr().err
     assert not re.search("changed|edited", said)
     assert bool(re.search("computes [1-9]", said)) == bool(corrected(released).any() or "assumed_rho" in released.attrs)
-    assert_holds(xr.open_zarr(store).load(), released)
+    assert_holds(resumed := xr.open_zarr(store).load(), released)
+    assert len(json.loads(resumed.specs)) == 1
 
 
 def test_it_grows(store, released):
