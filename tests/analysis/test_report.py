@@ -1,14 +1,21 @@
 """The report, in a real browser."""
 
+import io
 import json
+import math
 import shutil
 import tomllib
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
 import xarray as xr
+from matplotlib.image import imread
 
+import mcs_sweep
+from mcs_sweep.analysis.figures.drawing import draw
 from mcs_sweep.analysis.report.explorer import explorer_data
+from mcs_sweep.analysis.report.specs import spec_files
 from mcs_sweep.solvers.interface import Status
 from mcs_sweep.spec.spec import read_spec
 from tests.analysis.sweeps import ALPHAS, simulated, theory, without_runs
@@ -29,23 +36,59 @@ def browser():
 
 @pytest.fixture
 def visit(browser, tmp_path):
-    """Opens a Dataset's report. At the end, the page has asked for no other file and has met no error."""
-    page = browser.new_page(offline=True)
+    """Opens a report, or makes a Dataset's. At the end, the page has asked for no other file and has met no error."""
+    context = browser.new_context(offline=True, permissions=["clipboard-read", "clipboard-write"])
+    page = context.new_page()
     page.set_default_timeout(120_000)
     path, requests, faults = tmp_path / "report.html", [], []
     page.on("request", lambda request: requests.append(request.url))
     page.on("pageerror", lambda error: faults.append(error))
     page.on("console", lambda message: faults.append(message.text) if message.type == "error" else None)
 
-    def open_report(dataset):
-        dataset.mcs.report(path)
+    def open_report(source):
+        source.mcs.report(path) if isinstance(source, xr.Dataset) else shutil.copy(source, path)
         page.goto(path.as_uri())
         return page
 
     yield open_report
-    page.close()
+    context.close()
     assert faults == []
-    assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
+    assert {url.partition("#")[0] for url in requests if not url.startswith("data:")} == {path.as_uri()}
+
+
+@pytest.fixture(scope="module")
+def sizes():
+    return simulated(rho=[0.3, 0.6], alpha=ALPHAS, size=[20, 50, 200], seed={"count": 20})
+
+
+@pytest.fixture(scope="module")
+def whole(sizes, tmp_path_factory):
+    """A report with every kind of figure."""
+    sizes.mcs.report(path := tmp_path_factory.mktemp("report") / "whole.html")
+    return path
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """They take most of a report's time."""
+    monkeypatch.setattr("mcs_sweep.analysis.report.KINDS", ())
+
+
+def cell_at(page, column, row):
+    """The position of a cell's middle in the diagram."""
+    return page.evaluate("([c, r]) => ({ x: across(c + 0.5), y: up(r + 0.5) })", [column, row])
+
+
+def colour_at(page, column, row):
+    x, y = cell_at(page, column, row).values()
+    pixel = "([x, y]) => [...picture.getContext('2d').getImageData(x * sharpness, y * sharpness, 1, 1).data]"
+    return np.array(page.evaluate(pixel, [x, y])[:3]) / 255
+
+
+def saved(page, link):
+    with page.expect_download() as download:
+        page.click(link)
+    return download.value.suggested_filename, download.value.path().read_text()
 
 
 def readout(page):
@@ -53,13 +96,12 @@ def readout(page):
     return dict(page.evaluate("[...readout.rows].map((row) => [row.title, row.cells[1].textContent])"))
 
 
-def test_a_reader_picks_a_slice_and_reads_its_values(visit):
-    dataset = simulated(rho=[0.3, 0.6], alpha=ALPHAS, size=[20, 50, 200], seed={"count": 20})
-    page = visit(dataset)
-    page.select_option("#slice-size", "200")
+def test_a_reader_picks_a_slice_and_reads_its_values(visit, sizes, whole):
+    dataset, page = sizes, visit(whole)
     page.select_option("#field", "share of instances recovered")
-    page.hover("#diagram", position={"x": 500, "y": 10 + 380 * (1 - 10.5 / 19)})
-    page.press("#diagram", "ArrowUp")
+    page.select_option("#slice-size", "200")
+    page.hover("#diagram", position=cell_at(page, 1, 10))
+    page.keyboard.press("ArrowUp")  # while the picker was the last to be used
     values, cell = readout(page), dataset.sel(rho=0.6, alpha=0.85, size=200)
     assert [values[name] for name in ("rho", "alpha", "size", "phase")] == ["0.6", "0.85", "200", "easy"]
     assert float(values["amp_success"]) == cell.amp_success.mean()
@@ -68,17 +110,161 @@ def test_a_reader_picks_a_slice_and_reads_its_values(visit):
     assert values["alpha_easy"] == "0.797916"
     assert "_" not in page.inner_text("#explorer")
 
-    # The cells' colours run from dark blue, where nothing is recovered, to yellow.
-    colour = "([x, y]) => [...diagram.getContext('2d').getImageData(x * diagram.width, y * diagram.height, 1, 1).data]"
-    assert page.evaluate(colour, [0.8, 0.85])[0] < 20 and page.evaluate(colour, [0.8, 0.05])[0] > 240
+    assert page.inner_text("#explorer table").count("easy above α") == 1
     page.select_option("#x", "size")
     page.select_option("#slice-rho", "0.3")
     assert readout(page)["alpha_easy"] == "0.526263"
 
-    assert page.evaluate("[...document.images].map((image) => image.naturalWidth > 0)") == [True] * 8
-    assert "0.7979" in page.inner_text("#boundaries") and "alpha_amp_limit" in page.inner_text("#boundaries")
+    loaded = page.evaluate("[...document.images].map((image) => image.naturalWidth > 0)")
+    assert len(loaded) >= 8 and all(loaded)
+    tables = page.inner_text("#boundaries") + page.inner_text("#failures")
+    assert "0.7979" in tables and "50% line for large sizes" in tables and "_" not in tables
     assert read_spec(tomllib.loads(page.text_content("#spec pre"))) == read_spec(json.loads(dataset.spec))
     assert np.__version__ in page.inner_text("#versions")
+
+
+def test_a_click_holds_a_cell_and_the_address_keeps_the_view(visit, whole):
+    page = visit(whole)
+    page.select_option("#field", "phase")
+    page.select_option("#x", "size")
+    page.select_option("#slice-rho", "0.3")
+    page.click("#diagram", position=cell_at(page, 0, 2))
+    page.hover("#diagram", position=cell_at(page, 2, 15))
+    held = readout(page)
+    assert [held[name] for name in ("rho", "size", "alpha")] == ["0.3", "20", "0.4"]
+    page.click("nav >> text=Specs")
+    page.wait_for_url("**/*#colour=phase*")
+    page.reload()
+    page.hover("#diagram", position=cell_at(page, 2, 15))
+    assert (readout(page), page.input_value("#field"), page.input_value("#x")) == (held, "phase", "size")
+    page.keyboard.press("Escape")
+    page.hover("#diagram", position=cell_at(page, 1, 15))
+    assert readout(page)["size"] == "50"
+    page.goto(page.url.partition("#")[0] + "#colour=<b>&x=alpha&y=alpha&at.rho=7")
+    page.reload()
+    assert (page.input_value("#field"), page.input_value("#x")) == ("amp_success", "rho")
+
+
+def test_files_have_names_and_the_spec_is_copied(visit, whole):
+    page = visit(whole)
+    name, picture = saved(page, "#figure-phase a")
+    assert name == "phase.svg" and "<svg" in picture
+    assert "--kind phase" in page.inner_text("#figure-phase") and "--select" in page.inner_text("#figures")
+    assert saved(page, "#spec a") == ("spec-1.toml", page.text_content("#spec pre"))
+    page.click("#spec button")
+    page.wait_for_selector("text=Copied")
+    assert page.evaluate("navigator.clipboard.readText()") == page.text_content("#spec pre")
+
+
+def test_errors_have_the_colours_of_the_error_figure_and_each_line_shows(visit, sizes, whole):
+    page = visit(whole)
+    colours = draw(sizes.sel(size=20), "error").axes[0].collections[0].cmap
+    assert colour_at(page, 1, 18) == pytest.approx(colours(0.0)[:3], abs=0.01)  # all are recovered
+    page.select_option("#field", "se_nmse")
+    ticks = page.locator("#scale span span").all_inner_texts()
+    assert ticks == ["1e-15", "1e-10", "1e-5", "1"]
+    for row in (0, 18):
+        place = 1 + math.log10(sizes.se_nmse[1, row]) / 15
+        assert colour_at(page, 1, row) == pytest.approx(colours(place)[:3], abs=0.02)
+    # At these two ρ, the informed line lies on the easy one.
+    shown = imread(io.BytesIO(page.locator("#diagram").screenshot()))[:, 250:400, :3]
+    for colour in ([0, 0, 0], [0.902, 0.624, 0]):
+        assert (np.abs(shown[20:-60] - colour).max(axis=2) < 0.02).sum() > 100
+
+
+# Each element that reaches past the screen, or hides a part of itself.
+CUT = """(sides) => [...document.querySelectorAll("body *")].filter((each) =>
+    each.getBoundingClientRect().right > innerWidth + 1 || (getComputedStyle(each).overflowX !== "visible" &&
+    each.tagName !== "SELECT" && sides.some((side) => each["scroll" + side] > each["client" + side] + 1))
+).map((each) => each.outerHTML.slice(0, 80))"""
+
+
+@pytest.mark.parametrize("width", [320, 390, 1280])
+def test_nothing_is_cut_and_the_axes_show_in_any_colours(visit, whole, width):
+    page = visit(whole)
+    page.set_viewport_size({"width": width, "height": 800})
+    page.wait_for_function("() => Math.abs(picture.width / sharpness - canvas.clientWidth) < 1")  # 12 px stay 12 px
+    assert page.evaluate(CUT, ["Width", "Height"]) == []
+    for scheme, forced in [("light", "none"), ("dark", "none"), ("dark", "active")]:
+        page.emulate_media(color_scheme=scheme, forced_colors=forced)
+        titles = imread(io.BytesIO(page.locator("#diagram").screenshot()))[-22:-2, 2:-2, :3]
+        assert titles.min() < 0.3 and np.median(titles) == 1
+        assert (imread(io.BytesIO(page.screenshot()))[2, 2, :3].mean() < 0.2) == (scheme == "dark")
+
+
+def test_a_refined_sweep_gives_its_true_counts_and_prints_whole(visit, no_figures):
+    dataset = simulated(with_theory=False, rho=np.arange(1, 71) / 100, alpha=[0.4, 0.7, 1.0], seed={"count": 9})
+    dataset = without_runs(dataset, (dataset.alpha != 0.7) & (dataset.seed > 0))
+    page = visit(without_runs(dataset, (dataset.alpha == 1) & (dataset.rho == 0.7)))
+    assert "769 finished runs, 0 to 9 at a point (median 1)" in page.inner_text("header")
+    assert "seeds" not in page.inner_text("header")
+    page.hover("#diagram", position=cell_at(page, 69, 2))
+    assert (readout(page)["amp_success"], readout(page)["amp_success=finished"]) == ("no value", "0")
+    assert "no value" in page.inner_text("#key")
+    assert page.evaluate(CUT, ["Height"])  # on a screen, a long table scrolls
+    page.set_viewport_size({"width": 700, "height": 1000})  # A4, within its margins
+    page.emulate_media(media="print")
+    assert page.evaluate(CUT, ["Width", "Height"]) == []
+    assert page.pdf().startswith(b"%PDF")
+
+
+@dataclass(frozen=True)
+class Guess(mcs_sweep.Solver):
+    cap: float = math.inf
+    gain: float | None = 2.0
+    steps: tuple[float | None, ...] = (1.0,)
+    reports = ("loss",)
+
+    def iterate(self, observation, rng):
+        x = observation.adjoint(observation.y) * (self.gain or 0.5) * (self.steps[-1] or 0.1)
+        yield np.clip(x, -self.cap, self.cap), {"loss": -float(np.abs(x).sum())}
+
+
+def runs(instance, u, v):
+    return float(np.abs(u).sum())
+
+
+def test_every_variable_is_shown_and_the_specs_give_the_results_again(visit, no_figures, tmp_path):
+    amp = {"method": f"{__name__}:Guess", "metrics": [f"{__name__}:runs"]}
+    grids = [
+        {"alpha": [0.5], "solver_cap": [0.01, math.inf], "solver_gain": [None, 1.0]},
+        {"alpha": [0.9], "solver_cap": [math.inf], "solver_gain": [2.0]},
+    ]
+    for grid in grids:
+        spec = {"model": {"size": 6, "rank_ratio": 0.5, "rho": 1}, "grid": grid | {"seed": [0, 1, 2]}, "amp": amp}
+        first = mcs_sweep.run(spec, tmp_path / "first.zarr", progress=False)
+    first = mcs_sweep.load(tmp_path / "first.zarr")
+    own = {"twice": 2 * first.amp_nmse_x, "mood": xr.where(first.alpha > 0.6, "good", MARKUP), "least": -math.inf}
+    page = visit(first.assign(own))
+    page.hover("#diagram", position=cell_at(page, 0, 0))
+    values = readout(page)
+    assert {name.partition("=")[0] for name in values} >= {*own, *first.data_vars}
+    cell = first.isel(alpha=0, solver_cap=0, solver_gain=0)
+    assert float(values["amp_nmse_x"]) == pytest.approx(cell.amp_nmse_x.median().item(), rel=1e-5)
+    for name in ("amp_loss", "amp_runs", "amp_products"):
+        assert float(values[name]) == pytest.approx(cell[name].mean().item(), rel=1e-5)
+    assert (values["mood"], values["least"], values["amp_version=0"]) == (MARKUP, "-Infinity", "3")
+    for name in values.keys() - set(first.dims):
+        page.select_option("#field", name)
+        assert "NaN" not in page.inner_text("#key")
+
+    texts = page.locator("#spec pre").all_text_contents()
+    assert [tomllib.loads(text)["grid"]["alpha"] for text in texts] == [[0.5], [0.9]]
+    for text in texts:
+        mcs_sweep.run(text, tmp_path / "again.zarr", progress=False)
+    again, times = mcs_sweep.load(tmp_path / "again.zarr"), ["amp_seconds", "amp_cpu_seconds"]
+    xr.testing.assert_equal(again.drop_vars(times), first.drop_vars(times))
+    assert again.specs == first.specs
+
+
+@pytest.mark.parametrize(
+    "model, ending",
+    [({"solver_gain": None, "solver_cap": math.inf}, "toml"), ({"solver_steps": [math.inf, None]}, "json")],
+)
+def test_odd_values_survive_in_a_spec_also_of_an_older_store(model, ending):
+    spec = read_spec({"model": model, "grid": {"alpha": [0.5]}, "amp": {"method": f"{__name__}:Guess"}, "se": {}})
+    ((found, text),) = spec_files(xr.Dataset(attrs={"spec": json.dumps(spec.as_dict())}))
+    assert (found, read_spec(text)) == (ending, spec)
 
 
 def test_failures_are_listed_and_text_from_the_store_stays_text(visit):
@@ -87,19 +273,24 @@ def test_failures_are_listed_and_text_from_the_store_stays_text(visit):
     spec["grid"]["solver"] = [MARKUP]
     dataset = without_runs(dataset, (dataset.alpha == 1) & (dataset.seed == 1), Status.ERROR)
     failures = [{"part": "amp", "cause": MARKUP, "cells": [4]}, {"part": "amp", "cause": "not selected", "cells": [2]}]
+    spec["model"]["prior"] = MARKUP
+    dataset[MARKUP] = dataset.amp_seconds.assign_attrs(long_name=MARKUP)
     dataset.attrs |= {
         "failures": json.dumps(failures),
         "versions": json.dumps({MARKUP: [MARKUP]}),
-        "spec": json.dumps(spec | {"model": {"rho": 0.6, "prior": MARKUP}}),
+        "spec": json.dumps(spec),
+        "specs": json.dumps([spec]),
     }
     page = visit(dataset.sel(seed=[0, 1]))
     assert page.evaluate("window.ran") is None
     assert (page.locator("script").count(), page.locator("img:not(figure img)").count()) == (2, 0)
-    for place in ("header", "#readout", "#boundaries", "#failures", "#versions"):
+    for place in ("header", "#readout", "#boundaries", "#failures", "#variables", "#versions"):
         assert MARKUP in page.text_content(place)
     assert tomllib.loads(page.text_content("#spec pre"))["model"]["prior"] == MARKUP
     assert f"α = 1, solver = {MARKUP}, seed = 1" in page.inner_text("#failures")
     assert "not selected" not in page.inner_text("#failures")
+    page.set_viewport_size({"width": 320, "height": 800})
+    assert page.evaluate(CUT, ["Width"]) == []
 
 
 def test_one_point_with_an_infinite_line(visit):

@@ -4,12 +4,14 @@ import base64
 import hashlib
 import json
 import os
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 from importlib.resources import files
 from pathlib import Path
 from string import Template
 
+import numpy as np
 import xarray as xr
 
 from mcs_sweep.analysis.boundaries import boundaries
@@ -17,6 +19,8 @@ from mcs_sweep.analysis.figures import KINDS
 from mcs_sweep.analysis.figures.drawing import draw, render
 from mcs_sweep.analysis.figures.kinds import kind_named
 from mcs_sweep.analysis.report.explorer import explorer_data
+from mcs_sweep.analysis.report.fields import WORDS, in_words, shown_variables, tally
+from mcs_sweep.analysis.report.specs import spec_files
 from mcs_sweep.analysis.scaling import has_enough_sizes, scaling
 from mcs_sweep.analysis.selection import DOUBTED_SPEC, parameters, stored, varying
 from mcs_sweep.analysis.tables import as_csv, as_table, short_tables
@@ -29,6 +33,7 @@ from mcs_sweep.store.reader import list_failures
 
 _MOST_ROWS = 1000
 _MOST_LISTED = 12
+_LONG_WORD = re.compile(r"\S{17}")
 
 
 def write_report(
@@ -40,9 +45,9 @@ def write_report(
 
 
 def _page(dataset: xr.Dataset, threshold: Threshold, on: str | None) -> str:
-    script, style, page = (
-        files(__name__).joinpath(name).read_text(encoding="utf-8") for name in ("explorer.js", "page.css", "page.html")
-    )
+    names = ("diagram.js", "explorer.js", "page.css", "page.html")
+    *scripts, style, page = (files(__name__).joinpath(name).read_text(encoding="utf-8") for name in names)
+    script = "\n".join(['"use strict";', *scripts])
     found = boundaries(dataset, threshold, on)
     limits = scaling(dataset, threshold, on).drop_dims("size") if has_enough_sizes(dataset) else None
     used = stored(dataset, "versions")
@@ -55,24 +60,29 @@ def _page(dataset: xr.Dataset, threshold: Threshold, on: str | None) -> str:
         style=style,
         data=json.dumps(explorer_data(dataset, found), separators=(",", ":"), allow_nan=False).replace("<", r"\u003c"),
         summary=escape(_summary(dataset)),
-        remarks="".join(f"<p>{escape(remark)}</p>" for remark in _remarks(dataset, threshold, on)),
+        remarks="".join(f"<p>{_prose(remark)}</p>" for remark in _remarks(dataset, threshold, on)),
         figures="".join(
             _figure(dataset, name, threshold, on) for name in KINDS if kind_named(name).is_reported(dataset)
         ),
         boundaries=_results(found, "boundaries"),
         limits="" if limits is None else _results(limits, "limits"),
-        outcomes=_table(["variable", "outcome", "points"], _outcomes(dataset)),
+        outcomes=_table(["variable", "value", "points"], _outcomes(dataset)),
         failures=_failures(dataset),
-        spec=escape(_as_toml(stored(dataset, "spec")) or "The Dataset has no spec that describes it."),
+        variables=_table(["on this page", "in the Dataset", "meaning", "values"], _variables(dataset, found)),
+        specs=_specs(dataset),
         versions=_table(["code", "version"], versions),
     )
 
 
 def _summary(dataset: xr.Dataset) -> str:
-    axes = [name for name in [*varying(dataset), "seed"] if dataset.sizes.get(name, 1) > 1]
+    axes, runs = [name for name in [*varying(dataset), "seed"] if dataset.sizes.get(name, 1) > 1], ""
+    if "amp_success" in dataset and "seed" in dataset.amp_success.dims and dataset.amp_success.isnull().any():
+        axes, counts = varying(dataset), dataset.amp_success.count("seed").values
+        least, middle, most = np.percentile(counts, [0, 50, 100])
+        runs = f"{counts.sum():,} finished runs, {least:g} to {most:g} at a point (median {middle:g})"
     plurals = {name: f"{name}s" if name in ("seed", "solver") else f"values of {symbol(name)}" for name in axes}
     grid = " × ".join(f"{dataset.sizes[name]:,} {plural}" for name, plural in plurals.items()) or "One point"
-    return "; ".join(filter(None, [grid, describe(parameters(dataset))]))
+    return "; ".join(filter(None, [grid, runs, describe(parameters(dataset))]))
 
 
 def _remarks(dataset: xr.Dataset, threshold: Threshold, on: str | None) -> list[str]:
@@ -87,14 +97,28 @@ def _remarks(dataset: xr.Dataset, threshold: Threshold, on: str | None) -> list[
     return remarks
 
 
+def _prose(text: str) -> str:
+    """A variable that it names gets the words under which the page shows it."""
+    return escape(re.sub(r"\w+_\w+", lambda name: f"“{WORDS[name[0]]}”" if name[0] in WORDS else name[0], text))
+
+
 def _figure(dataset: xr.Dataset, name: str, threshold: Threshold, on: str | None) -> str:
     try:
-        picture = render(draw(dataset, name, threshold=threshold, on=on), "svg", dpi=150)
+        figure = draw(dataset, name, threshold=threshold, on=on)
     except InputError:  # these results do not give this figure
         return ""
+    wide = _embedded(render(figure, "svg", dpi=150), "image/svg+xml")
     caption = escape(kind_named(name).caption)
-    source = _embedded(picture, "image/svg+xml")
-    return f'<figure id="figure-{name}"><img alt="{caption}" src="{source}"><figcaption>{caption}</figcaption></figure>'
+    return (
+        f'<figure id="figure-{name}"><picture>'
+        f'<img alt="{caption}" src="{wide}"></picture><figcaption>{caption} <a download="{name}.svg" hidden>'
+        f"Save as SVG</a><br><code>mcs-sweep plot STORE --kind {name} -o {name}.pdf</code></figcaption></figure>"
+    )
+
+
+def _saving(name: str, text: str, words: str) -> str:
+    address = _embedded(text.encode(errors="replace"), "application/octet-stream")
+    return f'<a download="{name}" href="{address}">{words}</a>'
 
 
 def _embedded(content: bytes, media_type: str) -> str:
@@ -104,41 +128,41 @@ def _embedded(content: bytes, media_type: str) -> str:
 def _results(found: xr.Dataset, name: str) -> str:
     notes: dict[str, int] = {}
     tables = "".join(
-        f"<h3>{escape(title)}</h3>{_table(head, rows[:_MOST_ROWS])}"
+        f"<h3>{escape(title)}</h3>{_table(list(map(_heading, head)), rows[:_MOST_ROWS])}"
         for title, (head, *rows) in short_tables(found, notes)
     )
-    reasons = "".join(f'<p class="aside">[{number}] {escape(note)}</p>' for note, number in notes.items())
+    reasons = "".join(f'<p class="aside">[{number}] {_prose(note)}</p>' for note, number in notes.items())
     count = len(as_table(found))
-    link = _embedded(as_csv(found).encode(errors="replace"), "text/csv")
     cut = f"The first {_MOST_ROWS:,} of {count:,} rows. " if count > _MOST_ROWS else ""
-    meanings = "".join(
-        f"<dt>{escape(str(key))}</dt><dd>{escape(str(variable.attrs.get('long_name', '')))}</dd>"
-        for key, variable in found.data_vars.items()
-    )
-    return (
-        f'{tables}{reasons}<p>{cut}<a download="{name}.csv" href="{link}">Save every column and digit as CSV</a></p>'
-        + f"<details><summary>What the columns mean</summary><dl>{meanings}</dl></details>"
-    )
+    return f"{tables}{reasons}<p>{cut}{_saving(f'{name}.csv', as_csv(found), 'Save every column and digit as CSV')}</p>"
 
 
-def _table(columns: Iterable[str], rows: Iterable[Sequence[object]]) -> str:
+def _heading(column: str) -> str:
+    return "finished runs" if column == "amp_runs" else WORDS.get(column) or symbol(column)
+
+
+def _table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """Only a word that is longer than any number may be broken. On a phone, a wide table's cells show their labels."""
+
+    def cell(label: str, text: str) -> str:
+        return f'<td data-label="{escape(label)}"{" class=long" * bool(_LONG_WORD.search(text))}>{escape(text)}</td>'
+
     head = "".join(f"<th>{escape(name)}</th>" for name in columns)
-    body = "".join("<tr>" + "".join(f"<td>{escape(str(cell))}</td>" for cell in row) + "</tr>" for row in rows)
-    return f'<div class="table"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
+    body = "".join(f"<tr>{''.join(map(cell, columns, map(str, row)))}</tr>" for row in rows)
+    table = f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+    return f'<div class="table{" wide" * (len(columns) > 3)}">{table}</div>'
 
 
-def _outcomes(dataset: xr.Dataset) -> list[tuple[str, str, int]]:
-    rows = []
+def _outcomes(dataset: xr.Dataset) -> Iterator[tuple[str, str, str]]:
     for name in (name for name in ("se_status", "amp_status") if name in dataset):
-        status = dataset[name]
-        meanings = str(status.attrs.get("flag_meanings", "")).replace("pending", "pending_or_skipped").split()
-        words = dict(zip(status.attrs.get("flag_values", []), meanings, strict=False))
-        for code, count in status.to_series().value_counts().sort_index().items():
-            rows.append((name, words.get(code, f"code {code}").replace("_", " "), int(count)))
-    if "amp_success" in dataset:
-        for code, word in enumerate(["missed", "recovered"]):
-            rows.append(("amp_success", word, int((dataset.amp_success == code).sum())))
-    return rows
+        yield from ((WORDS[name], word, f"{count:,}") for count, word in tally(dataset[name]).values)
+    for code, word in enumerate(["missed", "recovered"] if "amp_success" in dataset else []):
+        yield "instances", word, f"{int((dataset.amp_success == code).sum()):,}"
+
+
+def _variables(dataset: xr.Dataset, found: xr.Dataset) -> Iterator[tuple[str, str, str, str]]:
+    for name, each in shown_variables(dataset, found).items():
+        yield in_words(name), name, each.attrs.get("long_name", ""), f"{int(each.count()):,} of {each.size:,}"
 
 
 def _failures(dataset: xr.Dataset) -> str:
@@ -148,19 +172,26 @@ def _failures(dataset: xr.Dataset) -> str:
         if all(value in selected.get(name, [value]) for name, value in failure["point"].items()):
             points.setdefault((failure["part"], failure["cause"]), []).append(describe(failure["point"]))
     if not points:
-        return "<p>No failure is recorded for these points.</p>"
+        return "<p>None is recorded for these points.</p>"
     rows = [
-        (part, cause, len(where), "\n".join(where[:_MOST_LISTED] + ["…"] * (len(where) > _MOST_LISTED)))
+        (
+            {"se": "theory", "amp": "solver"}.get(part, part),
+            cause,
+            len(where),
+            "\n".join(where[:_MOST_LISTED] + ["…"] * (len(where) > _MOST_LISTED)),
+        )
         for (part, cause), where in points.items()
     ]
     return _table(["part", "cause", "points", "where"], rows)
 
 
-def _as_toml(spec: dict[str, object]) -> str:
-    """JSON writes numbers, strings and lists as TOML does, so the reader can run this text."""
-    lines = []
-    for name, table in spec.items():
-        if isinstance(table, dict):
-            entries = (f"{key} = {json.dumps(v, ensure_ascii=False)}" for key, v in table.items() if v is not None)
-            lines += [f"[{name}]", *entries, ""]
-    return "\n".join(lines)
+def _specs(dataset: xr.Dataset) -> str:
+    page = ""
+    for number, (ending, text) in enumerate(spec_files(dataset), 1):
+        name = f"spec-{number}.{ending}"
+        controls = f"<button hidden>Copy</button>{_saving(name, text, 'Save')}"
+        page += f'<div class="file"><h3>{name}</h3>{controls}<pre>{escape(text)}</pre></div>'
+    how = "To compute the whole store again, run each in turn: <code>mcs-sweep run SPEC STORE</code>."
+    if "specs" not in dataset.attrs:
+        how += " This store has kept only the one spec that covers all of its points, which may ask for more."
+    return f"<p>{how}</p>{page}" if page else "<p>The Dataset has no spec that describes it.</p>"

@@ -1,62 +1,28 @@
 """The numbers behind the report's interactive diagram."""
 
 import math
-import warnings
 
 import numpy as np
 import xarray as xr
-from matplotlib import colormaps
 from matplotlib.colors import to_hex
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from mcs_sweep.analysis.figures.sheet import spread
-from mcs_sweep.analysis.figures.style import LEAST_ERROR, PHASE_COLOURS, is_logarithmic
+from mcs_sweep.analysis.figures.style import ERROR_COLOURS, LEAST_ERROR, PHASE_COLOURS, is_logarithmic
 from mcs_sweep.analysis.models import known_model, transition_changes
-from mcs_sweep.analysis.selection import (
-    PHASES,
-    cells,
-    error_name,
-    has_rank_ratio,
-    is_averaged,
-    is_numeric,
-    median_error,
-    outcomes,
-    varying,
-    with_shown_errors,
-)
-from mcs_sweep.analysis.wording import axis_title, written
+from mcs_sweep.analysis.report.fields import fields
+from mcs_sweep.analysis.selection import PHASES, cells, has_rank_ratio, is_numeric, varying
+from mcs_sweep.analysis.wording import axis_title, symbol, written
 
 # Beyond this, the page would be too large to mail.
 _MOST_CELLS = 100_000
 _MOST_MODELS, _MOST_TICKS = 2000, 12
-_LINES = {
-    "alpha_easy": "easy above α",
-    "alpha_informed": "an informed start succeeds above α",
-    "alpha_it": "possible above α",
-    "alpha_spinodal": "a low error exists above α",
-    "alpha_onset": "the error leaves 1 at α",
-    "alpha_crossover": "crossover (no transition) at α",
-    "alpha_nuclear": "the nuclear norm recovers X above α",
-    "alpha_easy_grid": "easy above α, on the grid",
-    "alpha_it_grid": "possible above α, on the grid",
-    "alpha_amp": "50% recovered at α",
-    "alpha_amp_low": "its 95% interval, from",
-    "alpha_amp_high": "its 95% interval, to",
-}
-_THEORY_ERRORS = {
-    "se_nmse": "theory's nMSE, uninformed start",
-    "se_nmse_informed": "theory's nMSE, informed start",
-    "se_nmse_optimal": "theory's best possible nMSE",
-}
 
 
 def explorer_data(dataset: xr.Dataset, found: xr.Dataset) -> dict[str, object]:
-    """Each field and line as a flat list, with the axes that index it. `found` holds the boundaries."""
-    fields = _fields(with_shown_errors(dataset))
-    lines = {name: found[name] for name in _LINES if name in found and found[name].notnull().any()}
-    if not has_rank_ratio(dataset):
-        lines.pop("alpha_nuclear", None)
-    used = {dim for values in [*(field for _, _, field in fields.values()), *lines.values()] for dim in values.dims}
+    """Each field as a flat list, with the axes that index it. `found` holds the boundaries."""
+    shown = fields(dataset, found)
+    used = {dim for field in shown for dim in field.values.dims}
     names = [name for name in dict.fromkeys([*varying(dataset), *dataset.dims]) if name in used]
     kept = {name: dataset.sizes[name] for name in names}
     while math.prod(kept.values()) > _MOST_CELLS:
@@ -74,38 +40,13 @@ def explorer_data(dataset: xr.Dataset, found: xr.Dataset) -> dict[str, object]:
     return {
         "axes": [_axis(dataset[name][thinning[name]]) for name in names],
         "breaks": [packed(name, values, thin=False) for name, values in _breaks(dataset.isel(thinning)).items()],
-        "fields": [
-            packed(name, values) | {"label": label.replace("nMSE", error_name(dataset)), "scale": scale}
-            for name, (label, scale, values) in fields.items()
-        ],
-        "lines": [packed(name, values) | {"label": _LINES[name]} for name, values in lines.items()],
+        "fields": [field._asdict() | packed(field.name, field.values) for field in shown],
+        "undrawn": [] if has_rank_ratio(dataset) else ["alpha_nuclear"],
         "leastError": LEAST_ERROR,
-        "phases": [{"name": name, "colour": colour} for name, colour in zip(PHASES, PHASE_COLOURS, strict=True)],
-        "ramp": [to_hex(colour) for colour in colormaps["cividis"](np.linspace(0, 1, 64))],
+        "phaseColours": dict(zip(PHASES, PHASE_COLOURS, strict=True)),
+        "ramp": [to_hex(colour) for colour in ERROR_COLOURS(np.linspace(0, 1, 64))],
         "note": f"To keep the page small, this diagram holds {' and '.join(thinned)}." if thinned else "",
     }
-
-
-def _fields(dataset: xr.Dataset) -> dict[str, tuple[str, str, xr.DataArray]]:
-    """By name: a label, a colour scale and the values."""
-    fields = {}
-    if "phase" in dataset:
-        fields["phase"] = "phase", "phase", dataset.phase.where(dataset.phase >= 0)
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # cells without runs
-        if "amp_success" in dataset:
-            success = outcomes(dataset)
-            fields["amp_success"] = "share of instances recovered", "share", success.mean("seed")
-            if not is_averaged(success):
-                fields["amp_runs"] = "finished runs", "count", success.count("seed")
-        if "amp_nmse" in dataset:
-            fields["amp_nmse"] = "solver's nMSE, median", "error", median_error(dataset)
-        if "amp_nmse_x" in dataset and np.any(dataset.get("amp_on_x", False)):
-            fields["amp_nmse_x"] = "solver's nMSE of X, median", "error", outcomes(dataset, "amp_nmse_x").median("seed")
-        if "amp_iterations" in dataset:
-            steps = outcomes(dataset, "amp_iterations")
-            fields["amp_iterations"] = "iterations, mean", "count", steps.where(steps >= 0).mean("seed")
-    names = [name for name in _THEORY_ERRORS if name in dataset and dataset[name].notnull().any()]
-    return fields | {name: (_THEORY_ERRORS[name], "error", dataset[name]) for name in names}
 
 
 def _breaks(dataset: xr.Dataset) -> dict[str, xr.DataArray]:
@@ -128,7 +69,7 @@ def _breaks(dataset: xr.Dataset) -> dict[str, xr.DataArray]:
 def _number(value: float) -> float | str | None:
     """Six digits, in a form that JSON can hold."""
     if not math.isfinite(value):
-        return None if math.isnan(value) else "Infinity"
+        return None if math.isnan(value) else str(value).replace("inf", "Infinity")
     return int(value) if value.is_integer() and abs(value) < 1e15 else float(f"{value:.6g}")
 
 
@@ -148,6 +89,7 @@ def _axis(coordinate: xr.DataArray) -> dict[str, object]:
     return {
         "name": name,
         "label": axis_title(name),
+        "symbol": symbol(name),
         "values": values if has_numbers else texts,
         "texts": texts,
         "ticks": ticks,
