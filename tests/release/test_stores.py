@@ -80,6 +80,14 @@ def test_it_grows(store, released):
     xr.testing.assert_allclose(grown[list(fresh.data_vars)].sel(alpha=[1.25], seed=[0]), fresh)
 
 
+@pytest.mark.parametrize("store", [path for path in ARCHIVES if path.stem in ("own-solver", "refined")], indirect=True)
+def test_the_specs_that_it_keeps_can_be_run_again(store, released):
+    (given := at_new_alpha(released))["amp"].pop("tolerance", None)
+    for spec in json.loads(mcs_sweep.run(given, store, progress=False).specs):
+        mcs_sweep.run(spec, store, progress=False)
+    assert json.loads(command("status", store, "--json"))["state"] == "finished"
+
+
 @pytest.mark.parametrize("order", [1, -1])
 def test_it_merges_with_a_new_store(store, released, tmp_path, order):
     new = mcs_sweep.run(at_new_alpha(released), tmp_path / "new.zarr", progress=False)
