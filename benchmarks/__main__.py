@@ -14,6 +14,7 @@ OTHERS = (
     "kills",
     "rivals",
     "recovery",
+    "completion",
     "properties",
     "campaign",
     "agreement",

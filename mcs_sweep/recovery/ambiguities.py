@@ -1,7 +1,6 @@
 """Rearrangements of an estimate that an operator may confuse with it."""
 
 from collections.abc import Iterator
-from itertools import islice
 
 import numpy as np
 
@@ -11,16 +10,12 @@ from mcs_sweep.recovery.factors import Layout
 from mcs_sweep.recovery.measurements import Measurements
 
 _NEAR = 0.02  # a matrix that misses this share of y's power, beyond twice the estimate's misfit, may refine to a fit
-_BATCH = 2**20  # the most entries of X that are measured in one product: speed against memory
 
 
 def find_ambiguities(data: Measurements, factors: Array) -> list[Candidate]:
     """The rearrangements of these factors that nearly fit y, the best first."""
-    x, others, found = data.layout.product(factors), _rearrangements(data.layout, factors), list[Candidate]()
-    allowed = 2 * data.misfit(x) + _NEAR * data.power
-    while batch := list(islice(others, 1 + _BATCH // x.size)):
-        matrices = np.array([data.layout.product(each) for each in batch])
-        found += map(Candidate, batch, np.mean(data.residual(data.sensing.apply(matrices)) ** 2, axis=1).tolist())
+    allowed = 2 * data.misfit(factors) + _NEAR * data.power
+    found = (Candidate(other, data.misfit(other)) for other in _rearrangements(data.layout, factors))
     return sorted((each for each in found if each.misfit <= allowed), key=lambda each: each.misfit)
 
 

@@ -50,7 +50,8 @@ class Recovery:
     message, method : str
         The reason for the status, and what found the estimate.
     error : float
-        The expected ‖X − x‖²/‖X‖², if X has this rank. NaN unless the status is one of the first two.
+        The expected ‖X − x‖²/‖X‖², with the part of X beyond the rank. Only noise that is given as `delta` is not
+        counted as such a part. NaN unless the status is one of the first two.
     rho, rho_v, delta : float
         The share of non-zeros in U and in V, and the noise variance, as learned or as given.
     starts, iterations, rank : int
@@ -245,26 +246,29 @@ def _result(search: Search, beliefs: Beliefs, status: Verdict, message: str, ite
     factors = np.zeros((layout.length, search.rank)) if search.nearest is None else search.nearest
     squares = float(np.sum(data.residual(data.predict(factors)) ** 2))
     if fit:
-        variance, shares, error = fit.posterior.variance, fit.posterior.rho, fit.evidence.error
+        variance, shares = fit.posterior.variance, fit.posterior.rho
+        error, within_rank = fit.evidence.whole_error, fit.evidence.error
         noise = squares / max(len(data.y) - fit.posterior.leverage.sum(), 1)
     else:
-        variance, shares, error = np.ones_like(factors), [rho or 1.0 for rho in beliefs.rho], 1.0
+        variance, shares, error, within_rank = np.ones_like(factors), [rho or 1.0 for rho in beliefs.rho], 1.0, 1.0
         noise = squares / len(data.y)
-    (u, v), x = layout.split(factors), layout.product(factors)
-    variance_u, variance_v = layout.split(variance)
-    variance_x = variance_u @ (v**2).T + u**2 @ variance_v.T
+    (u, v), (variance_u, variance_v) = layout.split(factors), layout.split(variance)
+    left, right, size = np.hstack([variance_u, u**2]), np.hstack([v**2, variance_v]), layout.size(factors)
     # The entries' variances leave out their correlations, which the error includes.
-    gain = min(error, 1) * np.sum(x**2) / variance_x.sum() if variance_x.any() else 1.0
+    gain = min(within_rank, 1) * size / total if (total := left.sum(axis=0) @ right.sum(axis=0)) else 1.0
+    variance_x = unit * gain * left @ right.T
+    variance_x += unit * (error - within_rank) * size / variance_x.size  # the rest of X may lie in any entry
+    variance_x *= unit
     if beliefs.is_scale_free and has_estimate:
         message += " y does not tell the size of X, so the prior has set it."
     is_delta_learned = beliefs.delta is None and beliefs.is_least_squares
     return Recovery(
         u=math.sqrt(unit) * u,
         v=math.sqrt(unit) * v,
-        x=unit * x,
+        x=unit * u @ v.T,
         u_variance=unit * gain * variance_u,
         v_variance=unit * gain * variance_v,
-        x_variance=unit * (gain * variance_x) * unit,
+        x_variance=variance_x,
         status=status,
         message=message,
         error=float(error) if has_estimate else math.nan,

@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.recovery.measurements import real_array, require_room_for
 
 _MOST_NAMED = 5  # rows or columns in a message
+_UNSUITABLE = {"status": "unsuitable operator", "error": np.nan}
 
 
 @dataclass(frozen=True)
@@ -105,14 +107,24 @@ class Completion:
             found["message"] += (
                 f" Took the mean where an entry was given with different values: {self._disputed:,} of them."
             )
+        if (parts := self._count_parts()) > 1:
+            found |= _UNSUITABLE
+            found["message"] = f"The entries fall into {parts} blocks that share no row or column: complete each alone."
         if is_open:
             empty = self._named([~rows, ~columns])
             found["message"] = (
                 f'No entry is known of {empty}: left empty. The rest is "{found["status"]}". {found["message"]}'
             )
             if not np.isnan(found["error"]):
-                found |= {"status": "unsuitable operator", "error": np.nan}
+                found |= _UNSUITABLE
         return found
+
+    def _count_parts(self) -> int:
+        """Nothing ties one part's factors to another's, so the entries between them are open."""
+        seen = sparse.coo_array((np.ones(len(self.y)), self._places), tuple(map(len, self._kept)))
+        seen = seen + seen.T if self._symmetric else seen
+        empty = sum(seen.shape) - sum(self.shape)
+        return connected_components(sparse.block_array([[None, seen], [seen.T, None]]), directed=False)[0] - empty
 
     def _named(self, chosen: list[NDArray[np.bool_]]) -> str:
         names = [

@@ -37,13 +37,21 @@ _LEAST_RESPONSE, _LEAST_LEVEL, _LEAST_OVERLAP = 1e-13, 1e-32, 1e-12  # below the
 class Evidence:
     """The first four are shares of ‖X‖²."""
 
-    error: float  # the expected error, if X has this rank
+    error: float  # the expected error within this rank
     unseen: float  # the part of it that no lack of noise would remove, since the measurements do not see it
     unexplained: float  # the part of X that would leave this residual, if it is not the noise that the user gave
     bound: float  # an upper confidence bound on the seen error plus the unexplained part
     spare: float  # the residual's degrees of freedom: the measurements that the fit has not used up
     effective_spare: float  # what they are worth in independent measurements
     is_at_floor: bool = False  # the residual is down to rounding or to the given noise, so no fit could be better
+    optimism: float = 1.0  # by this factor the residual understates the errors, since weak components have chased it
+
+    @property
+    def whole_error(self) -> float:
+        """The expected error of the whole X, with the part beyond this rank."""
+        if self.is_at_floor:  # the residual's excess over the given noise may then be chance
+            return max(self.error, self.unexplained)
+        return self.optimism * (self.error + self.unexplained)
 
     @property
     def explains_y(self) -> bool:
@@ -55,7 +63,7 @@ class Evidence:
 def assess(data: Measurements, posterior: Posterior, rng: np.random.Generator) -> Evidence | None:
     """None if the measurements cannot test the fit, or contradict it."""
     residual, leverage, layout = posterior.residual, posterior.leverage, data.layout
-    size, spare = float(np.sum(layout.product(posterior.factors) ** 2)), float(np.sum(1 - leverage))
+    size, spare = layout.size(posterior.factors), float(np.sum(1 - leverage))
     if not (spare > _LEAST_SPARE and 0 < size < math.inf and np.isfinite(residual).all()):
         return None
     if outputs := posterior.output_sites:
@@ -82,7 +90,18 @@ def assess(data: Measurements, posterior: Posterior, rng: np.random.Generator) -
     # A part of X that the fit lacks also leaks into the part that it has.
     bound = max(bound, most_unexplained * (1 + float(leverage.sum()) / effective))
     is_at_floor = noise <= LEAST_NOISE * data.power + given * (1 + _NOISE_SIGMAS * math.sqrt(2 / spare))
-    return Evidence(errors.mean() + unseen, unseen, unexplained, bound, spare, effective, is_at_floor)
+    optimism = 1.0 if is_at_floor else _optimism(layout.strengths(posterior.factors), errors.mean(), leverage)
+    return Evidence(errors.mean() + unseen, unseen, unexplained, bound, spare, effective, is_at_floor, optimism)
+
+
+def _optimism(strengths: Array, error: float, leverage: Array) -> float:
+    """A component that hardly exceeds its own error has turned towards the residual.
+
+    It then uses up more measurements than the leverages count, up to twice as many, as a truncated SVD does.
+    As in generalised cross-validation, the error goes with the inverse square of those that are left.
+    """
+    chased = leverage.sum() * np.mean(np.minimum(error / len(strengths) / (2 * strengths + TINY), 1))
+    return float(max(1 - chased / np.sum(1 - leverage), 1 / 2) ** -2)
 
 
 def _is_chance_fit(data: Measurements, posterior: Posterior, z_variance: float) -> bool:

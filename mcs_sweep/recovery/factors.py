@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcs_sweep.model.arrays import Array
+from mcs_sweep.recovery.sensing import Matrix
 from mcs_sweep.solvers.yields import balance
 
 TINY, _TINY_NORM = 1e-300, 1e-150  # keep a square, and a norm, above zero
@@ -16,6 +17,7 @@ _INDEPENDENT = 0.1  # the least singular value of the combinations; with less, u
 _NEAR_ZERO = 1e-3  # a square below this share of its column's mean counts as zero
 _GAUSSIAN_DENSITY = -1.19  # the mean `_density` of a Gaussian entry
 _FREE_ZERO, _CHANCE = 1.5 * math.log(_NEAR_ZERO), 4  # margins against taking dense factors for sparse ones
+_LEAST_GAIN = 0.1  # in `_density`, as from 2% of zeros: less is not worth columns that slow conjugate gradients
 
 
 @dataclass(frozen=True)
@@ -52,13 +54,24 @@ class Layout:
         u, v = self.split(factors)
         return u @ v.T
 
+    def size(self, factors: Array, less: Array | None = None, sign: int = 1) -> float:
+        """‖X‖², or ‖X − sign · X′‖² with the factors of X′, without forming either and with all its digits."""
+        (u, v), (other_u, other_v) = self.split(factors), self.split(factors[:, :0] if less is None else less)
+        left, right = (np.array(np.linalg.qr(np.hstack(each), "r")) for each in ([u, other_u], [v, -sign * other_v]))
+        return float(np.sum((left @ right.T) ** 2))
+
+    def strengths(self, factors: Array) -> Array:
+        """Each component's share of ‖X‖², the strongest first."""
+        squares = np.sum(self.balanced(factors) ** 2, axis=0) ** 2
+        return squares / squares.sum()
+
     def balanced(self, factors: Array) -> Array:
         """The same X from orthogonal columns, the strongest first."""
         if self.symmetric:
             return factors @ np.linalg.svd(factors, full_matrices=False).Vh.T
         return self.join(*self.split(factors)) if factors.shape[1] == 1 else np.vstack(balance(*self.split(factors)))
 
-    def leading(self, matrix: Array, rank: int, rng: np.random.Generator) -> Array:
+    def leading(self, matrix: Matrix, rank: int, rng: np.random.Generator) -> Array:
         """The factors of about the nearest matrix of this rank, by subspace iteration."""
         if self.symmetric:
             matrix = (matrix + matrix.T) / 2
@@ -66,7 +79,7 @@ class Layout:
         for _ in range(_POWER_STEPS):
             basis = np.linalg.qr(matrix.T @ (matrix @ basis)).Q
         if self.symmetric:
-            values, vectors = np.linalg.eigh(basis.T @ matrix @ basis)
+            values, vectors = np.linalg.eigh(basis.T @ (matrix @ basis))
             return (basis @ vectors * np.sqrt(np.abs(values)))[:, ::-1][:, :rank]
         left, values, right = np.linalg.svd(matrix @ basis, full_matrices=False)
         return (np.vstack([left, basis @ right.T]) * np.sqrt(values))[:, :rank]
@@ -105,7 +118,8 @@ class Layout:
         densities = [sum(_density(choice[side]).sum() for side in self.sides) for choice in choices]
         # Mixing can put R − 1 zeros into each column of any factor, so those are no sign of sparsity.
         free_zeros = factors.shape[1] * (factors.shape[1] - 1)
-        by_chance = _GAUSSIAN_DENSITY * factors.size + _FREE_ZERO * free_zeros - _CHANCE * factors.size**0.5
+        margin = max(_CHANCE * factors.size**0.5, _LEAST_GAIN * factors.size)
+        by_chance = _GAUSSIAN_DENSITY * factors.size + _FREE_ZERO * free_zeros - margin
         return choices[np.argmin(densities)] if min(densities) < by_chance else factors
 
 

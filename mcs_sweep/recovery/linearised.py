@@ -13,7 +13,9 @@ from mcs_sweep.recovery.factors import TINY
 from mcs_sweep.recovery.sensing import Matrix
 
 # A Jacobian is written out up to these sizes. That costs time and memory, and gives exact steps and variances.
-_FEW_UNKNOWNS, _MOST_UNKNOWNS, _MOST_ENTRIES = 300, 1200, 2**22
+_FEW_UNKNOWNS, MOST_UNKNOWNS, _MOST_ENTRIES = 300, 1200, 2**22
+MANY_UNKNOWNS = 5000  # with more, one random draw or start is much like another
+_SPARSE = 0.1  # with a greater share of non-zeros, products are faster on an array
 _PROBES = 12  # random products that estimate the columns' norms: time against precision
 _JITTERS = 0, 1e-12, 1e-8, 1  # shares of the diagonal to add, since rounding can leave a singular matrix indefinite
 _STEPS_PER_DIGIT = 60  # limits the time that conjugate gradients spend on an ill-conditioned system
@@ -52,13 +54,15 @@ class Linearised(ABC):
 def linearise(jacobian: Matrix, *, precise: bool = False, weights: Array | None = None) -> Linearised:
     """`weights` multiply the squared residuals. A `precise` step is worth the cost of writing out a Jacobian."""
     count, unknowns = jacobian.shape
-    is_small = unknowns <= (_MOST_UNKNOWNS if precise else _FEW_UNKNOWNS) and count * unknowns <= _MOST_ENTRIES
-    if is_small and not isinstance(jacobian, np.ndarray):
-        jacobian = jacobian.toarray() if sparse.issparse(jacobian) else jacobian @ np.eye(unknowns)
+    is_small = unknowns <= (MOST_UNKNOWNS if precise else _FEW_UNKNOWNS) and count * unknowns <= _MOST_ENTRIES
+    if is_small and isinstance(jacobian, LinearOperator):
+        jacobian = jacobian @ np.eye(unknowns)
+    elif is_small and isinstance(jacobian, sparse.sparray) and jacobian.size > _SPARSE * count * unknowns:
+        jacobian = jacobian.toarray()
     if weights is not None:
         scale = sparse.diags_array(np.sqrt(weights))
         jacobian = (aslinearoperator(scale) if isinstance(jacobian, LinearOperator) else scale) @ jacobian
-    if isinstance(jacobian, np.ndarray) and unknowns <= 2 * _MOST_UNKNOWNS:
+    if is_small or (isinstance(jacobian, np.ndarray) and unknowns <= 2 * MOST_UNKNOWNS):
         return _Direct(jacobian)
     return _Iterative(jacobian, np.ones(count) if weights is None else weights / weights.mean())
 
@@ -68,8 +72,9 @@ class _Direct(Linearised):
 
     samples = 32
 
-    def __init__(self, jacobian: Array) -> None:
-        self.jacobian, self._gram = jacobian, jacobian.T @ jacobian
+    def __init__(self, jacobian: Matrix) -> None:
+        gram = jacobian.T @ jacobian
+        self.jacobian, self._gram = jacobian, gram.toarray() if isinstance(gram, sparse.sparray) else gram
         self.norms = self._gram.diagonal()
 
     def set_precision(self, precision: Array, gauge: Array | None = None) -> None:
@@ -93,15 +98,14 @@ class _Direct(Linearised):
 class _Iterative(Linearised):
     """By conjugate gradients. Its variances are those of a Jacobian with independent entries."""
 
-    samples = 6
-
     def __init__(self, jacobian: Matrix, weights: Array) -> None:
         self.jacobian, self._weights = jacobian, weights
+        self.samples = 2 if jacobian.shape[1] > MANY_UNKNOWNS else 6
         if isinstance(jacobian, LinearOperator):
             signs = np.random.default_rng(2).choice([-1.0, 1.0], (len(weights), _PROBES))
             self.norms = np.mean((jacobian.T @ signs) ** 2, axis=1)
         else:
-            self.norms = (jacobian * jacobian).sum(axis=0)
+            self.norms = np.ones(len(weights)) @ jacobian**2
 
     def solve(self, right: Array, accuracy: float) -> Array:
         if right.ndim == 2:

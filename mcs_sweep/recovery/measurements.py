@@ -48,6 +48,10 @@ class Measurements:
     def responses(self) -> Array:
         """The measurements of some random matrices with entries of unit size, one in each row."""
         rng, (count, rows, columns) = np.random.default_rng(1), self.sensing.shape
+        if rows * columns > _SMALL and not self.layout.symmetric:  # products of signs need not be written out
+            return np.array(
+                [self.predict(each) for each in rng.choice([-1.0, 1.0], (_TEST_MATRICES, rows + columns, 1))]
+            )
         responses = np.empty((_TEST_MATRICES, count))
         for part in np.array_split(responses, min(1 + rows * columns // _BLOCK, _TEST_MATRICES)):
             x = rng.choice([-1.0, 1.0], (len(part), rows, columns))
@@ -55,11 +59,11 @@ class Measurements:
         return responses
 
     @cached_property
-    def back_projection(self) -> Array:
+    def back_projection(self) -> Matrix:
         """A matrix that leans towards X, at any scale."""
+        if not self.magnitudes or self.layout.rows * self.layout.columns == 1:
+            return self.sensing.back_project(self.y)
         (back,) = self.sensing.adjoint(self.y[None])
-        if not self.magnitudes or back.size == 1:
-            return back
         # X is the direction that is seen strongly where y is large, and weakly where y is small.
         weights = 1 - 1 / np.maximum(self.y**2 / self.power, _LEAST_SQUARE)
 
@@ -74,18 +78,18 @@ class Measurements:
         return vector.reshape(back.shape)
 
     def predict(self, factors: Array) -> Array:
-        return self.sensing.apply(self.layout.product(factors)[None])[0]
+        return self.sensing.measure(*self.layout.split(factors))
 
     def residual(self, z: Array) -> Array:
         return (np.copysign(self.y, z) if self.magnitudes else self.y) - z
 
-    def misfit(self, x: Array) -> float:
-        return float(np.mean(self.residual(self.sensing.apply(x[None])[0]) ** 2))
+    def misfit(self, factors: Array) -> float:
+        return float(np.mean(self.residual(self.predict(factors)) ** 2))
 
-    def distance(self, x: Array, other: Array) -> float:
-        """As a share of ‖x‖². Magnitudes cannot tell X from −X."""
+    def distance(self, factors: Array, other: Array) -> float:
+        """Between their matrices, as a share of ‖X‖². Magnitudes cannot tell X from −X."""
         signs = (1, -1) if self.magnitudes else (1,)
-        return min(float(np.sum((x - sign * other) ** 2)) for sign in signs) / float(np.sum(x**2))
+        return min(self.layout.size(factors, other, sign) for sign in signs) / self.layout.size(factors)
 
     def jacobian(self, factors: Array) -> Matrix:
         jacobian = self.sensing.jacobian(*self.layout.split(factors))
@@ -144,7 +148,7 @@ def _read_sparse(operator: sparse.sparray, shape: tuple[int, int, int], order: O
     if order == "F":
         places = places % rows * columns + places // rows
     matrix = sparse.csr_array((values / gain, (entries.row, places)), shape=entries.shape)
-    if math.prod(shape) <= _SMALL:
+    if math.prod(shape) <= _SMALL and matrix.nnz > count:  # single entries are faster as they are
         return ArraySensing(matrix.toarray().reshape(shape)), gain
     return SparseSensing(matrix, shape), gain
 

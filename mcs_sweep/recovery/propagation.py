@@ -13,7 +13,7 @@ from mcs_sweep.model.arrays import LEAST_VARIANCE, Array
 from mcs_sweep.recovery.beliefs import Beliefs, ScaledChannel
 from mcs_sweep.recovery.descent import Candidate, Tick, polish
 from mcs_sweep.recovery.factors import TINY
-from mcs_sweep.recovery.linearised import linearise
+from mcs_sweep.recovery.linearised import MOST_UNKNOWNS, linearise
 from mcs_sweep.recovery.measurements import Measurements
 
 LEAST_NOISE = 1e-10  # a smaller share of y's power would make the normal equations singular
@@ -145,6 +145,8 @@ class Posterior:
 
     def _release_gauge(self) -> None:
         """Fixing the gauge steadies the steps, but must not pass for knowledge."""
+        if self._is_dense and self.factors.size > MOST_UNKNOWNS:
+            return  # no site depends on it, and conjugate gradients take ten times longer without it
         sites = self.site_precision
         self.system.set_precision(self.noise * sites.ravel())
         if not self._is_dense:

@@ -3,16 +3,18 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy.sparse.linalg import aslinearoperator
 
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.recovery.ambiguities import find_ambiguities
 from mcs_sweep.recovery.beliefs import DENSE, Beliefs
 from mcs_sweep.recovery.descent import Candidate, gauss_newton, reweighted
 from mcs_sweep.recovery.evidence import USEFUL, Evidence, assess
+from mcs_sweep.recovery.linearised import MANY_UNKNOWNS
 from mcs_sweep.recovery.measurements import Measurements
 from mcs_sweep.recovery.message_passing import MessagePassing
 from mcs_sweep.recovery.preconditioning import View, Views
@@ -32,6 +34,7 @@ _FAR, _LEAST_FAR = 10, 1e-6  # another solution lies this many error bounds away
 _NEW, _LEAST_NEW = 0.5, 1e-16  # within this many expected errors, plus rounding, a candidate is the best fit again
 _WORSE, _LEAST_WORSE = 10, 1e-9  # a relative misfit of this many error bounds, plus rounding, cannot compete
 _LOST_FIT = 3  # a refinement that multiplies the misfit by this has been misled by the prior
+_CLEAR = 3  # a component that a start has got wrong is no stronger than the error that it leaves
 _ALL_SEEN = 1e-8  # with a smaller unseen error, sparsity has nothing to add
 _RUNAWAY = 30  # factors of this many times the mean square that y suggests have grown where A does not see
 _JITTER = 1e-3  # moves a start off exact zeros and symmetries; more would spoil a good one
@@ -59,9 +62,9 @@ class Fit:
     posterior: Posterior
     evidence: Evidence
 
-    @cached_property
-    def x(self) -> Array:
-        return self.data.layout.product(self.posterior.factors)
+    @property
+    def factors(self) -> Array:
+        return self.posterior.factors
 
 
 class Search:
@@ -73,7 +76,7 @@ class Search:
         self.rank, self.starts, self.data = rank, 0, views.given.data
         self.attempts: list[Attempt] = []
         self.fits: list[Fit] = []  # those that explain y; they may yet leave X open
-        self.ambiguities: list[Array] = []  # far rearrangements of the best X that nearly fit y
+        self.ambiguities: list[Array] = []  # far rearrangements of the best factors that nearly fit y
         self._views, self._beliefs, self._iterations = views, beliefs, iterations
         self._rng, self._progress = rng, progress
         self._unknowns = self.data.layout.count_unknowns(rank)
@@ -86,6 +89,13 @@ class Search:
     @property
     def is_finished(self) -> bool:
         return bool(self.best and self.best.evidence.is_at_floor and self._is_all_seen)
+
+    @property
+    def _is_clear(self) -> bool:
+        """Whether X is large and amply measured, and even its weakest component stands far above all that is left."""
+        if not (self.best and len(self.data.y) >= _AMPLE * self._unknowns > _AMPLE * MANY_UNKNOWNS):
+            return False
+        return bool(self.data.layout.strengths(self.best.factors)[-1] > _CLEAR * self.best.evidence.whole_error)
 
     @property
     def _is_all_seen(self) -> bool:
@@ -131,6 +141,8 @@ class Search:
                 if self.is_finished:
                     break
             self.starts, first = self.starts + 1, None
+            if self._is_clear:
+                return
             unimproved = unimproved + 1 if self.best and self.best.evidence.bound > _PROGRESS * before else 0
 
     def seek_other_solutions(self) -> None:
@@ -140,8 +152,8 @@ class Search:
                 return
             view, far = self._views.white, max(_FAR * best.evidence.bound, _LEAST_FAR)
             for candidate in find_ambiguities(view.data, best.posterior.factors)[:_MOST_AMBIGUITIES]:
-                if self.data.distance(best.x, x := self.data.layout.product(candidate.factors)) > far:
-                    self.ambiguities.append(x)
+                if self.data.distance(best.factors, candidate.factors) > far:
+                    self.ambiguities.append(candidate.factors)
                     self._refine(Attempt(candidate, best.attempt.method, view))
             if self.best is best:
                 break
@@ -151,9 +163,11 @@ class Search:
     def _start_away_from(self, best: Fit) -> None:
         view, layout = best.attempt.view if best.attempt.view.bases is None else self._views.white, self.data.layout
         left, right = (np.linalg.qr(factor).Q for factor in layout.split(best.posterior.factors))
-        back = view.data.back_projection - left @ (left.T @ view.data.back_projection)
-        back -= (back @ right) @ right.T
-        starts = [self._sized(view, layout.leading(back, self.rank, self._rng))] if back.any() else []
+        back = aslinearoperator(view.data.back_projection)
+        back -= aslinearoperator(left) @ aslinearoperator(left.T) @ back
+        back -= back @ aslinearoperator(right) @ aslinearoperator(right.T)
+        away = layout.leading(back, self.rank, self._rng)
+        starts = [self._sized(view, away)] if away.any() else []
         if view is not self._views.given:
             starts += [self._random(view) for _ in range(_RANDOM_RESTARTS)]
         for start in starts:
@@ -195,7 +209,7 @@ class Search:
 
     def _completed(self, view: View, factors: Array) -> Array:
         """With random columns for what these leave unexplained."""
-        missed = view.data.misfit(view.data.layout.product(factors)) / view.data.power
+        missed = view.data.misfit(factors) / view.data.power
         return np.hstack([factors, min(missed, 1) ** 0.25 * self._random(view)[:, factors.shape[1] :]])
 
     def _attempt(self, method: Method, view: View, start: Array | None, is_brief: bool = False) -> None:
@@ -210,7 +224,7 @@ class Search:
         else:
             descend = partial(gauss_newton, is_brief=is_brief) if method == "Gauss-Newton" else reweighted
             candidate = descend(view.data, self._own_start(view) if start is None else start, steps, progress.tick)
-        if not (np.isfinite(candidate.factors).all() and layout.product(candidate.factors).any()):
+        if not (np.isfinite(candidate.factors).all() and layout.size(candidate.factors) > 0):
             return
         if view.bases is not None:
             (left, right), (u, v) = view.bases, layout.split(candidate.factors)
@@ -224,8 +238,8 @@ class Search:
             return attempt.relative_misfit < _PROMISING_IF_NON_LINEAR and not (self.best and self.starts > 1)
         if not self.best:
             return attempt.relative_misfit < _PROMISING
-        evidence, x = self.best.evidence, self.data.layout.product(attempt.candidate.factors)
-        is_new = self.data.distance(self.best.x, x) > _NEW * evidence.error + _LEAST_NEW
+        evidence = self.best.evidence
+        is_new = self.data.distance(self.best.factors, attempt.candidate.factors) > _NEW * evidence.error + _LEAST_NEW
         return is_new and attempt.relative_misfit < _WORSE * evidence.bound + _LEAST_WORSE
 
     def _refine(self, attempt: Attempt) -> None:
@@ -250,5 +264,5 @@ class Search:
         if (evidence := assess(data, posterior, self._rng)) and evidence.explains_y:
             fit = Fit(attempt, data, posterior, evidence)
             # On whitened rows, amplified noise can pass for X.
-            if data is self.data or self.data.misfit(fit.x) <= USEFUL * self.data.power + (self.data.noise or 0):
+            if data is self.data or self.data.misfit(fit.factors) <= USEFUL * self.data.power + (self.data.noise or 0):
                 self.fits.append(fit)

@@ -26,12 +26,20 @@ class Sensing:
         """From (K, L) to (K, M, P)."""
         return np.ascontiguousarray(self._cast(g) @ self._matrix, float).reshape(-1, *self.shape[1:])
 
+    def measure(self, u: Array, v: Array) -> Array:
+        """A(uvᵀ)."""
+        return self.apply((u @ v.T)[None])[0]
+
+    def back_project(self, g: Array) -> Matrix:
+        """The adjoint of one vector, in the form that is cheapest."""
+        return self.adjoint(g[None])[0]
+
     def jacobian(self, u: Array, v: Array) -> Matrix:
         """The derivative of A(uvᵀ) in the entries of u and then of v, row by row."""
 
         def forward(move: Array) -> Array:
             move_u, move_v = np.split(move.reshape(-1, u.shape[1]), [len(u)])
-            return self.apply((np.hstack([move_u, u]) @ np.hstack([v, move_v]).T)[None])[0]
+            return self.measure(np.hstack([move_u, u]), np.hstack([v, move_v]))
 
         def backward(g: Array) -> Array:
             (back,) = self.adjoint(g.reshape(1, -1))
@@ -68,14 +76,34 @@ class SparseSensing(Sensing):
     def __init__(self, matrix: sparse.csr_array, shape: tuple[int, int, int]) -> None:
         super().__init__(matrix, shape)
         self._rows, self._columns = np.divmod(matrix.indices.astype(np.int64), shape[2])
+        self._partners = np.stack([shape[1] + self._columns, self._rows], axis=1)  # of each entry's u and v, in [u; v]
+        self._owners = np.repeat(np.arange(shape[0]), np.diff(matrix.indptr))
+        self._patterns: dict[int, tuple[Array, Array]] = {}  # where the Jacobian's entries lie, for the last rank
+
+    def measure(self, u: Array, v: Array) -> Array:
+        entries = np.einsum("nr,nr->n", u.take(self._rows, axis=0), v.take(self._columns, axis=0))
+        return np.bincount(self._owners, self._matrix.data * entries, self.shape[0])
+
+    def back_project(self, g: Array) -> Matrix:
+        return sparse.csr_array((self._matrix.data * g[self._owners], (self._rows, self._columns)), self.shape[1:])
 
     def jacobian(self, u: Array, v: Array) -> Matrix:
         rank, matrix = u.shape[1], self._matrix
-        values = matrix.data[:, None] * np.hstack([v[self._columns], u[self._rows]])
-        places = rank * np.stack([self._rows, len(u) + self._columns], axis=1)[:, :, None] + np.arange(rank)
-        parts = values.ravel(), places.ravel(), 2 * rank * matrix.indptr.astype(np.int64)
-        jacobian = sparse.csr_array(parts, shape=(self.shape[0], u.size + v.size))
-        jacobian.sum_duplicates()
+        if rank not in self._patterns:
+            places, starts = (
+                rank * self._partners[:, ::-1, None] + np.arange(rank),
+                2 * rank * matrix.indptr.astype(np.int64),
+            )
+            kind = sparse.get_index_dtype(maxval=max(places.size, u.size + v.size))
+            self._patterns = {rank: (places.ravel().astype(kind), starts.astype(kind))}
+        values = np.vstack([u, v]).take(self._partners, axis=0).reshape(-1, 2 * rank)
+        values *= matrix.data[:, None]
+        is_shared = np.diff(matrix.indptr).max() > 1  # a measurement may then meet a row or a column twice
+        jacobian = sparse.csr_array(
+            (values.ravel(), *self._patterns[rank]), (self.shape[0], u.size + v.size), copy=is_shared
+        )
+        if is_shared:
+            jacobian.sum_duplicates()
         return jacobian
 
     def row_products(self) -> Array:
@@ -90,6 +118,9 @@ class MixedSensing(Sensing):
 
     def apply(self, x: Array) -> Array:
         return (self._mixing @ self._base.apply(x).T).T
+
+    def measure(self, u: Array, v: Array) -> Array:
+        return self._mixing @ self._base.measure(u, v)
 
     def adjoint(self, g: Array) -> Array:
         return self._base.adjoint((self._mixing.T @ g.T).T)

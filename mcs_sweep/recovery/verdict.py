@@ -1,5 +1,6 @@
 """From a finished search to a status and its reason."""
 
+import math
 from typing import Literal
 
 import numpy as np
@@ -29,16 +30,18 @@ def judge(search: Search, tolerance: float, is_rank_open: bool) -> tuple[Verdict
         return "unsuitable operator", f"The fit is good, but {cause}. Add measurements of another kind."
     if _is_contradicted(search, fit, tolerance):
         return "not recovered", "Two quite different matrices fit about equally well: add measurements."
-    bound = evidence.bound + _UNSEEN_SPREAD * evidence.unseen
-    if max(evidence.error, evidence.unexplained) <= tolerance and bound <= _SLACK * tolerance:
+    error, bound = evidence.whole_error, evidence.optimism * evidence.bound + _UNSEEN_SPREAD * evidence.unseen
+    margin, caveat = 1.0, ""
+    if evidence.unexplained > 0 and not evidence.is_at_floor:
+        margin += math.sqrt(2 / evidence.spare)  # one standard error of the residual's variance
+        caveat = f" That counts the residual as a part of X. If it is all noise, the error is {evidence.error:.1e}"
+    if margin * error <= tolerance and bound <= _SLACK * tolerance:
         spare = f"{evidence.spare:.0f} more than the fit needs"
-        return "recovered", f"The measurements, {spare}, fix X to an error of {evidence.error:.1e}."
+        return "recovered", f"The measurements, {spare}, fix X to an error of {error:.1e}.{caveat and caveat + '.'}"
     if fit.data.magnitudes and evidence.bound > _USEFUL_FROM_MAGNITUDES:
         return _failure(search)
-    reason = f"The expected error is {evidence.error:.2g}, and it could be {bound:.2g}."
-    if evidence.unexplained > tolerance:
-        reason += " The residual may be noise or a part of X: give delta if you know it, or try a higher rank."
-    return "approximate", reason
+    caveat += caveat and ": give delta if you know it, or try a higher rank."
+    return "approximate", f"The expected error is {error:.2g}, and it could be {max(bound, error):.2g}.{caveat}"
 
 
 def _competing_fits(search: Search, fit: Fit) -> list[Fit]:
@@ -50,16 +53,16 @@ def _is_ambiguous(search: Search, fit: Fit, tolerance: float) -> bool:
     """Whether a matrix that is further from the estimate than its evidence allows fits y as well."""
     data, evidence = fit.data, fit.evidence
     near = max(2 * evidence.bound + _UNSEEN_SPREAD * evidence.unseen, tolerance)
-    others = [*search.ambiguities, *(other.x for other in _competing_fits(search, fit))]
-    allowed = data.misfit(fit.x) * (1 + _EQUAL_FIT / evidence.spare) + _EXACT_FIT * data.power
-    return any(data.distance(fit.x, other) > near and data.misfit(other) <= allowed for other in others)
+    others = [*search.ambiguities, *(other.factors for other in _competing_fits(search, fit))]
+    allowed = data.misfit(fit.factors) * (1 + _EQUAL_FIT / evidence.spare) + _EXACT_FIT * data.power
+    return any(data.distance(fit.factors, other) > near and data.misfit(other) <= allowed for other in others)
 
 
 def _is_contradicted(search: Search, fit: Fit, tolerance: float) -> bool:
     """Whether another fit has about as good a claim, and lies too far away for both claims to hold."""
     near = max(2 * (1 + _SLACK) * fit.evidence.bound + _UNSEEN_SPREAD * fit.evidence.unseen, tolerance)
     close = (other for other in _competing_fits(search, fit) if other.evidence.bound <= _SLACK * fit.evidence.bound)
-    return any(fit.data.distance(fit.x, other.x) > near for other in close)
+    return any(fit.data.distance(fit.factors, other.factors) > near for other in close)
 
 
 def _failure(search: Search) -> tuple[Verdict, str]:
@@ -89,8 +92,7 @@ def _why_unidentifiable(search: Search, fit: Fit, tolerance: float, is_rank_open
         return f"A hardly sees {what}, which leaves about {fit.evidence.unseen:.1g} of ‖X‖² open"
     if _is_ambiguous(search, fit, tolerance):
         return "a quite different matrix fits as well, as when A sees X's entries only in fixed sums"
-    strengths = np.sum(layout.balanced(posterior.factors) ** 2, axis=0) ** 2
-    has_room = is_rank_open or strengths[-1] <= max(_EMPTY * fit.evidence.error, _LEAST_EMPTY) * strengths.sum()
+    has_room = is_rank_open or layout.strengths(fit.factors)[-1] <= max(_EMPTY * fit.evidence.error, _LEAST_EMPTY)
     if has_room and max(posterior.rho) < _SPARSE:
         (back,) = search.data.sensing.adjoint(np.random.default_rng(0).standard_normal((1, len(search.data.y))))
         if not (back + back.T if layout.symmetric else back).all():

@@ -68,6 +68,15 @@ def test_rows_and_columns_without_an_entry_stay_empty():
         assert error(recover(table, rank=2, start=start, max_iterations=2).x[1:, :-1], X) < 1e-20
 
 
+def test_blocks_that_share_no_row_or_column_leave_the_rest_open():
+    rng = np.random.default_rng(0)
+    table = np.outer(*rng.standard_normal((2, 60))) + 0.1 * rng.standard_normal((60, 60))
+    table[:30, 30:] = table[30:, :30] = np.nan
+    result = recover(table, rho=1, starts=1)
+    assert result.status == "unsuitable operator"
+    assert "2 blocks" in result.message
+
+
 def test_a_row_with_fewer_entries_than_the_rank_is_named():
     table = FRAME.copy()
     table.iloc[-1, 1:] = np.nan
@@ -126,6 +135,8 @@ TEXTS = {
     "years and ids": YEARS.set_axis(RNG.permutation(900)[:16]).to_csv(index_label="station"),
     "wavelengths": FRAME.set_axis(np.geomspace(400, 700, 13), axis=1).to_csv(),
     "title and footnote": f"Survey of 2024\n\n{FRAME.to_csv()}\nSaved by hand\n",
+    "units and remarks": FRAME.assign(remark="checked").to_csv().replace("\n", "\n" + ",mV" * 13 + ",\n", 1),
+    "list with units": LIST.to_csv(index=False).replace("\n", "\n-,-,mV\n", 1),
     "summaries": pd.concat([FRAME, FRAME.agg(["mean", "std", "max"])]).assign(Total=1.5).to_csv(),
     "list": bare(LIST),
     "list from 1": LIST.add([1, 1, 0]).to_csv(index=False),

@@ -77,6 +77,15 @@ def test_a_large_sparse_operator_stays_sparse():
     assert peak_bytes(lambda: assert_exact(operator, x, 2, order="F")) < 0.02 * 8 * 9000 * x.size
 
 
+def test_a_large_noisy_table_claims_its_error():
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((1500, 2)) @ rng.standard_normal((2, 1450))
+    table = np.where(rng.random(x.shape) < 0.025, x + 0.03 * rng.standard_normal(x.shape), np.nan)
+    result = recover(table, rank=2, delta=0.03**2)
+    assert (result.status, result.starts) == ("recovered", 1)
+    assert result.error == pytest.approx(error(result.x, x), rel=0.15)
+
+
 def test_an_unseen_row_of_a_large_matrix_is_noticed():
     rng = np.random.default_rng(0)
     x, operator = rng.standard_normal((700, 1)) @ rng.standard_normal((1, 600)), sampling(rng, 14000, 420_000)

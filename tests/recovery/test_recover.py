@@ -69,6 +69,8 @@ def test_the_noise_is_learned_and_the_variances_are_calibrated():
         result = recover(operator, y, starts=1)
         assert result.status == "approximate"
         noises.append(result.delta / delta)
+        assert result.error > 0.007  # the noise could be a part of X
+        result = recover(operator, y, starts=1, delta=delta)
         claims.append([result.x_variance.sum() / np.sum(x**2), result.error, error(result.x, x)])
     assert np.mean(noises) == pytest.approx(1, abs=0.15)
     assert np.mean(claims, axis=0)[:2] == pytest.approx(np.mean(claims, axis=0)[2], rel=0.35)

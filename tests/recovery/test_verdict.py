@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import fft
 
+from benchmarks.completion import TAILS, falling
 from benchmarks.recovery import FAMILIES, try_case
 from mcs_sweep import recover
 from tests.recovery.cases import case, error
@@ -34,8 +35,13 @@ def test_an_unsuitable_operator_is_no_false_success(name, rho):
     operator = hard_operators(np.random.default_rng(0))[name].reshape(-1, X.size)
     x = X if rho < 1 else case(rho=1.0)[1]
     result = recover(operator, operator @ x.ravel(), x.shape, starts=3, max_iterations=300)
-    if result.status in ("recovered", "approximate"):
-        assert error(result.x, x) < (1e-6 if result.success else 3 * result.error)
+    # Zeros in the factors settle what these last two leave open.
+    suits = ["zeros and ones", "single entries", *(["blind to means", "symmetric in two rows"] if rho < 1 else [])]
+    if name in suits:
+        assert result.success
+        assert error(result.x, x) < 1e-20
+    else:
+        assert result.status in ("unsuitable operator", "not recovered")
 
 
 def convolution(operator):
@@ -99,9 +105,41 @@ def test_nearly_symmetric_measurements_are_not_settled_by_the_first_good_fit():
 @pytest.mark.parametrize("seed", range(3))
 def test_an_operator_that_fades_out_claims_no_more_than_it_sees(seed):
     x = case(seed, (16, 16), rho=1)[1]
-    operator = fft.dct(np.eye(256), axis=0)[:128]
-    result = recover(operator, operator @ x.ravel(), x.shape, starts=2)
-    assert np.isnan(result.error) or error(result.x, x) < 10 * result.error + 1e-20
+    half, whole = fft.dct(np.eye(256), axis=0)[:128], fft.dct(np.eye(256), axis=0)
+    assert recover(half, half @ x.ravel(), x.shape, starts=2).status == "unsuitable operator"
+    result = recover(whole, whole @ x.ravel(), x.shape, starts=2)
+    assert result.success
+    assert max(result.error, error(result.x, x)) < 1e-20
+
+
+@pytest.mark.parametrize("tail", TAILS)
+@pytest.mark.parametrize("is_table", [True, False])
+def test_the_claim_is_that_of_the_whole_x(tail, is_table):
+    found = falling(tail, 50, is_table, "given")
+    assert found.claimed / 1.5 < found.error < 1.5 * found.claimed
+    assert found.status == ("recovered" if found.error < 1e-3 else "approximate")
+
+
+def test_a_rank_that_was_sought_claims_the_part_beyond_it():
+    rng = np.random.default_rng(0)
+    u, v = (np.linalg.qr(rng.standard_normal((length, 31))).Q for length in (38, 31))
+    x = u * np.r_[1, 0.08, 0.05 / np.arange(1, 30)] @ v.T
+    result = recover(np.where(rng.random(x.shape) < 0.5, x, np.nan), rank="auto")
+    assert result.status == "approximate"
+    assert result.error / 1.5 < error(result.x, x) < 1.5 * result.error
+    assert result.x_variance.sum() / np.sum(x**2) == pytest.approx(result.error, rel=0.01)
+
+
+def test_given_noise_is_told_from_the_part_beyond_the_rank():
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((80, 2)) @ rng.standard_normal((2, 70))
+    delta, holes = 4e-3 * np.mean(x**2), np.where(rng.random(x.shape) < 0.8, 0, np.nan)
+    table = x + holes + np.sqrt(delta) * rng.standard_normal(x.shape)
+    told, untold = recover(table, rank=2, delta=delta), recover(table, rank=2)
+    assert told.success
+    assert told.error == pytest.approx(error(told.x, x), rel=0.3)
+    assert untold.error == pytest.approx(4e-3 + told.error, rel=0.1)
+    assert "If it is all noise" in untold.message
 
 
 def test_repeated_measurements_confirm_nothing():

@@ -73,7 +73,7 @@ class _Sheet:
         inside = _inside(rows, width)
         outside = [str(line) for line, _ in rows[: inside.start] + rows[inside.stop :]]
         self.notes = [f"Left out line {', '.join(outside[:5])}{', …' * (len(outside) > 5)}."] if outside else []
-        self._lines, body = zip(*rows[inside], strict=True)
+        lines, body = zip(*rows[inside], strict=True)
         if len(body[0]) == width - 1 and all(body[0]) and body[1:] and not any(map(is_like_a_number, body[0])):
             body[0].insert(0, "")  # R gives its row names no heading
         for line, cells in rows[inside]:
@@ -84,14 +84,18 @@ class _Sheet:
         grid = np.array([cells + [""] * (width - len(cells)) for cells in body], object)
         used = 1 + np.flatnonzero((grid != "").any(axis=0))[-1]
         self.notes += [f"Left out column {used + 1} and beyond, as empty."] if used < width else []
-        self._grid, self._kinds = grid[:, :used], _kinds(grid[:, :used], hints.missing)
+        kinds = _kinds(grid := grid[:, :used], hints.missing)
+        # Of several lines of headings, such as groups, names and units, the one that tells most columns apart stays.
+        count = int(np.argmin((kinds != _NUMBER).all(axis=1) & (kinds[:, 2:] == _TEXT).any(axis=1)))
+        kept = [max(range(count), key=lambda row: len({*grid[row]} - {""}), default=0), *range(count or 1, len(grid))]
+        self._lines, self._grid, self._kinds = np.array(lines)[kept], grid[kept], kinds[kept]
 
     def as_list(self) -> Entries | None:
         grid, hints = self._grid, self._hints
         left = int(grid.shape[1] == 4 and grid[0, 0] == "")  # as pandas and R number the lines
         is_numbered = list(grid[0]) == ["0", "1", "2"] and not all(map(_is_key, grid[:, -1]))
         top = int(left or is_numbered or (self._kinds[0, -1] == _TEXT and _NUMBER not in self._kinds[0]))
-        rows = top + np.flatnonzero((grid[top:] != "").any(axis=1))
+        rows = top + np.flatnonzero((self._kinds[top:] != _HOLE).any(axis=1))
         rows = self._without_summaries(rows, ["".join(keys) for keys in grid[rows, left : left + 2]], is_said=False)
         keys = grid[rows, left : left + 2]
         if not _is_listed(
@@ -113,7 +117,10 @@ class _Sheet:
         columns = left + np.flatnonzero((grid[:, left:] != "").any(axis=0) | (not top))
         rows = self._without_summaries(rows, list(grid[rows, 0]))
         columns = self._without_summaries(columns, list(grid[0, columns]))
-        is_known = self._kinds[np.ix_(rows, columns)] != _HOLE
+        kinds = self._kinds[np.ix_(rows, columns)]
+        if (is_text := ((kinds == _TEXT).sum(axis=0) > 1) & (kinds != _NUMBER).all(axis=0)).any():
+            self.notes.append(f"Left out column {', '.join(map(str, columns[is_text] + 1))}, as text.")
+        columns, is_known = columns[~is_text], kinds[:, ~is_text] != _HOLE
         if is_known.all() and not self._hints.layout:
             return None
         i, j = np.nonzero(is_known)
