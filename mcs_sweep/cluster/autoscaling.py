@@ -67,6 +67,7 @@ class Autoscaler:
         self.refusal: CommandFailed | None = None
         self.silence: CommandFailed | None = None  # why the jobs cannot be listed
         self.failed_rounds, self.last_words, self.last_log = 0, "", ""
+        self.last_state = JobState("ended")  # of the last job that brought no worker
         self._activity = _TaskActivity()
         cluster.scheduler.add_plugin(self._activity)
         self._has_had_worker = False
@@ -171,10 +172,11 @@ class Autoscaler:
         for name, job in self.jobs.items():
             job.state = states[name]
             job.running_at = min(job.running_at, now) if job.state.stage == "running" else math.inf
-        ended = [name for name in absent if states[name].stage == "ended"]
+        ended = [name for name in absent if states[name].stage in ("ended", "stuck")]
         never_arrived = [name for name in ended if self.jobs[name].arrived_at > now]
         if never_arrived and now >= self._paused_until:
-            self.last_words, self.last_log = self.source.last_words(never_arrived[0]), self.source.log(never_arrived[0])
+            self.last_state, self.last_log = states[never_arrived[0]], self.source.log(never_arrived[0])
+            self.last_words = self.last_state.cure or self.source.last_words(never_arrived[0])
             self._paused_until = now + min(2**self.failed_rounds, LONGEST_PAUSE)
             self.failed_rounds += 1
         self._count_waste(ended)
@@ -184,14 +186,14 @@ class Autoscaler:
         """One after another, so that a batch system that refuses is asked only once in each pause."""
         began = time.monotonic()
         if len(self.jobs) >= target:
-            self.refusal = None
+            self.refusal, self._refused_since = None, math.inf
         while len(self.jobs) < target and began >= self._paused_until and not self._stopped.is_set():
             try:
                 name = self.source.start(self._cluster.scheduler_address)
             except CommandFailed as refusal:
                 self._paused_until = time.monotonic() + min(2 ** min(self._refusals, 10), LONGEST_REFUSAL_PAUSE)
-                self._refusals, self._refused_since = self._refusals + 1, min(self._refused_since, began)
-                self.refusal = refusal
+                self._refused_since = math.inf if refusal.will_pass else min(self._refused_since, began)
+                self.refusal, self._refusals = refusal, self._refusals + 1
                 return
             self.jobs = self.jobs | {name: Job(JobState("pending"))}
             self.refusal, self._refusals, self._refused_since = None, 0, math.inf
@@ -208,24 +210,34 @@ class Autoscaler:
                 f"{ATTEMPTS} jobs ran out of time while no task finished. What is done is stored. "
                 "Raise walltime, so that one point fits in a job, and run again."
             )
-        now, lines = time.monotonic(), []
-        has_nothing = not self._has_had_worker and not self.jobs
+        lines = []
         if refusal := self.refusal:
-            is_hopeless = self._refusals >= ATTEMPTS and refusal.will_pass is False
-            is_too_long = refusal.will_pass is None and now - self._refused_since > UNEXPLAINED_REFUSAL_SECONDS
-            if has_nothing and (is_hopeless or is_too_long):
-                raise InputError(f"The batch system refuses the job: {refusal}. `mcs-sweep check` shows its script.")
+            if not self.jobs and self._is_hopeless(refusal):
+                cure = f"{refusal.cure} `mcs-sweep check` shows its script.".lstrip()
+                raise InputError(f"The batch system refuses the job: {refusal}. {cure}")
             lines.append(f"The batch system refused a job, which will be tried again: {refusal}")
         if silence := self.silence:
             lines.append(f"The batch system does not list its jobs, and will be asked again: {silence}")
-        if self.failed_rounds >= ATTEMPTS and has_nothing:
+        if self.failed_rounds >= ATTEMPTS and not self.jobs and (self.last_state.cure or not self._has_had_worker):
+            hints = self._hints() if self.last_state.stage == "ended" else []
             failure = f"No worker reached the scheduler in {ATTEMPTS} attempts."
-            raise InputError(" ".join([failure, self.last_words, *self._hints()]))
+            raise InputError(" ".join([failure, f"The last job {self.last_fate}.", self.last_words, *hints]))
         if self.failed_rounds:
-            lines.append(
-                f"A job ended before its worker reached the scheduler, and will be tried again. {self.last_words}"
-            )
+            lines.append(f"A job {self.last_fate}, and will be tried again. {self.last_words}")
         return lines + self._hints()
+
+    @property
+    def last_fate(self) -> str:
+        state = self.last_state
+        fate = "could not start" if state.stage == "stuck" else "ended before its worker reached the scheduler"
+        return f"{fate} ({state.reason})" if state.reason else fate
+
+    def _is_hopeless(self, refusal: CommandFailed) -> bool:
+        """A description that has worked gets more time: a site that is being reconfigured refuses good jobs too."""
+        is_too_long = time.monotonic() - self._refused_since > UNEXPLAINED_REFUSAL_SECONDS
+        if self._has_had_worker:
+            return is_too_long and bool(refusal.cure)
+        return is_too_long or (refusal.will_pass is False and self._refusals >= ATTEMPTS)
 
     def _hints(self) -> list[str]:
         now = time.monotonic()

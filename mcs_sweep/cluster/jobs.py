@@ -18,17 +18,18 @@ ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": 32 * 2**20, "MALLOC_TRIM_THRESHOLD_": 64 
 class CommandFailed(Exception):
     """A batch system's command refused, or did not answer. `will_pass` is None if its words do not tell."""
 
-    def __init__(self, words: str, will_pass: bool | None = None) -> None:
+    def __init__(self, words: str, will_pass: bool | None = None, cure: str = "") -> None:
         super().__init__(words)
-        self.will_pass = will_pass
+        self.will_pass, self.cure = will_pass, cure
 
 
 @dataclass(frozen=True)
 class JobState:
-    """`reason` is in the batch system's own words."""
+    """A stuck job stays in the queue, but will not start. `reason` is in the batch system's own words."""
 
-    stage: Literal["pending", "running", "ended"]
+    stage: Literal["pending", "running", "stuck", "ended"]
     reason: str = ""
+    cure: str = ""  # if a new job would be stuck too
 
 
 class JobSource(Protocol):

@@ -2,6 +2,7 @@
 
 import ipaddress
 import re
+import shlex
 import socket
 import sys
 from functools import cached_property
@@ -54,6 +55,14 @@ def _port_range(value: object) -> tuple[int, int]:
     if not match or not 0 < int(match[1]) <= int(match[2] or match[1]) <= 65535:
         raise ValueError('It must be the first and the last port of a range, such as "9000:9100"')
     return int(match[1]), int(match[2] or match[1])
+
+
+def _closed_quotes(line: str) -> str:
+    try:
+        shlex.split(line, comments=True)
+    except ValueError:
+        raise ValueError("It must close each quote, and must not end in a backslash") from None
+    return line
 
 
 def _one_or_more(value: object) -> object:
@@ -163,7 +172,7 @@ class BatchSystem(Remote, frozen=True):
     request_memory: StrictBool = True
     queue: Name | None = None
     account: Name | None = None
-    directives: tuple[Line, ...] = ()
+    directives: tuple[Annotated[Line, AfterValidator(_closed_quotes)], ...] = ()
     logs: Line | None = None
 
     @property

@@ -93,10 +93,10 @@ class _Check:
     def _wait(self, condition: Callable[[], object], cause: Callable[[], str], more_seconds: float = 0) -> None:
         deadline = time.monotonic() + self._wait_seconds + more_seconds
         while not condition():
-            if self._jobs and self._jobs.refusal:
-                raise SweepStopped(f"The batch system refuses it: {self._jobs.refusal}")
+            if self._jobs and (refusal := self._jobs.refusal):
+                raise SweepStopped(f"The batch system refuses it: {refusal}. {refusal.cure}".strip())
             if self._jobs and self._jobs.failed_rounds:
-                raise SweepStopped("The job ended before its worker reached the scheduler.")
+                raise SweepStopped(f"The job {self._jobs.last_fate}. {self._jobs.last_state.cure}".strip())
             if time.monotonic() > deadline:
                 raise SweepStopped(f"Gave up after {duration(self._wait_seconds + more_seconds)} (--wait). {cause()}")
             time.sleep(0.1)

@@ -1,10 +1,12 @@
 import os
+from multiprocessing import resource_tracker
 
 import pytest
 
 from tests.cluster.hosts import network_obstacle, two_hosts
 from tests.cluster.sandbox import Sandbox, need
-from tests.cluster.services import private_slurm, slurm_obstacle
+from tests.cluster.services import add_commands, private_slurm, slurm_obstacle
+from tests.cluster.sweeps import describe
 
 
 @pytest.fixture(autouse=True)
@@ -44,6 +46,22 @@ def slurm(slurm_daemons, sandbox):
     yield slurm_daemons
     sandbox.end_all()  # or a sweep would submit new jobs
     slurm_daemons.drain()
+
+
+@pytest.fixture
+def site(sandbox, monkeypatch):
+    """Gives this process a site's commands and variables, and returns the path of a description."""
+    resource_tracker.ensure_running()  # or it would start in the sandbox, and be ended with it
+    monkeypatch.chdir(sandbox.folder)
+
+    def enter(wrappers=None, variables=None, kind="slurm", **changes):
+        add_commands(sandbox, **wrappers or {})
+        ours = {name: sandbox.environment[name] for name in ("PATH", "SLURM_CONF", "PYTHONPATH")}
+        for name, value in (ours | (variables or {})).items():
+            monkeypatch.setenv(name, value)
+        return describe(sandbox, kind, {"queue": "held"} | changes)
+
+    return enter
 
 
 @pytest.fixture

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import shutil
 import socket
 import subprocess
@@ -13,6 +14,7 @@ from pathlib import Path
 from tests.cluster.hosts import LOOPBACK
 from tests.cluster.sandbox import CLUSTER_FILES, Sandbox, accepts, free_port, need, wait_until
 
+NOWHERE = "tcp://127.0.0.1:1"  # a scheduler for jobs that never start
 QUIET = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 
 
@@ -77,28 +79,6 @@ def start_sshd(sandbox):
     return options
 
 
-# Debian has no PBS. These answer in the forms that OpenPBS's manual pages give. Job N.server is the process N.
-PBS_COMMANDS = {
-    "qsub": """
-        echo "Checking host login4 ... OK"; echo 4
-        script=$(cat "$1")  # before qsub returns, after which the file may be deleted
-        if grep -q "^#PBS -h" "$1"; then sleep 600 & else bash -c "$script" & fi >/dev/null 2>&1
-        echo "$1" > "queue/$!.server"
-        [ ! -e lose-the-answer ] || { rm lose-the-answer; echo "qsub: End of File" >&2; exit 1; }
-        echo $!.server""",
-    "qselect": """
-        echo "$@" >> qselect-calls
-        for job in $(ls queue); do if kill -0 "${job%.*}" 2>/dev/null; then echo "$job.example"; fi; done""",
-    "qstat": """
-        shift
-        for job; do
-            printf 'Job Id: %s\\n    Submit_arguments = ' "$job"
-            fold -w 20 "queue/${job%%.*}.server" | sed '2,$s/^/\\t/'
-        done""",
-    "qdel": 'for job; do kill "${job%%.*}"; rm "queue/${job%%.*}.server"; done',
-}
-
-
 def add_commands(sandbox, **bodies):
     """Shell scripts at the front of the sandbox's PATH. In each, $real is the command that it hides."""
     (folder := sandbox.folder / "bin").mkdir(exist_ok=True)
@@ -110,9 +90,13 @@ def add_commands(sandbox, **bodies):
 
 
 def imitate_pbs(sandbox):
-    """A job's script runs at once, unless it is held. Other directives are ignored."""
-    (sandbox.folder / "queue").mkdir()
-    add_commands(sandbox, **PBS_COMMANDS)
+    for name in ("queue", "spool", "home"):
+        (sandbox.folder / name).mkdir()
+    program = shlex.join(
+        [sys.executable, "-IS", str(Path(__file__).with_name("pbs_imitation.py")), str(sandbox.folder)]
+    )
+    names = ("qsub", "qselect", "qstat", "qdel")
+    add_commands(sandbox, **{name: f'cd "$OLDPWD"; exec {program} {name} "$@"' for name in names})
 
 
 SLURM_CONF = """\
@@ -132,6 +116,7 @@ ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
 MpiDefault=none
 MailProg=/bin/true
+Prolog={folder}/prolog
 SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU
 SchedulerParameters=batch_sched_delay=0,sched_interval=1
@@ -143,15 +128,35 @@ NodeName={node} NodeAddr={node_address} CPUs=8 RealMemory=32000
 PartitionName=main Nodes={node} Default=YES State=UP
 PartitionName=held Nodes={node} State=DOWN
 """
+ACCOUNTING_CONF = """\
+AccountingStorageType=accounting_storage/slurmdbd
+AccountingStorageHost=127.0.0.1
+AccountingStoragePort={port}
+AccountingStoragePass={folder}/munge.socket
+AccountingStorageEnforce=limits,qos
+"""
+SLURMDBD_CONF = """\
+AuthInfo=socket={folder}/munge.socket
+DbdHost=localhost
+DbdAddr=127.0.0.1
+DbdPort={port}
+CommunicationParameters=NoInAddrAny
+PidFile={folder}/slurmdbd.pid
+StorageType=accounting_storage/mysql
+StorageHost=127.0.0.1
+StoragePort={database_port}
+StorageUser=root
+"""
 
 
 class Slurm:
     """A private one-node SLURM. Jobs in its partition `held` stay pending.
 
     With `hosts`, its controller is on their head and its jobs run on their node. Otherwise all is on loopback.
+    With `qos`, the limits of each quality of service, it keeps accounts.
     """
 
-    def __init__(self, sandbox, hosts=None):
+    def __init__(self, sandbox, hosts=None, qos=None):
         head, worker = (hosts.head, hosts.node) if hosts else (LOOPBACK, LOOPBACK)
         self.head = head
         places = {"controller_address": head.address, "node_address": worker.address}
@@ -169,9 +174,38 @@ class Slurm:
         for name in ("state", "spool"):
             (folder / name).mkdir()
         self.daemons = sandbox
+        sandbox.write("prolog", f"#!/bin/sh\n[ ! -e {folder}/broken-node ]\n").chmod(0o755)
+        if qos:
+            self.start_accounting(qos)
         self.start_controller()
         daemon = sandbox.start(*worker.prefix, "slurmd", "-D", "-N", node, SLURM_CONF=self.conf)
         daemon.wait_for(lambda: self.ask("sinfo", "-h", "-p", "main", "-o", "%t") == ["idle"], "an idle node")
+
+    def start_accounting(self, qos):
+        sandbox, folder = self.daemons, self.daemons.folder
+        places = {"folder": folder, "port": free_port(), "database_port": free_port()}
+        options = ("--no-defaults", "--user=root", f"--datadir={folder}/database", "--innodb-log-file-size=16M")
+        sandbox.start("mariadb-install-db", *options, "--skip-test-db", "--force").finish()
+        listening = ("--bind-address=127.0.0.1", f"--port={places['database_port']}", f"--socket={folder}/db.socket")
+        database = sandbox.start("mariadbd", *options, *listening, "--skip-grant-tables")
+        database.wait_for(lambda: accepts(places["database_port"]), "MariaDB")
+        sandbox.write("slurmdbd.conf", SLURMDBD_CONF.format(**places)).chmod(0o600)
+        sandbox.write("slurm.conf", Path(self.conf).read_text() + ACCOUNTING_CONF.format(**places))
+        sandbox.start("slurmdbd", "-D", SLURM_CONF=self.conf).wait_for(lambda: accepts(places["port"]), "slurmdbd")
+        self.ask("sacctmgr", "-i", "add", "cluster", "test")
+        for name, limits in qos.items():
+            self.ask("sacctmgr", "-i", "add", "qos", name, *limits)
+        self.ask("sacctmgr", "-i", "modify", "user", "root", "set", f"qos=normal,{','.join(qos)}")
+
+    @contextmanager
+    def failing_launches(self):
+        """The node's prolog fails, for which SLURM holds the job and drains the node."""
+        flag = self.daemons.write("broken-node", "")
+        try:
+            yield
+        finally:
+            flag.unlink()
+            self.ask("scontrol", "update", "NodeName=ALL", "State=RESUME", check=False)
 
     def start_controller(self):
         self.controller = self.daemons.start(*self.head.prefix, "slurmctld", "-D", SLURM_CONF=self.conf)
@@ -218,10 +252,10 @@ def slurm_obstacle():
 
 
 @contextmanager
-def private_slurm(hosts=None):
+def private_slurm(hosts=None, qos=None):
     # Not under pytest's folder: the paths of Unix sockets must be short.
     with tempfile.TemporaryDirectory(prefix="slurm") as folder, Sandbox(Path(folder)) as sandbox:
-        slurm = Slurm(sandbox, hosts)
+        slurm = Slurm(sandbox, hosts, qos)
         try:
             yield slurm
         finally:

@@ -1,7 +1,5 @@
 """The habits of real sites, as wrappers around a real SLURM. Jobs wait in a closed partition, and so cost nothing."""
 
-from multiprocessing import resource_tracker
-
 import pytest
 
 from mcs_sweep.cluster import autoscaling, clients
@@ -10,10 +8,9 @@ from mcs_sweep.cluster.descriptions import read_description
 from mcs_sweep.cluster.jobs import CommandFailed
 from mcs_sweep.sweep.cluster_check import check_cluster
 from tests.cluster.sandbox import wait_until
-from tests.cluster.services import add_commands, imitate_pbs
+from tests.cluster.services import NOWHERE, imitate_pbs
 from tests.cluster.sweeps import describe, small_spec, write_spec
 
-NOWHERE = "tcp://127.0.0.1:1"  # for jobs that never start
 # Without an accounting database, SLURM has no second cluster: these hide all jobs unless they are asked for one.
 OTHER_CLUSTER = {
     "sbatch": 'sed -i "/--clusters=/d" "$1"; echo "$(env -u SBATCH_CLUSTERS $real "$1") on cluster other"',
@@ -35,22 +32,6 @@ HABITS = {
     "memory for each core": ({}, {}, {"directives": ["--mem-per-cpu=2G"]}),
     "no memory flag": ({"sbatch": '! grep -q -e "--mem=" "$1" && $real "$@"'}, {}, {"request_memory": False}),
 }
-
-
-@pytest.fixture
-def site(sandbox, monkeypatch):
-    """Gives this process a site's commands and variables, and returns the path of a description."""
-    resource_tracker.ensure_running()  # or it would start in the sandbox, and be ended with it
-    monkeypatch.chdir(sandbox.folder)
-
-    def enter(wrappers=None, variables=None, kind="slurm", **changes):
-        add_commands(sandbox, **wrappers or {})
-        ours = {name: sandbox.environment[name] for name in ("PATH", "SLURM_CONF", "PYTHONPATH")}
-        for name, value in (ours | (variables or {})).items():
-            monkeypatch.setenv(name, value)
-        return describe(sandbox, kind, {"queue": "held"} | changes)
-
-    return enter
 
 
 @pytest.fixture
@@ -119,8 +100,7 @@ def test_the_jobs_of_a_run_that_was_killed_are_cancelled(sandbox, slurm, other):
 def test_pbs_jobs_behind_a_banner_on_another_server_and_with_a_lost_answer(sandbox, site, monkeypatch):
     monkeypatch.setattr(queue, "COMMAND_SECONDS", 0)
     imitate_pbs(sandbox)
-    unrelated = sandbox.start("sleep", 600)
-    sandbox.write(f"queue/{unrelated.pid}.server", "theirs.sh\n")
+    sandbox.write("queue/1", '{"job_state": "Q", "Submit_arguments": "theirs.sh"}')
     jobs = queue.BatchQueue(read_description(site(kind="pbs", queue="workq@far", directives=["-h", "-N mine"])))
     assert jobs.script(NOWHERE, "x").count("#PBS -N") == 1
     name = jobs.start(NOWHERE)
@@ -131,7 +111,7 @@ def test_pbs_jobs_behind_a_banner_on_another_server_and_with_a_lost_answer(sandb
     assert list(jobs.look()) == [name]
     assert len(list(sandbox.folder.glob("queue/*"))) == 2
     jobs.close()
-    assert [path.stem for path in sandbox.folder.glob("queue/*")] == [str(unrelated.pid)]
+    assert [path.stem for path in sandbox.folder.glob("queue/*")] == ["1"]
     assert all("-q @far" in call for call in (sandbox.folder / "qselect-calls").read_text().splitlines())
 
 

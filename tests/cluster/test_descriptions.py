@@ -60,6 +60,8 @@ def test_shipped_descriptions_read_as_they_are_and_with_every_option_switched_on
         (SLURM | {"cores": True}, "cores"),
         (SLURM | {"queue": "main\nhostname"}, "without spaces or quotes"),
         (SLURM | {"directives": ["--qos=long\nhostname"]}, "one line"),
+        (SLURM | {"directives": ['--comment="open']}, "close each quote"),
+        (SLURM | {"logs": "a\nb"}, "one line"),
         (SLURM | {"listen": "0.0.0.0", "tls": False}, "the one address"),
         (SLURM | {"listen": "192.0.2.1"}, "could run code as you"),
         (SLURM | {"worker_interface": "ib0"}, "could run code as you"),
@@ -90,7 +92,13 @@ def test_a_description_is_read_as_typed(describe, ports):
     ("changes", "resources"),
     [
         ({"directives": ["-l select=1:ncpus=2:mem=8gb:model=x"]}, ["select=1:ncpus=2:mem=8gb:model=x"]),
-        ({"directives": ["-l nodes=1:ppn=2"]}, ["nodes=1:ppn=2"]),
+        ({"directives": ["-l nodes=1:ppn=2"]}, ["nodes=1:ppn=2", "mem=3815MB"]),
+        ({"directives": ["-l mem=32gb"]}, ["mem=32gb", "ncpus=2"]),
+        ({"directives": ["-l ncpus=16"]}, ["ncpus=16", "mem=3815MB"]),
+        ({"directives": ["-l ncpus=16"], "request_memory": False}, ["ncpus=16"]),
+        ({"directives": ["-l ngpus=1"]}, ["ngpus=1", "ncpus=2", "mem=3815MB"]),
+        ({"directives": ["-l place=free,select=1:mem=8gb"]}, ["place=free,select=1:mem=8gb:ncpus=2"]),
+        ({"directives": ['-l "select=1:model=x"']}, ['"select=1:model=x:ncpus=2:mem=3815MB"']),
         ({"request_memory": False}, ["select=1:ncpus=2"]),
     ],
 )
@@ -143,9 +151,10 @@ def test_text_stays_text_in_a_job_script_and_setup_is_shell(describe, tmp_path, 
     assert words[words.index("--tls-key") + 1] == str(tls / "key.pem")
 
 
-def test_a_log_folder_that_the_batch_system_would_expand_is_refused(describe):
+@pytest.mark.parametrize("logs", ["100%j", 'a"b', "Ann's", "a\\b", "host:logs", "a\u2028b"])
+def test_a_log_folder_that_the_batch_system_would_misread_is_refused(describe, logs):
     with pytest.raises(InputError, match="plainer"):
-        queue.BatchQueue(read_description(describe(SLURM | {"logs": "100%j"})))
+        queue.BatchQueue(read_description(describe(SLURM | {"logs": logs})))
 
 
 @pytest.mark.parametrize(

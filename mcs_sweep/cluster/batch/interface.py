@@ -4,10 +4,12 @@ import getpass
 import os
 import pkgutil
 import re
+import shlex
 import signal
 import subprocess
 import tempfile
 from collections.abc import Collection, Mapping
+from enum import StrEnum
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
@@ -17,17 +19,25 @@ from mcs_sweep.errors import InputError
 
 JOB_NAME = "mcs-sweep"
 COMMAND_SECONDS = 120
-NO_ANSWER = re.compile(r"timed? ?out|zero bytes|connection (reset|closed)|end of file", re.IGNORECASE)
-_WILL_PASS = re.compile(
-    r"submit ?(job)? ?limit|MaxSubmit|MaxJobs|too many|would exceed|maximum number|rate limit|temporar|try again|retry"
-    r"|busy|unable to contact|cannot connect|connection refused|standby|maintenance",
-    re.IGNORECASE,
-)
-_WILL_LAST = re.compile(
-    r"invalid|unrecognized|unknown|illegal|mutually exclusive|not (allowed|permitted|available|supported|accepted)"
-    r"|can ?not be (satisfied|used)|denied|unauthorized|violates queue|\bmust\b|\brequired\b",
-    re.IGNORECASE,
-)
+
+
+class Cure(StrEnum):
+    """For a refusal. All but the first are for those that will last."""
+
+    WAIT = ""
+    TIME = "Lower walltime, or set another queue."
+    BUDGET = "The allocation has too little left. Lower walltime, or set another account."
+    SIZE = "Change cores, memory or walltime to what the queue allows, or set another queue."
+    ACCESS = "Set a queue and an account that you may use."
+    OTHER = "Change the description to what the site allows."
+
+
+# Plain English, as in the hooks and wrappers that sites write. A system's own words count first.
+_SITE_REFUSALS = {
+    r"too many|rate limit|temporar|try again|retry|busy|connection refused|maintenance": Cure.WAIT,
+    r"invalid|unrecognized|unknown|illegal|not (allowed|permitted|supported|accepted)": Cure.OTHER,
+    r"denied|unauthorized|mutually exclusive|can ?not be (satisfied|used)|\bmust\b|\brequired\b": Cure.OTHER,
+}
 
 
 class JobId(NamedTuple):
@@ -52,7 +62,11 @@ class Commands(Protocol):
     job_class: str  # the "module:class" of dask-jobqueue that writes the usual directives
     account_option: str = "account"  # of that class; some call it "project"
     hidden_variables: tuple[str, ...]  # the beginnings of those that `ask` keeps from a command
-    log_pattern: str  # a glob for a job's file in the folder of logs, with {} for the job's number
+    log_patterns: tuple[str, ...]  # globs for a job's file in the folder of logs, with {} for the job's number
+    # Regular expressions for the system's own words, in upper or lower case.
+    refusals: Mapping[str, Cure]  # the first that is found counts
+    no_answer: str = r"timed? ?out|connection (reset|closed)"  # the command may have worked all the same
+    own_limit: str  # a limit that counts this user's jobs alone
 
     def header(self, description: BatchSystem, name: str, logs: Path | None) -> str:
         """The first lines of a job's script."""
@@ -67,8 +81,18 @@ class Commands(Protocol):
 
     def cancel_command(self, server: str, numbers: Collection[str]) -> list[str]: ...
 
-    def ask(self, command: list[str]) -> str:
-        return call(command, environment_without(*self.hidden_variables))
+    def ask(self, command: list[str], environment: Mapping[str, str] | None = None) -> str:
+        """The command's standard output."""
+        status, output, complaint = _call(command, environment or environment_without(*self.hidden_variables))
+        if status == 0:
+            return output
+        raise self.judge(" ".join((complaint.strip() or output).split()) or f"{command[0]} ended with status {status}")
+
+    def judge(self, words: str) -> CommandFailed:
+        for pattern, cure in {**self.refusals, self.no_answer: Cure.WAIT, **_SITE_REFUSALS}.items():
+            if re.search(pattern, words, re.IGNORECASE):
+                return CommandFailed(words[-400:], cure == Cure.WAIT, cure)
+        return CommandFailed(words[-400:])
 
     def jobqueue_header(self, description: BatchSystem, skip: Collection[str], directives: list[str]) -> str:
         """By dask-jobqueue, so a site's jobqueue.yaml applies. Lines of its own that hold a `skip` are left out."""
@@ -88,8 +112,13 @@ class Commands(Protocol):
         return f"{job.shebang}\n{job.job_header}"
 
 
-def call(command: list[str], environment: Mapping[str, str]) -> str:
-    """The command's standard output."""
+def unquoted(directives: Collection[str]) -> str:
+    """One line in which to look for options. Neither a comment nor a word within quotes can be taken for one."""
+    return " ".join(word.replace(" ", "_") for line in directives for word in shlex.split(line, comments=True))
+
+
+def _call(command: list[str], environment: Mapping[str, str]) -> tuple[int, str, str]:
+    """The command's exit status, standard output and standard error."""
     # Files, since a process that the command leaves behind, as qsub does, would hold a pipe open.
     with tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as err:
         try:
@@ -108,13 +137,7 @@ def call(command: list[str], environment: Mapping[str, str]) -> str:
             raise CommandFailed(f"{command[0]}: {error.strerror}") from None
         out.seek(0)
         err.seek(0)
-        output, complaint = out.read().decode(errors="replace"), err.read().decode(errors="replace")
-    if status == 0:
-        return output
-    words = " ".join((complaint.strip() or output).split())[-400:] or f"{command[0]} ended with status {status}"
-    if _WILL_PASS.search(words) or NO_ANSWER.search(words):
-        raise CommandFailed(words, will_pass=True)
-    raise CommandFailed(words, will_pass=False if _WILL_LAST.search(words) else None)
+        return status, out.read().decode(errors="replace"), err.read().decode(errors="replace")
 
 
 def user_name() -> str:

@@ -42,11 +42,16 @@ class Ledger(BaseModel):
     def may_have_jobs(self) -> bool:
         return bool(self._left) or time.time() < self.doubt_until
 
-    def look(self) -> dict[JobId, tuple[str, JobState]]:
-        """Our jobs in the system's list, with their names."""
+    def listing(self) -> dict[JobId, Listed]:
+        """All of this user's jobs."""
         listing: dict[JobId, Listed] = {}
         for server in sorted(self.servers) or [""]:
             listing |= self.commands.jobs(server, self.needs_details)
+        return listing
+
+    def look(self) -> dict[JobId, tuple[str, JobState]]:
+        """Our jobs in the system's list, with their names."""
+        listing = self.listing()
         names = {
             job: found[0] for job, row in listing.items() if (found := re.search(rf"{self.prefix}\d+", row.details))
         }

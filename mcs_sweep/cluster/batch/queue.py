@@ -1,6 +1,7 @@
 """The jobs that one run wants in a batch system. Any other job of that run is cancelled whenever it is seen."""
 
 import itertools
+import os
 import re
 import tempfile
 import time
@@ -9,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from mcs_sweep.cluster.batch.cleanup import Cleanup
-from mcs_sweep.cluster.batch.interface import COMMAND_SECONDS, NO_ANSWER, JobId
+from mcs_sweep.cluster.batch.interface import COMMAND_SECONDS, Cure, JobId
 from mcs_sweep.cluster.batch.ledger import Ledger
 from mcs_sweep.cluster.batch.systems import SYSTEMS
 from mcs_sweep.cluster.jobs import CommandFailed, JobState, last_lines, require_command, worker_command
@@ -28,9 +29,7 @@ class BatchQueue:
         self.description = description
         self.least, self.most = description.min_jobs, description.max_jobs
         self.lifetime: float = description.lifetime
-        self._logs = Path(description.logs).expanduser().absolute() if description.logs else None
-        if re.search(r"""["'\\%$`:\x00-\x1f]""", str(self._logs)):
-            raise InputError(f"A batch system would misread the path {self._logs}. Set logs to a plainer one.")
+        self._logs = Path(os.path.expanduser(description.logs)).absolute() if description.logs else None
         self._ledger = Ledger(kind=description.kind)
         self._commands = self._ledger.commands
         self._ledger.servers = self._commands.servers(description)
@@ -39,7 +38,7 @@ class BatchQueue:
         self._ids: dict[str, JobId] = {}
         self._cleanup: Cleanup | None = None
         self._has_unwanted = False
-        self.script("", "trial")  # dask-jobqueue must be imported in the caller's thread
+        self.script("", "trial")  # checks logs, and imports dask-jobqueue in the caller's thread, as it must be
         for command in self._commands.needed:
             require_command(command)
 
@@ -77,11 +76,18 @@ class BatchQueue:
         except CommandFailed as failure:
             # A site's wrapper can also fail after the job is in the queue.
             ledger.needs_details = self._has_unwanted = True
-            if NO_ANSWER.search(str(failure)):
+            if re.search(self._commands.no_answer, str(failure), re.IGNORECASE):
                 ledger.doubt_until = time.time() + COMMAND_SECONDS
+            with suppress(CommandFailed):
+                if re.search(self._commands.own_limit, str(failure)) and self._has_no_job():
+                    # Sites close an account with a limit of zero. Not certain, as a listing can lag.
+                    failure.will_pass, failure.cure = None, f"You have no job that could make room. {Cure.ACCESS}"
             raise
         finally:
             self._cleanup.tell(ledger)
+
+    def _has_no_job(self) -> bool:
+        return all(job.state.stage == "ended" for job in self._ledger.listing().values())
 
     def look(self) -> dict[str, JobState]:
         ledger, states, unwanted = self._ledger, {}, set()
@@ -107,7 +113,8 @@ class BatchQueue:
     def _log_file(self, name: str) -> Path | None:
         if not self._logs or name not in self._ids:
             return None
-        return next(self._logs.glob(self._commands.log_pattern.format(self._ids[name].number)), None)
+        patterns = [pattern.format(self._ids[name].number) for pattern in self._commands.log_patterns]
+        return next((file for pattern in patterns for file in self._logs.glob(pattern)), None)
 
     def log(self, name: str) -> str:
         with suppress(OSError):
@@ -153,6 +160,8 @@ class BatchQueue:
 
 
 def job_script(description: BatchSystem, scheduler: str, name: str, logs: Path | None = None) -> str:
+    if re.search(r"""["'\\%$`:]""", str(logs)) or not str(logs).isprintable():
+        raise InputError(f"A batch system would misread the path {str(logs)!r}. Set logs to a plainer one.")
     # Workers that started together should not all leave together.
     stagger = min(description.walltime - description.lifetime, description.lifetime) // 4
     lifetime = ["--lifetime", f"{description.lifetime - stagger}s", "--lifetime-stagger", f"{stagger}s"]
