@@ -4,6 +4,7 @@ They are taken from the loaded code and from all that it names, since a file may
 """
 
 import dataclasses
+import dis
 import hashlib
 import inspect
 import site
@@ -98,8 +99,12 @@ class _Description:
     def _function(self, function: FunctionType) -> object:
         code, scope = function.__code__, function.__globals__
         names = sorted(_names_in(code))
-        scopes = [scope, *(vars(scope[name]) for name in names if self._is_own_module(scope.get(name)))]
-        used = {(n, name): each[name] for n, each in enumerate(scopes) for name in names if name in each}
+        # `self.rank` is no use of a script's own `rank`, but any attribute may be that of a module.
+        used = {(0, name): scope[name] for name in sorted(_globals_in(code)) if name in scope}
+        modules: list[object] = []
+        while new := next((each for each in used.values() if self._is_own_module(each) and each not in modules), None):
+            modules.append(new)
+            used |= {(len(modules), name): vars(new)[name] for name in names if name in vars(new)}
         constants = tuple(None if value is function.__doc__ else value for value in code.co_consts)
         closure = tuple(cell.cell_contents for cell in function.__closure__ or ())
         return self.of(
@@ -129,6 +134,12 @@ class _Description:
 def _names_in(code: CodeType) -> set[str]:
     inner = (_names_in(value) for value in code.co_consts if isinstance(value, CodeType))
     return {name for name in code.co_names if not name.startswith("__")}.union(*inner)
+
+
+def _globals_in(code: CodeType) -> set[str]:
+    inner = (_globals_in(value) for value in code.co_consts if isinstance(value, CodeType))
+    loaded = {step.argval for step in dis.get_instructions(code) if step.opname.endswith(("_GLOBAL", "_NAME"))}
+    return (loaded & _names_in(code)).union(*inner)
 
 
 def digest_of_format_2(kind: Any) -> str:
