@@ -16,6 +16,7 @@ from mcs_sweep.store.cell_map import CellMap, Places, values_of
 from mcs_sweep.store.coordinates import labels
 from mcs_sweep.store.folder import Folder
 from mcs_sweep.store.growth import upgraded
+from mcs_sweep.store.idle_keys import without_idle_keys, without_idle_values
 from mcs_sweep.store.manifest import Manifest
 from mcs_sweep.store.reader import Store, reading
 from mcs_sweep.store.user_variables import refuse_to_strand
@@ -38,7 +39,8 @@ def forget_results(folder: Folder, selection: Selection, drop: bool, theory: boo
         lost, smaller = _plan(writer.store.manifest, selection, drop, theory)
         refuse_to_strand(writer.store.manifest, smaller, folder.name)
         writer.shrink(smaller, lost)
-        writer.publish(replace(writer.store.manifest, versions=_versions_in_use(writer.store)))
+        spec = without_idle_values(smaller.spec, smaller.class_keys) if drop else smaller.spec
+        writer.publish(replace(writer.store.manifest, spec=spec, versions=_versions_in_use(writer.store)))
     return words
 
 
@@ -85,8 +87,10 @@ def _without(manifest: Manifest, name: str, places: list[int]) -> Manifest:
         raise InputError(f"That would leave {name} without a value. Forget them without dropping, or delete the store.")
     spec = Spec(Grid(grid.fixed, grid.axes | {name: kept}), manifest.spec.tables)
     maps = {part: CellMap.between(spec, manifest.spec, part).inverse() for part in spec.parts}
-    requests = (request.moved(maps).without_lost() for request in manifest.requests)
-    return replace(manifest, spec=spec, requests=tuple(filter(None, requests)))
+    requests = filter(None, (request.moved(maps).without_lost() for request in manifest.requests))
+    return replace(
+        manifest, spec=spec, requests=tuple(without_idle_keys(each, manifest.class_keys) for each in requests)
+    )
 
 
 def _versions_in_use(store: Store) -> versions.Versions:

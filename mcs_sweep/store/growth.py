@@ -27,6 +27,8 @@ def unite(old: Manifest, new: Manifest, old_name: str, new_name: str) -> Manifes
     refuse_other_numerics(new, new_name)
     first, second = _with_one_phase_rule(*_with_one_tolerance(old, new))
     spec = next((spec for spec in _candidates(first, second) if _holds(spec, first) and _holds(spec, second)), None)
+    if spec is None and ("rank_ratio" in first.values) != ("rank_ratio" in second.values):
+        raise InputError(f"Of {old_name} and {new_name}, one alone sets rank_ratio, so they need separate stores.")
     if spec is None:
         pairs = _differences(first, second).items()
         listed = "; ".join(f"{key} is {a} in {old_name} and {b} in {new_name}" for key, (a, b) in pairs)
@@ -49,6 +51,7 @@ def unite(old: Manifest, new: Manifest, old_name: str, new_name: str) -> Manifes
         own = (each if manifest.format >= 3 else replace(each, spec=side) for each in manifest.requests)
         requests += [request.moved(maps) for request in own if request.spec not in known]
     old = replace(old, versions=joined(old.versions, new.versions), requests=tuple(requests))
+    old = replace(old, class_keys=joined(old.class_keys, new.class_keys))
     return replace(old, spec=spec, variables=variables, numerics=today.numerics, format=today.format)
 
 

@@ -19,6 +19,7 @@ from mcs_sweep.spec.grid import Grid
 from mcs_sweep.spec.spec import SETTINGS, Spec
 from mcs_sweep.store import schema, versions
 from mcs_sweep.store.folder import Folder
+from mcs_sweep.store.idle_keys import ClassKeys, class_keys
 from mcs_sweep.store.layout import Array, coordinate_arrays, generation_of, part_arrays
 from mcs_sweep.store.requests import ListedPlaces, Request
 from mcs_sweep.trials.choices import ROLES
@@ -74,6 +75,8 @@ class _Format3Attributes(_Attributes):
     stored_variables: Json[dict[str, list[schema.Listed]]]  # SciPy cannot write an attribute called `variables`
     specs: Json[list[_StoredSpec]]
     spec_places: Json[list[ListedPlaces]]
+    covering_specs: Json[list[int]] = []
+    class_keys: Json[ClassKeys] = {}
 
 
 @dataclass(frozen=True)
@@ -91,13 +94,14 @@ class Manifest:
     # The Zarr metadata of each variable that a user has added.
     user_arrays: dict[str, dict[str, Any]] = field(default_factory=dict)
     format: int = FORMAT_VERSION
+    class_keys: ClassKeys = field(default_factory=dict)
 
     @classmethod
     def fresh(cls, spec: Spec) -> "Manifest":
         variables = {part: schema.in_order(part, PARTS[part].variables(spec.values)) for part in spec.parts}
         numerics = {part: PARTS[part].numerics for part in spec.parts}
         installed = {name: [each] for name, each in versions.installed().items()}
-        return cls(spec, variables, numerics, installed, (Request.of_whole(spec),))
+        return cls(spec, variables, numerics, installed, (Request.of_whole(spec),), class_keys=class_keys(spec))
 
     @classmethod
     def from_attrs(cls, attrs: dict[str, Any], generation: int = 0) -> "Manifest":
@@ -109,13 +113,13 @@ class Manifest:
         numerics = {part: ours.numerics[part] for part in spec.parts}
         if isinstance(ours, _Format3Attributes):
             variables = {part: schema.from_list(part, ours.stored_variables[part]) for part in spec.parts}
-            requests = tuple(map(Request.from_listed, map(_StoredSpec.as_spec, ours.specs), ours.spec_places))
+            listed = map(Request.from_listed, map(_StoredSpec.as_spec, ours.specs), ours.spec_places)
+            requests = tuple(replace(each, is_covering=n in ours.covering_specs) for n, each in enumerate(listed))
         else:
             variables = {part: schema.of_old_format(part, ours.format_version) for part in spec.parts}
-            requests = (Request.of_whole(spec),)
-        return cls(
-            spec, variables, numerics, ours.versions, requests, causes, generation, others, {}, ours.format_version
-        )
+            requests = (replace(Request.of_whole(spec), is_covering=True),)
+        found = cls(spec, variables, numerics, ours.versions, requests, causes, generation, others)
+        return replace(found, format=ours.format_version, class_keys=getattr(ours, "class_keys", {}))
 
     @cached_property
     def parts(self) -> dict[str, list[Array]]:
@@ -156,6 +160,9 @@ class Manifest:
             ours["stored_variables"] = json.dumps({part: schema.listed(each) for part, each in self.variables.items()})
             ours["specs"] = json.dumps([request.spec.as_dict() for request in self.requests])
             ours["spec_places"] = json.dumps([request.listed_places() for request in self.requests])
+            covering = [n for n, request in enumerate(self.requests) if request.is_covering]
+            optional = {"covering_specs": covering, "class_keys": self.class_keys}
+            ours |= {key: json.dumps(value, sort_keys=True) for key, value in optional.items() if value}
         # A later format may take a name that a user had given.
         return {f"user_{key}" if key in ours else key: value for key, value in self.user_attrs.items()} | ours
 

@@ -7,24 +7,21 @@ import numpy as np
 
 from mcs_sweep.errors import InputError
 from mcs_sweep.messages import say
-from mcs_sweep.parts.catalog import PARTS
 from mcs_sweep.spec.grid import describe_point
 from mcs_sweep.store.cell_map import CellMap
 from mcs_sweep.store.folder import Folder
 from mcs_sweep.store.growth import unite
 from mcs_sweep.store.layout import Damaged
 from mcs_sweep.store.manifest import Manifest
-from mcs_sweep.store.reader import Block, Store, Table, reading
-from mcs_sweep.store.upgrade import take_current
+from mcs_sweep.store.reader import Store, Table, reading
+from mcs_sweep.store.upgrade import Reasons, take_current
 from mcs_sweep.store.writer import inspect, open_writer
 
-_NEGLIGIBLE = 1e-15
 
-
-def merge_stores(sources: Sequence[Folder], target: Folder, keep_first: bool = False) -> list[Manifest]:
+def merge_stores(sources: Sequence[Folder], target: Folder, keep_first: bool = False) -> Reasons:
     """Put every result of the sources into the target, which may exist or be one of them. The sources are only read.
 
-    Returns what each store was before.
+    Returns why an upgrade has taken results away.
     """
     if not sources:
         raise InputError("Name at least one store to merge.")
@@ -44,9 +41,8 @@ def merge_stores(sources: Sequence[Folder], target: Folder, keep_first: bool = F
         united = _unite_all([writer.store, *others])
         if not keep_first:
             _refuse_conflicts(united, [writer.store, *others])
-        before = [store.manifest for store in (writer.store, *others)]
         writer.grow(united, others)
-    return before
+    return writer.reasons
 
 
 def _unite_all(stores: list[Store]) -> Manifest:
@@ -81,8 +77,8 @@ def _refuse_conflicts(united: Manifest, stores: list[Store]) -> None:
                 with reading(store.folder):
                     theirs = take_current(store, part, to_store(cells), united)
                 done = table.is_finished(theirs[table.status.name])
-                if conflict := _first_difference(first, theirs, done & (owners >= 0), table):
-                    name, offset = conflict
+                differences = table.differences(first, theirs).items()
+                for name, offset in ((name, at) for name, mask in differences for at in np.flatnonzero(mask & done)):
                     point = describe_point(grid.coordinates(grid.dims(part), int(cells[offset])))
                     raise InputError(
                         f"The stores conflict at {point}: "
@@ -94,13 +90,3 @@ def _refuse_conflicts(united: Manifest, stores: list[Store]) -> None:
                 owners[new] = number
                 for name, column in theirs.items():
                     first[name][new] = column[new]
-
-
-def _first_difference(first: Block, second: Block, shared: np.ndarray, table: Table) -> tuple[str, int] | None:
-    """A value that one store lacks differs from nothing."""
-    for variable in (array.variable for array in table.arrays if array.variable.is_repeatable):
-        one, other = first[variable.name], second[variable.name]
-        differs = ~np.isclose(one, other, PARTS[table.part].rounding, _NEGLIGIBLE)
-        if (offsets := np.flatnonzero(shared & differs & ~variable.is_blank(one) & ~variable.is_blank(other))).size:
-            return variable.name, int(offsets[0])
-    return None

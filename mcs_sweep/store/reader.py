@@ -19,6 +19,8 @@ from mcs_sweep.store.manifest import Causes, Manifest, Rewritten, read_manifest
 Block = dict[str, np.ndarray]  # each variable's values, flat
 Reading = TypeVar("Reading")
 
+_NEGLIGIBLE = 1e-15
+
 
 @dataclass(frozen=True)
 class Table:
@@ -98,6 +100,25 @@ class Table:
                 values[array.name][offsets[known] // self.cells_per_line] = column[known]
             else:
                 values[array.name][offsets] = column
+
+    def differences(self, first: Block, second: Block) -> dict[str, Mask]:
+        """Where two computations disagree, timings aside. A value that one lacks differs from nothing."""
+        found = {}
+        for variable in (array.variable for array in self.arrays if array.variable.is_repeatable):
+            one, other = first[variable.name], second[variable.name]
+            differs = ~np.isclose(one, other, PARTS[self.part].rounding, _NEGLIGIBLE)
+            found[variable.name] = differs & ~variable.is_blank(one) & ~variable.is_blank(other)
+        return found
+
+    def complete(self, values: Block, others: Block) -> None:
+        """Where both hold the same run, take what `values` lacks of it, such as a metric."""
+        same = self.is_finished(values[self.status.name]) & self.is_finished(others[self.status.name])
+        if PARTS[self.part].draws_instances and same.any():
+            differences = self.differences(values, others)
+            same &= ~np.any(list(differences.values()), axis=0)
+            for variable in (array.variable for array in self.arrays if array.name in differences):
+                lacking = same & variable.is_blank(values[variable.name])
+                values[variable.name][lacking] = others[variable.name][lacking]
 
     def blank(self, block: int) -> Block:
         return {array.name: array.variable.blank(array.count(block)) for array in self.arrays}

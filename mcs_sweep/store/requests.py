@@ -17,6 +17,8 @@ class Request:
 
     spec: Spec
     places: dict[str, CellMap]
+    # From a release, which joined all the specs that were run. It may hold points that none of them asked for.
+    is_covering: bool = False
 
     @classmethod
     def of_whole(cls, spec: Spec) -> "Request":
@@ -50,4 +52,5 @@ class Request:
         else:
             fixed = {key: value for key, value in grid.fixed.items() if not is_solver_key(key)}
             spec = Spec(Grid(fixed, axes), {part: self.spec.tables[part] for part in parts})
-        return Request(spec, {part: CellMap.between(spec, self.spec, part).then(self.places[part]) for part in parts})
+        places = {part: CellMap.between(spec, self.spec, part).then(self.places[part]) for part in parts}
+        return replace(self, spec=spec, places=places)

@@ -14,6 +14,8 @@ from mcs_sweep.store.manifest import Manifest
 from mcs_sweep.store.reader import Block, Store
 from mcs_sweep.trials.corrections import changed_if_judged_on_x, rested_before_a_fit
 
+Reasons = dict[str, set[str]]  # for each part that is upgraded, why it has lost results
+
 # What a spec that leaves `se.threshold` out has meant.
 DEFAULT_THRESHOLDS = (None, 1e-3)
 _RELABELLED: Correction = ("se.threshold, which sets the rule for phase, has changed", lambda *_: True)
@@ -49,7 +51,7 @@ def corrections_between(old: Manifest, new: Manifest, part: str) -> list[Correct
     return found + [_RELABELLED] * (is_relabelled and old.format > 1)
 
 
-def take_current(store: Store, part: str, cells: Cells, into: Manifest) -> Block:
+def take_current(store: Store, part: str, cells: Cells, into: Manifest, reasons: Reasons | None = None) -> Block:
     """`Table.take` for a store that `into` describes: all its variables, and no result that has ceased to hold."""
     table, variables = store.table(part), into.variables[part]
     taken = table.take(cells)
@@ -66,6 +68,8 @@ def take_current(store: Store, part: str, cells: Cells, into: Manifest) -> Block
         touched = table.is_done(values[table.status.name])
         stored = {name: column[touched] for name, column in values.items()}
         touched[touched] = _touched(store.manifest, part, correction, cells[touched], stored)
+        if reasons is not None and (touched.any() or store.manifest.format < into.format):
+            reasons.setdefault(part, set()).update([correction[0]] if touched.any() else [])
         for variable in variables:
             values[variable.name][touched] = variable.fill
         values[table.status.name][touched] = OUTDATED

@@ -26,7 +26,7 @@ from mcs_sweep.store.manifest import ROOT, SPARE_ROOTS, Causes, Manifest, read_m
 from mcs_sweep.store.outages import PatientFolder
 from mcs_sweep.store.reader import Block, Store, Table, reading
 from mcs_sweep.store.schema import DECLARED
-from mcs_sweep.store.upgrade import corrections_between, take_current
+from mcs_sweep.store.upgrade import Reasons, corrections_between, take_current
 from mcs_sweep.store.user_variables import find_user_arrays, refuse_to_strand
 from mcs_sweep.trials.choices import ROLES
 
@@ -137,6 +137,7 @@ class Writer:
     def __init__(self, lease: Lease, folder: Folder, manifest: Manifest) -> None:
         self.lease, self.folder = lease, folder
         self.store = Store(self.folder, manifest)
+        self.reasons: Reasons = {}
         self._tidy_after = 0.0
 
     def publish(self, manifest: Manifest) -> None:
@@ -252,10 +253,11 @@ class Writer:
             values, cells = table.blank(block), table.status.cells(block)
             for store, to_source in sources:
                 origins = to_source(cells)
-                theirs = take_current(store, part, origins, manifest)
+                theirs = take_current(store, part, origins, manifest, self.reasons)
                 done = table.is_done(theirs[status])
                 better = np.where(done, ~table.is_done(values[status]), values[status] == PENDING)
                 better |= table.is_finished(theirs[status]) & ~table.is_finished(values[status])
+                table.complete(values, theirs)
                 for cell in cells[better & table.has_failed(values[status])].tolist():
                     causes.pop((part, cell), None)
                 table.put(values, np.flatnonzero(better), {name: column[better] for name, column in theirs.items()})

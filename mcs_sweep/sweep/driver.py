@@ -21,6 +21,7 @@ from mcs_sweep.store.growth import on_values_of, unite
 from mcs_sweep.store.manifest import Manifest
 from mcs_sweep.store.merging import merge_stores
 from mcs_sweep.store.reader import Store, reading
+from mcs_sweep.store.upgrade import Reasons
 from mcs_sweep.store.writer import Writer, inspect, open_writer
 from mcs_sweep.sweep.batches import Backlog, Work, checked_work
 from mcs_sweep.sweep.dispatch import Dispatcher
@@ -59,14 +60,12 @@ def run_sweep(
         if old is None or unite(old, wanted, folder.name, "the spec").spec != old.spec:
             session.executor(task_bytes)
         writer = session.open_writer(wanted)
-        old = writer.store.manifest
-        if old.format < 3 and count_points(writer.store).pending:
-            old = replace(old, requests=())  # its spec joins all that were run, and may hold points that none asked for
+        old = _with_covering_specs_settled(writer.store)
         united = unite(old, wanted, folder.name, "the spec")
         writer.grow(replace(united, versions=old.versions))
         warn_of_edits(writer.store, code)
         note_new_metrics(writer.store, old.spec)
-        session.recompute_outdated([old])
+        session.recompute_outdated(writer.reasons)
         if (aligned := on_values_of(spec, united.spec.grid)) != spec:
             spec, parts = aligned, checked_work(aligned)
         recorder = Recorder(writer, spec)
@@ -78,16 +77,26 @@ def run_sweep(
     return Summary(dict.fromkeys(parts, 0) | session.computed, failed, timed_out, time.monotonic() - began)
 
 
+def _with_covering_specs_settled(store: Store) -> Manifest:
+    """A finished one counts as a spec that was run. Any other goes, or the store might never be finished."""
+    manifest = store.manifest
+    if not any(request.is_covering for request in manifest.requests):
+        return manifest
+    pairs = zip(manifest.requests, count_points(store).specs, strict=True)
+    kept = (each for each, counts in pairs if not (each.is_covering and counts["pending"]))
+    return replace(manifest, requests=tuple(replace(each, is_covering=False) for each in kept))
+
+
 def merge_sweeps(sources: Sequence[Folder], target: Folder, keep_first: bool = False) -> None:
     """Merge the stores, and compute on this machine what the upgrade of an old one has taken away."""
-    merged = merge_stores(sources, target, keep_first)
+    reasons = merge_stores(sources, target, keep_first)
     with reading(target):
         warn_of_edits(store := Store.open(target), None)
         if not any((table.statuses() == OUTDATED).any() for table in store.tables):
             return
     with _Session(target, Backend(), progress=True) as session:
         session.open_writer(store.manifest)
-        session.recompute_outdated(merged)
+        session.recompute_outdated(reasons)
 
 
 class _Session(ExitStack):
@@ -125,10 +134,10 @@ class _Session(ExitStack):
         with _interrupt_as(cancelled.set), self._meter.following(backlog, label):
             dispatcher.run(backlog)
 
-    def recompute_outdated(self, earlier: Sequence[Manifest]) -> None:
+    def recompute_outdated(self, reasons: Reasons) -> None:
         """All of them, in the spec or not: they were results, and the store must not come out of it poorer."""
         spec = self.writer.store.manifest.spec
-        if outdated := outdated_cells(self.writer.store, earlier):
+        if outdated := outdated_cells(self.writer.store, reasons):
             parts = {part: Work(spec, part) for part in outdated}
             backlog = Backlog((parts[part], cells) for part, cells in outdated.items())
             task_bytes = max(work.memory_bytes(cells) for work, cells in backlog.waiting)

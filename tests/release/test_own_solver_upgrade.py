@@ -50,3 +50,10 @@ def test_for_built_in_solvers_the_automatic_tolerance_is_its_number(tmp_path):
     spec = {"model": SPEC["model"], "amp": {"method": "gauss-newton"}}
     first = mcs_sweep.run(spec | {"amp": spec["amp"] | {"tolerance": 1e-6}}, tmp_path / "a.zarr")
     assert mcs_sweep.run(spec, tmp_path / "a.zarr").amp_seconds == first.amp_seconds
+
+
+def test_the_upgrade_names_only_the_corrections_that_touch_it(tmp_path, capsys):
+    run(released(tmp_path / "old.zarr"))
+    said = capsys.readouterr().err
+    assert "a rival ignored the start" in said
+    assert "nuclear" not in said

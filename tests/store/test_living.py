@@ -283,3 +283,64 @@ def test_a_store_with_a_lone_surrogate_in_a_cause_opens_again(edit, store):
         path.write_text(path.read_text().replace("division", r"caf\\udce9"))
     assert "caf" in command("status", store)
     assert run(spec(seeds=3), store)[0].sizes["seed"] == 3
+
+
+@pytest.mark.parametrize(
+    ("model", "grid", "amp", "dropped"),
+    [
+        ({"solver_rounds": 3}, {"solver": [MINE, OTHER]}, {}, f"solver={MINE}"),
+        ({}, {"solver": [MINE, OTHER], "solver_rounds": [2, 3]}, {}, f"solver={MINE}"),
+        ({"solver_rounds": 3}, {"solver": [MINE, "paper"]}, {"step": 0.2}, "solver=paper"),
+        ({}, {"solver": [OTHER, "paper"], "step": [0.2, 0.3]}, {}, "solver=paper"),
+        ({"rho": 0.5}, {"prior": ["bernoulli-gauss", "gaussian"]}, {"method": MINE}, "prior=bernoulli-gauss"),
+        ({"channel_share": 0.2}, {"channel": ["outliers", "gaussian"]}, {"method": MINE}, "channel=outliers"),
+    ],
+)
+def test_keys_that_only_a_dropped_class_took_leave_the_specs(edit, store, tmp_path, model, grid, amp, dropped):
+    run({"model": {"size": 6, "alpha": 4} | model, "grid": grid, "amp": {"max_iterations": 5} | amp}, store)
+    sys.modules.pop("living")
+    command("forget", store, "--select", dropped, "--drop", "--yes")
+    assert "living" not in sys.modules
+    left = mcs_sweep.load(store)
+    (recorded,) = json.loads(left.specs)
+    assert (run(recorded, tmp_path / "again")[0].amp_nmse == left.amp_nmse).all()
+    for each in [recorded] + [left.spec] * (len(grid) == 1):
+        xr.testing.assert_equal(run(each, store)[0], left)
+    assert status(store)["state"] == "finished"
+
+
+def test_a_global_that_is_named_like_an_attribute_is_no_edit(edit, store):
+    run(spec(), store)
+    edit("SHRINK = 1.0", "SHRINK = 1.0\nrounds = shape = 7")
+    assert run(spec(seeds=3), store)[1] == []
+
+
+def test_an_edit_is_noticed_in_a_module_of_a_package(edit, store, tmp_path):
+    (tmp_path / "toolbox").mkdir()
+    (tmp_path / "toolbox" / "signs.py").write_text("PLUS = 1")
+    edit("@functools.cache\ndef sign():\n    return +1", "import toolbox.signs\ndef sign(): return toolbox.signs.PLUS")
+    run(spec(), store)
+    sys.modules["toolbox.signs"].PLUS = -1
+    assert MINE in run(spec(), store)[1][0]
+
+
+def width(instance, u, v):
+    return u.shape[1]
+
+
+def test_a_merge_adds_a_metric_to_the_same_run_alone(edit, tmp_path):
+    for name in ("plain", "also plain"):
+        run(spec([MINE], [1.0]), tmp_path / name)
+    measured = spec([MINE], [1.0], amp={"metrics": [width]})
+    run(measured, tmp_path / "measured")
+    assert (mcs_sweep.merge([tmp_path / "measured"], tmp_path / "plain").amp_width == 1).all()
+    edit("SHRINK = 1.0", "SHRINK = 0.9")
+    run(measured, tmp_path / "edited")
+    with pytest.warns(RuntimeWarning, match="has been edited"):
+        assert mcs_sweep.merge([tmp_path / "edited"], tmp_path / "also plain", keep_first=True).amp_width.isnull().all()
+
+
+def test_a_rank_and_a_rank_ratio_need_separate_stores(edit, store):
+    run(plain := spec([OTHER]), store)
+    with pytest.raises(InputError, match="one alone sets rank_ratio"):
+        run(plain | {"grid": plain["grid"] | {"rank_ratio": [0.5]}}, store)

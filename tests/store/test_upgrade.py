@@ -10,6 +10,7 @@ import xarray as xr
 import mcs_sweep
 from mcs_sweep.store.folder import LocalFolder
 from mcs_sweep.store.lease import LEASES
+from tests.release.surface import command
 from tests.store.test_dataset import open_quietly
 from tests.sweep.toy import assert_same
 
@@ -130,3 +131,15 @@ def test_format_2_resumes_and_grows_and_keeps_its_runs(store):
     new = mcs_sweep.run(spec, store)
     assert (new.amp_status >= 0).all()
     xr.testing.assert_equal(new.amp_seconds.sel(seed=[0]).where(old.amp_status >= 0), old.amp_seconds)
+
+
+@pytest.mark.parametrize("first", ["forget", "merge"])
+def test_a_released_spec_that_nobody_finishes_does_not_keep_the_store_unfinished(store, first):
+    spec = as_typed(FORMAT_1)
+    if first == "merge":
+        mcs_sweep.merge([FORMAT_1], store)
+    else:
+        mcs_sweep.forget(shutil.copytree(FORMAT_1, store), seed=0)
+    assert json.loads(command("status", store, "--json"))["state"] == "stopped"
+    mcs_sweep.run(spec | {"grid": spec["grid"] | {"seed": [0]}}, store)
+    assert json.loads(command("status", store, "--json"))["state"] == "finished"
