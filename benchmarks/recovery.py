@@ -82,6 +82,7 @@ class Outcome(NamedTuple):
     claimed: float
     error: float
     seconds: float
+    is_told_noise: bool = False
 
 
 def draw(family: str, seed: int) -> tuple[Array, Array, Array, int, float | None]:
@@ -108,7 +109,7 @@ def try_case(family: str, seed: int, **options: Any) -> Outcome:
     began = time.process_time()
     found = recover(tensor, y, rank=rank, delta=delta, progress=False, **options)
     error = float(np.sum((found.x - x) ** 2) / np.sum(x**2))
-    return Outcome(family, found.status, found.error, error, time.process_time() - began)
+    return Outcome(family, found.status, found.error, error, time.process_time() - began, delta is not None)
 
 
 def summarise(outcomes: list[Outcome]) -> Iterator[Row]:
@@ -122,8 +123,11 @@ def summarise(outcomes: list[Outcome]) -> Iterator[Row]:
         'Worst true error of a "recovered"', f"{worst:.1e}", "≤ 3e-3", f"{len(recovered)} of {len(outcomes)} cases"
     )
     claims = [case for case in outcomes if not math.isnan(case.claimed) and max(case.claimed, case.error) > 1e-20]
-    is_close = share(claims, lambda case: case.claimed / 10 <= case.error <= 10 * case.claimed)
-    yield Row("Claimed error within a factor of 10", is_close, "≥ 95%", "of the claims above rounding, 1e-20")
+    for is_told in (True, False):
+        some, kind = [case for case in claims if case.is_told_noise == is_told], "given" if is_told else "not given"
+        too_low = share(some, lambda case: case.error > 10 * case.claimed)
+        too_high = share(some, lambda case: case.error < case.claimed / 10)
+        yield Row(f"Claims 10 times too low, noise {kind}", too_low, "≤ 5%", f"too high: {too_high}; above 1e-20")
     refused = share([case for case in outcomes if case.error < 1e-3], lambda case: math.isnan(case.claimed))
     yield Row("Right answers refused", refused, "≤ 5%", 'error below 1e-3, and neither "recovered" nor "approximate"')
     unconfirmed = share([case for case in outcomes if case.error < 1e-4], lambda case: case.status != "recovered")

@@ -132,6 +132,8 @@ TEXTS = {
     "pandas' numbers": pd.DataFrame(HOLED).to_csv(),
     "pandas' headings": pd.DataFrame(HOLED).to_csv(index=False),
     "years": YEARS.to_csv(index_label="country"),
+    "R with years": YEARS.to_csv(index_label=False),
+    "a label like a comment": FRAME.rename(index={FRAME.index[3]: "% urban"}).to_csv(),
     "years and ids": YEARS.set_axis(RNG.permutation(900)[:16]).to_csv(index_label="station"),
     "wavelengths": FRAME.set_axis(np.geomspace(400, 700, 13), axis=1).to_csv(),
     "title and footnote": f"Survey of 2024\n\n{FRAME.to_csv()}\nSaved by hand\n",

@@ -122,6 +122,8 @@ def test_numpy_files():
     assert_read("A.npy", "y.npy")
     assert_read("y.npy", "A.npy")
     assert_read("sparse.npz", "y.npy", shape=(3, 4))
+    io.mmwrite("A.mtx", sparse.coo_array(FLAT))
+    assert_read("A.mtx", "y.npy", shape=(3, 4))
 
 
 @pytest.mark.parametrize("name", ["R", "Rank", "r", "rank"])

@@ -39,9 +39,7 @@ def from_variable(variable: Variable, hints: Hints) -> Found | None:
     matrix = variable.load()
     if sparse.issparse(matrix):
         if variable.note:
-            raise InputError(
-                f"{variable.name} has no values to complete. {variable.note} Give y, or a file with values."
-            )
+            raise InputError(f"{variable.name} has no values to complete. {variable.note} Give y as well.")
         return read_entries(matrix), ["Took its stored entries for known, and the rest for holes, not zeros."]
     if hints.missing:
         matrix = np.where(matrix == pd.to_numeric(hints.missing, errors="coerce"), np.nan, matrix)
@@ -74,7 +72,12 @@ class _Sheet:
         outside = [str(line) for line, _ in rows[: inside.start] + rows[inside.stop :]]
         self.notes = [f"Left out line {', '.join(outside[:5])}{', …' * (len(outside) > 5)}."] if outside else []
         lines, body = zip(*rows[inside], strict=True)
-        if len(body[0]) == width - 1 and all(body[0]) and body[1:] and not any(map(is_like_a_number, body[0])):
+        if (
+            len(body[0]) == width - 1
+            and all(body[0])
+            and body[1:]
+            and _TEXT in _kinds(np.array([*body[0], body[1][0]], object))
+        ):
             body[0].insert(0, "")  # R gives its row names no heading
         for line, cells in rows[inside]:
             # Where spaces divide the cells, a short line does not tell which of them it lacks.
@@ -96,11 +99,10 @@ class _Sheet:
         is_numbered = list(grid[0]) == ["0", "1", "2"] and not all(map(_is_key, grid[:, -1]))
         top = int(left or is_numbered or (self._kinds[0, -1] == _TEXT and _NUMBER not in self._kinds[0]))
         rows = top + np.flatnonzero((self._kinds[top:] != _HOLE).any(axis=1))
-        rows = self._without_summaries(rows, ["".join(keys) for keys in grid[rows, left : left + 2]], is_said=False)
+        rows = rows[: len(rows) - count_summaries(["".join(keys) for keys in grid[rows, left : left + 2]])]
         keys = grid[rows, left : left + 2]
-        if not _is_listed(
-            hints, grid.shape[1] - left, all(len({*k}) < len(k) and all(map(_is_key, {*k})) for k in keys.T)
-        ):
+        has_keys = all(len({*side}) < len(side) and all(map(_is_key, {*side})) for side in keys.T)
+        if not _is_listed(hints, grid.shape[1] - left, has_keys):
             return None
         for row in rows[(keys == "").any(axis=1)]:
             raise InputError(f"{self._path}, line {self._lines[row]}: the row or the column is empty. Mend it.")
@@ -132,8 +134,8 @@ class _Sheet:
         )
         return Entries(known, (index, pd.Index(grid[0, columns]) if top else pd.RangeIndex(len(columns))))
 
-    def _without_summaries(self, places: Places, labels: list[str], is_said: bool = True) -> Places:
-        if (count := count_summaries(labels)) and is_said:
+    def _without_summaries(self, places: Places, labels: list[str]) -> Places:
+        if count := count_summaries(labels):
             self.notes.append(f"Left out the summary {', '.join(labels[-count:])}.")
         return places[: len(places) - count]
 
@@ -186,9 +188,7 @@ def _labelled_sides(grid: Grid, kinds: NDArray[np.int8], hints: Hints) -> tuple[
         is_even = len(values) > 2 and np.allclose(np.diff(values), values.iloc[1] - values.iloc[0])
         is_whole = len(values) > 2 and has_fractions and all(map(_is_key, cells))
         is_counted = is_even and (kinds[0, 0] != _NUMBER or is_other_labelled or grid[0, 0] == "0")
-        return bool(
-            (is_other_labelled and is_headed and "" not in cells) or is_counted or (is_whole and "" not in cells)
-        )
+        return bool(is_counted or ("" not in cells and (is_whole or (is_other_labelled and is_headed))))
 
     top = top or is_numbering(sides[0][0], left)
     left = left or is_numbering(sides[1][0], top)
@@ -218,7 +218,7 @@ def _from_list(keys: Grid, values: Array, hints: Hints) -> Found:
     )
     if layout == "labels":
         sides = [side if are_counts else text for side, text in zip(places.T, keys.T, strict=True)]
-        (i, rows), (j, columns) = (pd.factorize(side, sort=are_counts or hints.symmetric) for side in sides)
+        (i, rows), (j, columns) = (pd.factorize(side, sort=are_counts) for side in sides)
         if hints.symmetric:
             both, rows = pd.factorize(np.concatenate(sides), sort=are_counts)
             (i, j), columns = np.split(both, 2), rows

@@ -103,12 +103,19 @@ def _rows(text: str, delimiter: str, keep_empty: bool) -> list[Row]:
     rows, comment = list[Row](), list[Row]()
     for cells in reader:
         cells = [cell.strip() for cell in cells]
-        if cells and cells[0].startswith(("#", "%")) and not re.fullmatch(r"#[A-Z/0]+[!?]?", cells[0]):
+        is_marked = cells and cells[0].startswith(("#", "%")) and not re.fullmatch(r"#[A-Z/0]+[!?]?", cells[0])
+        if is_marked and not (keep_empty and delimiter != SPACES and _is_labelled_row(cells)):
             names = [cells[0].lstrip("#% "), *cells[1:]]
             comment = comment if rows or any(map(is_like_a_number, names)) else [(reader.line_num, names)]
         elif any(cells) or (keep_empty and len(cells) > 1):
             rows.append((reader.line_num, cells))
     return comment + rows
+
+
+def _is_labelled_row(cells: list[str]) -> bool:
+    """As one that is labelled "% urban", unlike a row of numbers that was made a comment."""
+    label, *rest = map(is_like_a_number, filter(None, [cells[0].lstrip("#% ") or "0", *cells[1:]]))
+    return len(cells) > 2 and not label and 2 * sum(rest) > len(rest)
 
 
 def is_like_a_number(cell: str) -> bool:
