@@ -1,7 +1,7 @@
 """`dataset.mcs`. Each method imports its own code, so that `import mcs_sweep` stays quick."""
 
 import os
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
@@ -91,6 +91,8 @@ class Accessor:
         label: str | None = None,
         threshold: float | str | None = None,
         on: str | None = None,
+        width: float | None = None,
+        bare: bool = False,
     ) -> "Figure":
         """Draw one figure of the selection, and return it.
 
@@ -110,24 +112,25 @@ class Accessor:
             The name of this call's curves in the legend.
         threshold, on
             An nMSE or "theory", and the error that it applies to, "x" or "factors": the runs are judged anew.
+        width
+            The figure's width in inches, such as 3.4 for a journal's column. Its text then has 7 or 8 points.
+        bare
+            Whether to leave out the title and the notes. The figure's `get_label()` then has them, for a caption.
         """
         from matplotlib import pyplot
 
         from mcs_sweep.analysis.figures.drawing import draw, shown_once
 
-        figure = draw(
-            self._dataset,
-            kind,
-            x=x,
-            y=y,
-            log=log,
-            ax=ax,
-            label=label,
-            threshold=threshold,
-            on=on,
-            new_figure=pyplot.figure,
-        )
-        return shown_once(figure)
+        options: dict[str, Any] = {
+            "x": x,
+            "y": y,
+            "log": log,
+            "label": label,
+            "threshold": threshold,
+            "on": on,
+            "bare": bare,
+        }
+        return shown_once(draw(self._dataset, kind, ax=ax, width=width, new_figure=pyplot.figure, **options))
 
     def report(
         self, path: str | os.PathLike[str], *, threshold: float | str | None = None, on: str | None = None

@@ -123,7 +123,7 @@ def _without_theory(grid: Grid) -> Iterator[str]:
 
 
 def _other_problems(values: Values) -> Iterator[str]:
-    if others := ", ".join(str(name) for name in values.get("ensemble", []) if name != Problem.ensemble.name):
+    if others := ", ".join(str(name) for name in values.get("ensemble", []) if name not in ("gaussian", "fast")):
         yield f"Theory is the Gaussian reference: it is derived for a Gaussian operator, not for ensemble {others}."
     beyond = [f"signal {name}" for name in values.get("signal", []) if name != Problem.signal.name]
     if (assumed := values.get("assumed_rank")) and len({*assumed, *(values.get("rank") or [Problem.rank])}) > 1:

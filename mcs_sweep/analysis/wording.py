@@ -13,6 +13,15 @@ _MEANINGS = {
     "aspect": "aspect ratio",
     "rank_ratio": "rank over the shorter side",
 }
+_PUBLISHED = {
+    "memory": "P-BiG-AMP",
+    "paper": "P-BiG-AMP (Algorithm 1)",
+    "gamp-rie": "GAMP-RIE",
+    "nuclear": "nuclear norm",
+    "gauss-newton": "Gauss-Newton (GNMR)",
+    "scaled-gradient": "ScaledGD",
+    "sparse-power": "SPF",
+}
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -44,7 +53,12 @@ def written(value: object, among: Sequence[object] = ()) -> str:
     return ("" if factor == "1" else f"{factor}×") + "10" + str(int(exponent)).translate(_SUPERSCRIPTS)
 
 
+def value_name(name: str, value: object, among: Sequence[object] = ()) -> str:
+    """As `written`, but a built-in solver goes by its published name."""
+    return _PUBLISHED.get(str(value), written(value)) if name == "solver" else written(value, among)
+
+
 def describe(values: Mapping[str, object], within: xr.Dataset | None = None) -> str:
     """Such as "ρ = 0.6, M = 200". `within` holds the axes that the values are taken from."""
     axes = {} if within is None else {name: within[name].values.tolist() for name in values if name in within.dims}
-    return ", ".join(f"{symbol(name)} = {written(value, axes.get(name, ()))}" for name, value in values.items())
+    return ", ".join(f"{symbol(n)} = {value_name(n, value, axes.get(n, ()))}" for n, value in values.items())

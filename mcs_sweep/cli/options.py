@@ -18,6 +18,8 @@ Select = Annotated[
         metavar="AXIS=VALUES", help="Narrow an axis: rho=0.6, solver=memory,paper or alpha=0.5:0.6. May repeat."
     ),
 ]
+Width = Annotated[float | None, typer.Option(metavar="INCHES", help="The figure's width in print, such as 3.4.")]
+Bare = Annotated[bool, typer.Option("--bare", help="Leave out the figure's title and notes.")]
 output_option = partial(typer.Option, "--output", "-o", metavar="FILE")
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 import xarray as xr
 
-from mcs_sweep.cli.options import FIGURE_SUFFIXES, Select, StoreArgument, output_option, suffix_of
+from mcs_sweep.cli.options import FIGURE_SUFFIXES, Bare, Select, StoreArgument, Width, output_option, suffix_of
 from mcs_sweep.cli.selecting import open_selection
 from mcs_sweep.errors import InputError
 from mcs_sweep.messages import say
@@ -29,14 +29,17 @@ def replay(
     modules: Annotated[
         list[str] | None, typer.Option("--import", metavar="MODULE", help="The module of a class that the store names.")
     ] = None,
+    width: Width = None,
+    bare: Bare = False,
 ) -> None:
     """Run one stored point again: draw its error at each iteration, or write its instance and its path."""
-    from mcs_sweep.analysis.figures.drawing import render
+    from mcs_sweep.analysis.figures.drawing import PRINT_DPI, SCREEN_DPI, render
+    from mcs_sweep.analysis.figures.layout import checked_width
     from mcs_sweep.analysis.figures.replay import draw_replay
     from mcs_sweep.analysis.replay import replay_with_instance
 
     suffixes = [suffix_of(file, FIGURE_SUFFIXES + ARRAY_SUFFIXES) for file in output]
-    dataset = open_selection(store, select)
+    width, dataset = checked_width(width), open_selection(store, select)
     # A class that the user has typed is the user's choice, not the store's.
     typed = {selection.partition("=")[2].strip() for selection in select or []}
     chosen = {str(value.item()) for value in dataset.coords.values() if value.size == 1}
@@ -53,7 +56,8 @@ def replay(
         say(str(warning.message))
     for file, suffix in zip(output, suffixes, strict=True):
         if suffix in FIGURE_SUFFIXES:
-            write_file(file, render(draw_replay(path, dataset), suffix[1:]))
+            figure = draw_replay(path, dataset, width, bare)
+            write_file(file, render(figure, suffix[1:], PRINT_DPI if width else SCREEN_DPI))
         else:
             write_file(file, _arrays(path, instance.observation, suffix))
         say(f"Wrote {file}")

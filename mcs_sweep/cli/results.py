@@ -8,7 +8,7 @@ import typer
 import xarray as xr
 
 from mcs_sweep.analysis.figures import KINDS
-from mcs_sweep.cli.options import FIGURE_SUFFIXES, Select, StoreArgument, output_option, suffix_of
+from mcs_sweep.cli.options import FIGURE_SUFFIXES, Bare, Select, StoreArgument, Width, output_option, suffix_of
 from mcs_sweep.cli.selecting import open_selection
 from mcs_sweep.errors import InputError
 from mcs_sweep.messages import say
@@ -64,14 +64,19 @@ def plot(
     log: Annotated[bool, typer.Option("--log", help="Put errors on a log scale.")] = False,
     threshold: Threshold = None,
     on: On = None,
+    width: Width = None,
+    bare: Bare = False,
 ) -> None:
     """Draw the phase diagram, or another figure."""
-    from mcs_sweep.analysis.figures.drawing import draw, render
+    from mcs_sweep.analysis.figures.drawing import PRINT_DPI, SCREEN_DPI, draw, render
 
     suffixes = [suffix_of(path, FIGURE_SUFFIXES) for path in output]
-    figure = draw(open_selection(store, select), kind, x=x, y=y, log=log, threshold=threshold, on=on)
+    dataset = open_selection(store, select)
+    figure = draw(dataset, kind, x=x, y=y, log=log, threshold=threshold, on=on, width=width, bare=bare)
+    if figure.get_label():
+        say(f"For the caption: {figure.get_label()}")
     for path, suffix in zip(output, suffixes, strict=True):
-        write_file(path, render(figure, suffix[1:]))
+        write_file(path, render(figure, suffix[1:], PRINT_DPI if width else SCREEN_DPI))
         say(f"Wrote {path}")
 
 

@@ -57,6 +57,8 @@ def test_plot_writes_each_format_and_report_a_page(store, command, tmp_path):
     for name, start in (starts | {"a.html": b"<!doctype"}).items():
         assert (tmp_path / name).read_bytes().startswith(start)
     assert b"Type3" not in (tmp_path / "a.PDF").read_bytes()
+    said = command("plot", store, "--width", "3.4", "--bare", *narrow, "-o", tmp_path / "column.svg")[2]
+    assert b'width="244.8pt"' in (tmp_path / "column.svg").read_bytes() and "caption: Δ = 10⁻¹², M = 20." in said
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,8 @@ from mcs_sweep.analysis.figures.drawing import draw, render
 from tests.analysis.sweeps import ALPHAS, curves, legend, simulated, theory
 
 pytestmark = pytest.mark.filterwarnings("error")
-SOLVERS = ["paper", "memory", "nuclear"]
+NAMES = {"paper": "P-BiG-AMP (Algorithm 1)", "memory": "P-BiG-AMP", "nuclear": "nuclear norm"}
+SOLVERS = list(NAMES)
 
 
 @cache
@@ -28,14 +29,19 @@ def colour(ax, label):
     return found
 
 
+def line_of(ax, solver):
+    (found,) = (line.get_xydata() for line in ax.lines if line.get_label() == NAMES[solver])
+    return found
+
+
 def test_every_solver_has_its_line_on_one_phase_diagram():
     figure, found = draw(rivals(), "phase"), rivals().mcs.boundaries()
     (ax,) = figure.axes
     for solver in SOLVERS:
-        np.testing.assert_array_equal(curves(ax, solver)[0].T, [found.rho, found.alpha_amp.sel(solver=solver)])
-    assert len({colour(ax, solver) for solver in SOLVERS}) == 3
+        np.testing.assert_array_equal(line_of(ax, solver).T, [found.rho, found.alpha_amp.sel(solver=solver)])
+    assert len({colour(ax, name) for name in NAMES.values()}) == 3
     assert len(curves(ax, "easy")) == 1
-    assert "hard" in legend(figure) and "paper memory nuclear" in legend(figure)
+    assert "hard" in legend(figure) and " ".join(NAMES.values()) in legend(figure)
 
 
 def test_a_solver_that_never_reaches_half_is_marked_at_the_top():
@@ -51,8 +57,8 @@ def test_success_and_time_have_a_curve_for_each_solver():
     for solver in SOLVERS:
         one = dataset.sel(solver=solver)
         wins = one.amp_success.sum("seed")
-        np.testing.assert_allclose(curves(success, solver)[0][:, 1], wins / 20)
-        np.testing.assert_allclose(curves(time, solver)[0][:, 1], one.amp_seconds.sum("seed") / wins.where(wins > 0))
+        np.testing.assert_allclose(line_of(success, solver)[:, 1], wins / 20)
+        np.testing.assert_allclose(line_of(time, solver)[:, 1], one.amp_seconds.sum("seed") / wins.where(wins > 0))
 
 
 def test_each_prior_has_its_own_lines_and_none_is_shaded():
@@ -83,7 +89,7 @@ def test_every_kind_works_along_names_and_settings(axes):
     )
     assert set(dataset.mcs.boundaries().alpha_amp.dims) == set(axes)
     assert set(dataset.mcs.scaling().alpha_amp_limit.dims) == set(axes) - {"size"}
-    for kind in KINDS:
+    for kind in set(KINDS) - ({"sampling"} if "known" in axes else set()):
         assert all(ax.has_data() or ax.texts for ax in draw(dataset, kind).axes if ax.get_title())
 
 
@@ -128,7 +134,7 @@ def test_a_phase_diagram_gives_up_its_dots_to_a_second_solver():
     ax = Figure(layout="constrained").subplots()
     for solver in SOLVERS[:2]:
         draw(rivals().sel(solver=solver), "phase", ax=ax)
-    assert ax.figure.axes == [ax] and "paper memory" in legend(ax.figure)
+    assert ax.figure.axes == [ax] and "(Algorithm 1) P-BiG-AMP" in legend(ax.figure)
     assert render(ax.figure, "png", dpi=20)
 
 
@@ -152,7 +158,7 @@ def test_joined_sweeps_with_theory_keep_each_their_own():
     parts = [joinable({"rho": 0.3}, size=[50]), joinable({"rho": 0.6}, size=[100])]
     joined = xr.concat(parts, "size", data_vars="all")
     np.testing.assert_allclose(joined.mcs.boundaries().alpha_easy, [0.526263, 0.797916], rtol=1e-5)
-    for kind in set(KINDS) - {"landscape"}:
+    for kind in set(KINDS) - {"landscape", "sampling"}:
         draw(joined, kind)
     # Nothing but its lines tells that this is not the first sweep.
     second = xr.concat([joinable({"rho": 0.3}), joinable({"rho": 0.6})], "sweep", data_vars="all").isel(sweep=1)

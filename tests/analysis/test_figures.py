@@ -86,13 +86,13 @@ SELECTIONS = {
     "one point": (lambda: experiment().sel(rho=0.6, alpha=0.7, size=50, seed=3), ()),
     "dropped coordinates": (
         lambda: narrow().sel(alpha=0.7).squeeze().reset_coords(drop=True),
-        ("error", "landscape", "scaling"),
+        ("sampling", "error", "landscape", "scaling"),
     ),
-    "no attributes": (lambda: narrow().drop_attrs(), ("landscape",)),
+    "no attributes": (lambda: narrow().drop_attrs(), ("sampling", "landscape")),
     "solver only": (lambda: narrow()[["amp_success", "amp_nmse"]], ("time",)),
     "lines only": (
         lambda: experiment()[["alpha_easy", "alpha_it"]].sel(rho=[0.6]),
-        ("error", "landscape", *SOLVER_KINDS),
+        ("sampling", "error", "landscape", *SOLVER_KINDS),
     ),
     "averaged": (lambda: narrow().mean("seed"), ()),
     "nothing finished": (lambda: narrow().where(False), ()),

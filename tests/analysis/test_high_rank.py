@@ -55,7 +55,7 @@ def test_the_figures_show_the_error_of_x(sweep):
     assert np.array_equal(cells, one.se_nmse_x.T.clip(1e-16))
     figure = draw(one.sel(rank_ratio=0.25), "runs")
     assert figure.axes[0].get_ylabel() == "nMSE of X"
-    assert np.array_equal(lines_of(figure)["solver, median"].get_ydata(), one.amp_nmse_x[0].median("seed"))
+    assert np.array_equal(lines_of(figure)["ScaledGD, median"].get_ydata(), one.amp_nmse_x[0].median("seed"))
     stable = lines_of(figure)["stable fixed point"]
     assert np.interp(0.45, *stable.get_data()) == pytest.approx(0.65757, abs=1e-3)
 

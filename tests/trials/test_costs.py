@@ -101,11 +101,11 @@ def test_figures_show_any_cost_or_variable():
     runs = mcs_sweep.run({"model": {"size": 8}, "grid": grid, "amp": {}}, workers=1)
     own, figure = runs.sel(solver="scaled-gradient"), draw(runs, "time", y="products")
     expected = own.amp_products.sum("seed") / own.amp_success.sum("seed")
-    np.testing.assert_allclose(curves(figure.axes[0], "scaled")[0][:, 1], expected)
+    np.testing.assert_allclose(curves(figure.axes[0], "ScaledGD")[0][:, 1], expected)
     assert "no amp_products are left out" in legend(figure) and "products" in figure.axes[0].get_ylabel()
     for log in (False, True):
         (ax,) = draw(runs, "runs", y="amp_iterations", log=log).axes
-        np.testing.assert_allclose(curves(ax, "scaled")[0][:, 1], own.amp_iterations.median("seed"))
+        np.testing.assert_allclose(curves(ax, "ScaledGD")[0][:, 1], own.amp_iterations.median("seed"))
         assert ax.get_ylim()[1] >= runs.amp_iterations.max() and not curves(ax, "fixed point")
     with pytest.raises(InputError, match="own vertical axis"):
         draw(runs, "phase", y="amp_products")

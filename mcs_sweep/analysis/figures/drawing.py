@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from mcs_sweep.analysis.boundaries import TIMED_OUT
 from mcs_sweep.analysis.figures.kinds import kind_named
+from mcs_sweep.analysis.figures.layout import checked_width
 from mcs_sweep.analysis.figures.sheet import Sheet
 from mcs_sweep.analysis.selection import cells, require, solver_variable, with_shown_errors
 from mcs_sweep.analysis.thresholds import Threshold, early_stops, prepared
@@ -20,7 +21,8 @@ from mcs_sweep.solvers.interface import Status
 from mcs_sweep.spec.grid import is_method_key
 
 # Journals refuse Type 3 fonts. With no date and a fixed salt, the same data gives the same file.
-_SAVING: dict[Any, Any] = {"pdf.fonttype": 42, "svg.hashsalt": "mcs-sweep"}
+_SAVING: dict[Any, Any] = {"pdf.fonttype": 42, "svg.hashsalt": "mcs-sweep", "savefig.bbox": "standard"}
+SCREEN_DPI, PRINT_DPI = 200, 300
 _NO_DATE = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
 
@@ -35,6 +37,8 @@ def draw(
     label: str | None = None,
     threshold: Threshold = None,
     on: str | None = None,
+    width: float | None = None,
+    bare: bool = False,
     new_figure: Callable[..., Figure] = Figure,
 ) -> Figure:
     """One figure. Without `new_figure`, it needs neither pyplot nor a screen."""
@@ -46,12 +50,15 @@ def draw(
         raise InputError(f"{subject} has its own vertical axis. Leave y out, or choose the figure runs or time.")
     if log and not kind.takes_log:
         raise InputError(f"{subject} has no errors to put on a log scale. Leave log out.")
+    if width is not None and ax is not None:
+        raise InputError("Your own axes keep their figure's size. Leave width or ax out.")
     dataset = prepared(dataset, threshold, on)
     for variable in kind.needs:
         require(dataset, variable, subject)
     if kind.needs_alpha and dataset.alpha.isnull().any():
         raise InputError(f"{subject} needs a value of alpha. Select one without dropping it.")
-    sheet = Sheet(with_shown_errors(dataset), x, log, ax, new_figure, None if label is None else str(label))
+    label = None if label is None else str(label)
+    sheet = Sheet(with_shown_errors(dataset), x, log, ax, new_figure, label, checked_width(width), bare)
     if kind.y:
         is_on_x = kind.y == "amp_nmse" and "amp_on_x" in dataset and dataset.amp_on_x.all()
         values = solver_variable(dataset, y or ("amp_nmse_x" if is_on_x else kind.y), subject)
@@ -78,7 +85,7 @@ def _close(figure: Figure, **_: object) -> None:
     pyplot.close(figure)
 
 
-def render(figure: Figure, file_format: str, dpi: int = 200) -> bytes:
+def render(figure: Figure, file_format: str, dpi: int = SCREEN_DPI) -> bytes:
     content = io.BytesIO()
     with matplotlib.rc_context(_SAVING):
         figure.savefig(content, format=file_format, dpi=dpi, metadata=_NO_DATE.get(file_format))

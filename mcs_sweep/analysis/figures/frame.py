@@ -1,7 +1,10 @@
 """What the figures along one axis share: that axis, α as a rule, the phases behind it, and theory's errors."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from mcs_sweep.analysis.exploration import branches
 from mcs_sweep.analysis.figures import style
@@ -69,9 +72,13 @@ def by_seed(curve: Curve, name: str, x: str) -> Array:
     return outcomes(curve.data, name).broadcast_like(curve.data[x]).transpose(x, "seed").values.astype(float)
 
 
-def joined(curve: Curve, x: str) -> str:
-    """The line style between points: names have nothing between them."""
-    return "-" if is_numeric(curve.data[x]) else ""
+def draw_points(sheet: Sheet, ax: Axes, curve: Curve, x: str, values: Array, runs: Array, **look: Any) -> Line2D:
+    """A curve's value wherever it has runs. Those with few runs stay small and off the line, which they would jerk."""
+    places, few = style.places(curve.data[x]), sheet.are_few(runs)
+    if few.any():
+        ax.plot(places[few], values[few], linestyle="", markersize=2, markeredgewidth=0.5, **curve.look)
+    many, dashes = (runs > 0) & ~few, "-" if is_numeric(curve.data[x]) else ""  # names have nothing between them
+    return ax.plot(places[many], values[many], linestyle=dashes, **curve.look, **look)[0]
 
 
 def draw_theory(ax: Axes, curve: Curve, x: str, log: bool) -> bool:

@@ -72,11 +72,12 @@ def lines_along(ax: Axes, one: xr.Dataset, x: str, left: float, right: float) ->
     return _on_the_grid(one, x)
 
 
-def nuclear_line(curve: Curve, x: str, places: Array) -> Array:
-    """`alpha_nuclear` at the curve's own rank, if it has the solver `nuclear` or a `rank_ratio`; otherwise NaN."""
+def nuclear_line(curve: Curve, x: str, places: Array, always: bool = False) -> Array:
+    """`alpha_nuclear` at the curve's own rank. Unless `always`, it is NaN without `nuclear` or a `rank_ratio`."""
     one, line = curve.data, np.full(len(places), np.nan)
     point = settings(one) | parameters(one)
-    if "spec" not in one.attrs or not (point.get("solver") == "nuclear" or (curve.leads and has_rank_ratio(one))):
+    is_wanted = point.get("solver") == "nuclear" or (curve.leads and (always or has_rank_ratio(one)))
+    if "spec" not in one.attrs or not is_wanted:
         return line
     for k, place in enumerate(places.tolist()):
         at = point | {x: place if is_numeric(one[x]) else one[x].values[min(max(round(place), 0), one[x].size - 1)]}

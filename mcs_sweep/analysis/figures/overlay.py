@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.typing import ColorType
 
 from mcs_sweep.analysis.figures.style import Look, literal
-from mcs_sweep.analysis.wording import describe, written
+from mcs_sweep.analysis.wording import describe, value_name
 
 _ATTRIBUTE = "_mcs_sweep_overlay"
 
@@ -38,7 +38,7 @@ class Curve:
     theory: Hashable
     # Whether it is the first of its call with this theory, and so the one to draw it.
     leads: bool
-    # Each has the label to bear if the curve has no name.
+    # Each has the label to bear if the curve has no name. There "solver" stands for its published name.
     named: list[tuple[Line2D, str]] = field(default_factory=list)
     theory_lines: list[Line2D] = field(default_factory=list)
     shading: list[Artist] = field(default_factory=list)
@@ -82,7 +82,8 @@ class Overlay:
             else:
                 lines += [line for line in curve.theory_lines if not str(line.get_label()).startswith("_")]
             for artist, plain_label in curve.named:
-                artist.set_label(self._name(curve) or plain_label)
+                solver = literal(value_name("solver", curve.call.fixed.get("solver", "solver")))
+                artist.set_label(self._name(curve) or plain_label.replace("solver", solver))
                 named.append(artist)
         return [*lines, *named]
 
@@ -114,4 +115,4 @@ class Overlay:
 def curve_name(values: dict[str, Any], within: xr.Dataset | None = None) -> str:
     """A solver goes by its bare name."""
     others = {name: value for name, value in values.items() if name != "solver"}
-    return ", ".join(filter(None, [written(values.get("solver", "")), describe(others, within)]))
+    return ", ".join(filter(None, [value_name("solver", values.get("solver", "")), describe(others, within)]))

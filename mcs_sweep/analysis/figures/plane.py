@@ -4,9 +4,11 @@ from collections.abc import Hashable
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from mcs_sweep.analysis.boundaries import grid_line, solver_line
 from mcs_sweep.analysis.figures import style
+from mcs_sweep.analysis.figures.layout import inches
 from mcs_sweep.analysis.figures.lines import ALL_SHARES, Lines, lines_along, nuclear_line
 from mcs_sweep.analysis.figures.overlay import Curve
 from mcs_sweep.analysis.figures.sheet import RULE, Panel, Sheet
@@ -21,9 +23,10 @@ from mcs_sweep.theory.interface import Estimated
 
 
 def choose_axes(sheet: Sheet) -> tuple[str, str]:
-    """Across goes a number of the model, ρ first. Up goes α, or a second such number if α has one value."""
+    """Across goes a number of the model or signal, ρ first. Up goes α, or a second such number if α has one value."""
     numbers = sheet.numeric_axes("alpha")
-    choices = [name for name in numbers if is_model_key(name)] + sheet.compared("alpha")[:1]
+    choices = [name for name in numbers if is_model_key(name)]
+    choices += [name for name in numbers if name.startswith(("signal_", "assumed_rank"))] + sheet.compared("alpha")[:1]
     choices += [name for name in ("rank_ratio", "rho") if isinstance(parameters(sheet.dataset).get(name), int | float)]
     choices += numbers
     if not choices and sheet.x is None:
@@ -36,10 +39,17 @@ def choose_axes(sheet: Sheet) -> tuple[str, str]:
 class Plane:
     """One panel, with the lines of each of its curves."""
 
+    always_has_nuclear, beyond_markers = False, ("^", "v")
+
     def __init__(self, sheet: Sheet, panel: Panel, x: str, y: str) -> None:
         self.sheet, self.panel, self.x, self.y = sheet, panel, x, y
-        ax, one = panel.ax, panel.data
-        self.xs, self.ys = style.places(one[x]), one[y].values
+        self.xs, self.ys = style.places(panel.data[x]), panel.data[y].values
+        self.nuclear_places = self.xs if x in ("size", "rank") else None
+        self.frame()
+
+    def frame(self) -> None:
+        """Label the axes, and find the cells' edges, the view and theory's lines."""
+        ax, one, x, y = self.panel.ax, self.panel.data, self.x, self.y
         style.label_axis(ax, "x", x, one[x].values)
         style.label_axis(ax, "y", y, self.ys)
         self.x_edges, self.y_edges = style.cell_edges(ax.xaxis, one[x].values), style.cell_edges(ax.yaxis, self.ys)
@@ -63,6 +73,15 @@ class Plane:
             self.bottom, self.top = 0, 1.1 * known[np.isfinite(known)].max()
         ax.set(xlim=(left, right), ylim=(self.bottom, self.top))
 
+    def at(self, places: ArrayLike, alphas: ArrayLike, of_runs: bool = False) -> tuple[Array, Array]:
+        """Where points of theory, or runs, are drawn."""
+        return np.asarray(places), np.asarray(alphas)
+
+    def run_places(self) -> tuple[Array, Array]:
+        """Where each cell's runs are drawn, indexed [y, x]."""
+        xs, ys = np.meshgrid(self.xs, self.ys)
+        return self.at(xs, ys, of_runs=True)
+
     def grid(self, values: xr.DataArray) -> Array:
         """The values, indexed [y, x]."""
         one = self.panel.data
@@ -71,8 +90,8 @@ class Plane:
     def draw_theory(self, curve: Curve, is_brief: bool = False) -> None:
         if not (lines := self.lines.get(curve.theory)):
             return
-        places = self.xs if self.x in ("size", "rank") else lines.places
-        if ((nuclear := nuclear_line(curve, self.x, places)) < self.top).any():
+        places = lines.places if self.nuclear_places is None else self.nuclear_places
+        if ((nuclear := nuclear_line(curve, self.x, places, self.always_has_nuclear)) < self.top).any():
             self._draw_line(curve, places, nuclear, style.NUCLEAR)
         if not curve.leads:
             return
@@ -97,7 +116,7 @@ class Plane:
         if (is_known := np.isfinite(values)).any():
             alone = is_known & ~np.append(is_known[1:], False) & ~np.append(False, is_known[:-1])
             marks = {"marker": "_", "markersize": 12, "markevery": alone.tolist()} if alone.any() else {}
-            curve.theory_lines += self.panel.ax.plot(places, values, **look, **marks)
+            curve.theory_lines += self.panel.ax.plot(*self.at(places, values), **look, **marks)
 
     def draw_solver(self, curve: Curve, has_dots: bool = False) -> None:
         """The 50% line with its intervals. Where it leaves the grid, and no dots show that, an arrowhead does."""
@@ -111,29 +130,31 @@ class Plane:
         if has_dots and np.isnan(middle).all():
             return
         ends = np.clip([line.alpha_amp_low.values, line.alpha_amp_high.values], self.ys.min(), self.ys.max())
-        size = float(np.clip(100 / self.xs.size, 3, 7 if has_dots else 5.5))
+        size = float(np.clip(100 / self.xs.size, 3, 7 if has_dots else 5.5)) * min(0.4 + inches(ax)[0] / 5, 1)
         look: style.Look = {**curve.look, "markersize": size, "mec": "white", "mew": 0.5, "zorder": 4}
-        bars = ax.errorbar(self.xs, middle, abs(ends - middle), linestyle="", elinewidth=1.2, capsize=2, **look)
-        for cap in bars.lines[1]:
-            cap.set(markeredgecolor=curve.color, markeredgewidth=1)
-        bars.lines[0].set(clip_on=False, in_layout=False)
+        self.draw_intervals(curve, middle, ends)
         is_joined = is_numeric(curve.data[self.x])
-        joined = self.lines[curve.theory].broken(self.xs, middle) if is_joined else (np.empty(0),) * 2
-        (drawn,) = ax.plot(*joined, linewidth=1.4, **look)
-        curve.named.append((drawn, f"50% recovered, {style.ALPHA_AMP}"))
+        joined = self.at(*self.lines[curve.theory].broken(self.xs, middle), of_runs=True)
+        (drawn,) = ax.plot(*joined, linewidth=1.4, linestyle="-" * is_joined, clip_on=False, in_layout=False, **look)
+        curve.named.append((drawn, "solver, 50% recovered"))
         if has_dots:
             return
         self.sheet.notes.append(f"Markers: half of the instances recovered{RULE}, 95% intervals.")
         above, below = reasons.str.contains(ABOVE_GRID) | is_floored, reasons.str.contains(BELOW_GRID)
         ran = self.grid(outcomes(curve.data).count("seed")) > 0
         last, first = self.ys[::-1][ran[::-1].argmax(axis=0)], self.ys[ran.argmax(axis=0)]
-        self._draw_arrowheads(curve, above.values & ran.any(axis=0), last, "^", "50% lies above the grid")
-        self._draw_arrowheads(curve, below.values, first, "v", "50% lies below the grid")
+        more, fewer = self.beyond_markers
+        self._draw_arrowheads(curve, above.values & ran.any(axis=0), last, more, "50% at an α above the grid")
+        self._draw_arrowheads(curve, below.values, first, fewer, "50% at an α below the grid")
+
+    def draw_intervals(self, curve: Curve, middle: Array, ends: Array) -> None:
+        look: style.Look = {"color": curve.color, "linestyle": "", "elinewidth": 1.2, "capsize": 2, "zorder": 4}
+        self.panel.ax.errorbar(self.xs, middle, abs(ends - middle), **look)
 
     def _draw_arrowheads(self, curve: Curve, where: Array, alphas: Array, marker: str, label: str) -> None:
         if where.any():
             look: style.Look = {"marker": marker, "markerfacecolor": "white", "markersize": 5, "linestyle": ""}
             aside = style.shifted(self.panel.ax, 4.5 * (curve.slot - (len(self.panel.curves) - 1) / 2))
-            (heads,) = self.panel.ax.plot(self.xs[where], alphas[where], color=curve.color, zorder=4, **look)
-            heads.set(transform=aside, clip_on=False, in_layout=False)
+            (heads,) = self.panel.ax.plot(*self.at(self.xs[where], alphas[where], True), color=curve.color, **look)
+            heads.set(transform=aside, zorder=4, clip_on=False, in_layout=False)
             self.sheet.key(label, **look)

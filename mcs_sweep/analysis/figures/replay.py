@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from mcs_sweep.analysis.figures import style
+from mcs_sweep.analysis.figures import layout, style
 from mcs_sweep.analysis.selection import parameters
-from mcs_sweep.analysis.wording import describe
+from mcs_sweep.analysis.wording import describe, value_name
 from mcs_sweep.model.arrays import Array
 
 _LEAST_ERROR = 1e-32
@@ -14,33 +14,33 @@ _LEAST_ERROR = 1e-32
 _MOST_SHOWN = 50
 
 
-def draw_replay(path: xr.Dataset, selection: xr.Dataset) -> Figure:
-    figure = Figure(figsize=(9, 3.8), layout="constrained")
-    errors, entries = figure.subplots(1, 2, width_ratios=[3, 2])
-    figure.suptitle(style.literal(describe(parameters(selection))), fontsize="medium")
+def draw_replay(path: xr.Dataset, selection: xr.Dataset, width: float | None = None, bare: bool = False) -> Figure:
+    columns, size = layout.grid(2, None, width)
+    figure = Figure(figsize=size, layout="constrained")
+    errors, entries = axes = list(figure.subplots(2 // columns, columns))
+    layout.name_panels(axes, ["", ""])
 
     start = f", start {path.start} of {path.starts}" if path.starts > 1 else ""
-    label = style.literal(f"{path.attrs['solver']}{start}: {path.status.replace('_', ' ')}")
+    label = style.literal(f"{value_name('solver', path.attrs['solver'])}{start}: {path.status.replace('_', ' ')}")
     on_x = "se_nmse_x" in path
     measured, predicted = (path[name + "_x" * on_x].clip(_LEAST_ERROR) for name in ("nmse", "se_nmse"))
     errors.plot(path.iteration, measured, color=style.BLUE, marker=".", markevery=[-1], label=label)
     reference = "" if path.attrs["ensemble"] in ("gaussian", "fast") else ", Gaussian operator"
-    reference += "" if path.attrs["problem"] == "standard" else ",\nas a reference: independent factors of a known rank"
+    reference += "" if path.attrs["problem"] == "standard" else ", as a reference: independent factors of a known rank"
     floor = float(measured.min()) / 100
     theory = f"state evolution of {'GAMP-RIE' if on_x else 'P-BiG-AMP'}, damping {path.damping:.2g}{reference}"
     errors.plot(path.iteration, predicted, color="black", linestyle="--", label=theory)
     least = max(min(floor, float(predicted.fillna(1).min()) / 2), floor * 1e-12)
     errors.set(xlabel="iteration", ylabel="nMSE of X" if on_x else "nMSE", yscale="log", ylim=(least, 2))
-    errors.set_title("(a)", loc="left", fontsize="medium")
-    errors.legend(fontsize="small", frameon=False)
 
     pairs, styles = _entries(path, on_x), [(style.BLUE, "o"), (style.VERMILION, "x")]
     for (name, pair), (colour, marker) in zip(pairs.items(), styles, strict=False):
         entries.scatter(*pair, 12, color=colour, marker=marker, alpha=0.6, label=name, rasterized=True)
     entries.axline((0, 0), slope=1, color="0.6", linewidth=0.8, zorder=0)
     entries.set(xlabel="true entry", ylabel="estimate" if "X" in pairs else "estimate, in the best basis")
-    entries.set_title("(b)", loc="left", fontsize="medium")
-    entries.legend(fontsize="small", frameon=False)
+    heading, _ = layout.captions(figure, describe(parameters(selection)), [], bare)
+    handles = [handle for ax in axes for handle in ax.get_legend_handles_labels()[0]]
+    layout.finish(figure, axes, heading, [], handles, width is not None)
     return figure
 
 

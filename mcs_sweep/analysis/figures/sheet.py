@@ -1,20 +1,19 @@
 """The page that a figure is drawn on: its panels, titles and legend."""
 
 import math
-import string
-import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colorbar import Colorbar
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from mcs_sweep.analysis.figures import style
+from mcs_sweep.analysis.figures import layout, style
 from mcs_sweep.analysis.figures.overlay import Call, Curve, Overlay, curve_name
 from mcs_sweep.analysis.provenance import MIXED_VERSIONS, mixes_versions
 from mcs_sweep.analysis.selection import (
@@ -31,6 +30,7 @@ from mcs_sweep.analysis.thresholds import success_rule, threshold_used
 from mcs_sweep.analysis.validity import limits_of_theory
 from mcs_sweep.analysis.wording import describe
 from mcs_sweep.errors import InputError
+from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.parameters import DEFAULT_DELTA
 from mcs_sweep.model.problem import Problem
 from mcs_sweep.spec.grid import is_method_key, is_model_key, is_solver_key
@@ -38,7 +38,8 @@ from mcs_sweep.trials.choices import ROLES
 
 RULE = "<rule>"  # in a note, the place for `Sheet.rule`, which a later call on the same axes may change
 _MOST_PANELS = 12
-_PANEL_INCHES, _LONE_PANEL_INCHES = (4.0, 3.1), (6.4, 4.4)
+_FEW_RUNS = 5  # with fewer, one miss moves a share by a quarter or more
+_OTHERS = "pick others with --select, or sel in Python"
 _USUAL: dict[str, object] = {key: ROLES[key].default for key in ("prior", "channel")}
 _USUAL |= {"rank": 1, "aspect": 1, "known": "none"}
 _USUAL |= {key: role.default for key, role in ROLES.items() if role.concerns == "instance"}
@@ -70,6 +71,8 @@ class Sheet:
     given_axes: Axes | None
     new_figure: Callable[..., Figure]
     label: str | None = None
+    width: float | None = None
+    bare: bool = False
     y: str = ""
     axes: list[Axes] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -79,6 +82,18 @@ class Sheet:
     def key(self, label: str, color: str = "0.25", **look: Any) -> None:
         """An entry in the legend for a mark that every curve has in its own colour."""
         self._overlays[0].keys.append(Line2D([], [], color=color, label=label, **look))
+
+    def colour_key(self, colours: ScalarMappable, axes: list[Axes], label: str, **options: Any) -> Colorbar:
+        length = 25 * math.ceil(len(axes) / 3)  # over its width
+        bar = self.figure.colorbar(colours, ax=axes, shrink=0.9, aspect=length, pad=0.02, **options)
+        bar.set_label(label, fontsize="small")
+        return bar
+
+    def are_few(self, runs: Array) -> Array:
+        """Which points have far fewer runs than others, as far from a refined sweep's 50% line. A note says so."""
+        if (few := (runs > 0) & (runs < _FEW_RUNS) & (2 * runs < runs.max(initial=0))).any():
+            self.notes.append(f"Small points have only 1 to {_FEW_RUNS - 1} runs.")
+        return few
 
     def keep(self, *names: str) -> None:
         """Narrow the selection to these variables, so that dimensions which they lack make no panels."""
@@ -128,12 +143,12 @@ class Sheet:
             longest = max(shown, key=shown.__getitem__)
             shown[longest] = min(shown[longest] - 1, most)
         if math.prod(shown.values()) < total:
-            self.notes.append(f"{math.prod(shown.values())} of {total:,} slices are shown; select to see others.")
+            self.notes.append(f"{math.prod(shown.values())} of {total:,} slices are shown; {_OTHERS}.")
         dataset = dataset.isel({dim: spread(dataset.sizes[dim], count) for dim, count in shown.items()})
         return [(describe({dim: one[dim].item() for dim in dims}, dataset), one) for _, one in cells(dataset, dims)]
 
     def panels(self, titles: list[str], *untitled: str, columns: int | None = None) -> list[Axes]:
-        """Axes with these titles, under one that gives the shared parameters other than `untitled`."""
+        """Axes with these titles. The heading will give the shared parameters other than `untitled`."""
         if (ax := self.given_axes) is not None:
             if len(titles) > 1:
                 raise InputError(
@@ -141,23 +156,15 @@ class Sheet:
                 )
             self.axes, self._earlier_limits = [ax], (ax.get_xlim(), ax.get_ylim()) if ax.has_data() else None
         else:
-            columns = columns or (2 if len(titles) == 4 else min(len(titles), 3))
-            rows = math.ceil(len(titles) / columns)
-            width, height = _PANEL_INCHES if len(titles) > 1 else _LONE_PANEL_INCHES
-            figure = self.new_figure(figsize=(width * columns, height * rows + 0.4), layout="constrained")
+            columns, size = layout.grid(len(titles), columns, self.width)
+            figure, rows = self.new_figure(figsize=size, layout="constrained"), math.ceil(len(titles) / columns)
             self.axes = [figure.add_subplot(rows, columns, k + 1) for k in range(len(titles))]
         self._overlays = [Overlay.on(ax) for ax in self.axes]
         call = Call(self.label, self._fixed(untitled), success_rule(self.dataset))
         for overlay in self._overlays:
             overlay.calls.append(call)
-        heading = self._heading()
-        if len(titles) == 1:
-            self.axes[0].set_title(_wrapped(heading, 10 * _inches(self.axes[0])), fontsize="medium")
-            return self.axes
-        self.figure.suptitle(_wrapped(heading, 10 * self.figure.get_figwidth()), fontsize="medium")
-        for ax, title, letter in zip(self.axes, titles, string.ascii_lowercase, strict=False):
-            ax.set_title(_wrapped(title, 28), fontsize="medium")
-            ax.set_title(f"({letter})", loc="left", fontsize="medium", fontweight="bold")
+        if len(titles) > 1:
+            layout.name_panels(self.axes, titles)
         return self.axes
 
     def _fixed(self, untitled: Sequence[str]) -> dict[str, Any]:
@@ -192,7 +199,7 @@ class Sheet:
     def curves(self, ax: Axes, panel: xr.Dataset, series: Sequence[str], within: Sequence[str]) -> list[Curve]:
         overlay, most = self._overlays[self.axes.index(ax)], len(style.MARKERS)
         if series and (count := panel.sizes[series[0]]) > most:
-            self.notes.append(f"{most} of {count} curves are shown; select to see others.")
+            self.notes.append(f"{most} of {count} curves are shown; {_OTHERS}.")
             panel = panel.isel({series[0]: spread(count, most)})
         members = [one for _, one in cells(panel, series)]
         is_ordered = len(series) == 1 and is_numeric(panel[series[0]]) and not overlay.curves
@@ -220,7 +227,7 @@ class Sheet:
         return self.axes[0].figure.figure  # the whole figure, also from axes in a subfigure
 
     def finish(self) -> Figure:
-        """Add one legend for all panels, with the notes above it."""
+        """Add the heading, the notes, and one legend for all panels."""
         if self._earlier_limits is not None:
             ax, (xs, ys) = self.axes[0], self._earlier_limits
             ax.set(xlim=_spanning(*xs, *ax.get_xlim()), ylim=_spanning(*ys, *ax.get_ylim()))
@@ -236,33 +243,18 @@ class Sheet:
         keys = [key for overlay in self._overlays for key in overlay.keys]
         others = [handle for ax in self.axes for handle in ax.get_legend_handles_labels()[0]]
         handles = list({handle.get_label(): handle for handle in [*phases, *settled, *keys, *others]}.values())
-        if handles or first.notes:
-            self._add_legend(handles, [note.replace(RULE, self.rule) for note in dict.fromkeys(first.notes)])
+        notes = [note.replace(RULE, self.rule) for note in dict.fromkeys(first.notes)]
+        heading, notes = layout.captions(self.figure, self._heading(), notes, self.bare)
+        if (own := self.given_axes) is None:
+            layout.finish(self.figure, self.axes, heading, notes, handles, self.width is not None)
+            return self.figure
+        room, families = layout.inches(own)[0], style.font_families()
+        own.set_title(layout.wrapped(heading, room, "medium"), fontsize="medium", fontfamily=families)
+        if handles or notes:
+            font = {"family": families, "size": "x-small"}
+            title = "\n".join(layout.wrapped(note, 0.7 * room, "x-small") for note in notes)
+            own.legend(handles=handles, title=title, prop=font, title_fontproperties=font)
         return self.figure
-
-    def _add_legend(self, handles: list[Artist], notes: list[str]) -> None:
-        if self.given_axes is not None:
-            title = "\n".join(_wrapped(note, 9 * _inches(self.given_axes)) for note in notes)
-            self.given_axes.legend(handles=handles, title=title, fontsize="x-small", title_fontsize="x-small")
-            return
-        width, height = self.figure.get_size_inches()
-        title = "\n".join(_wrapped(note, 14 * width) for note in notes)
-        longest = max((style.printed_length(str(handle.get_label())) for handle in handles), default=0)
-        columns = max(min(len(handles), int(width / (0.55 + 0.062 * longest))), 1)
-        rows = math.ceil(len(handles) / columns) + len(title.splitlines())
-        self.figure.set_size_inches(width, height + 0.19 * rows)
-        look: style.Look = {"frameon": False, "columnspacing": 1.2, "fontsize": "small", "title_fontsize": "small"}
-        self.figure.legend(handles=handles, title=title, loc="outside lower center", ncols=columns, **look)
-
-
-def _wrapped(text: str, width: float) -> str:
-    """Lines break between parameters, and not around an equals sign."""
-    lines = textwrap.wrap(text.replace(" = ", "\0=\0"), max(int(width), 20), max_lines=4, break_on_hyphens=False)
-    return "\n".join(style.literal(line.replace("\0", " ")) for line in lines)
-
-
-def _inches(ax: Axes) -> float:
-    return ax.bbox.width / ax.figure.dpi
 
 
 def _spanning(*ends: float) -> tuple[float, float]:

@@ -5,6 +5,7 @@ from matplotlib.colors import LogNorm, Normalize
 
 from mcs_sweep.analysis.figures import style
 from mcs_sweep.analysis.figures.kinds import Kind
+from mcs_sweep.analysis.figures.layout import inches
 from mcs_sweep.analysis.figures.plane import Plane, choose_axes
 from mcs_sweep.analysis.figures.sheet import Sheet, say_empty
 from mcs_sweep.analysis.selection import error_name, median_error, require, shares_theory
@@ -22,8 +23,8 @@ def draw(sheet: Sheet) -> None:
     error_of = (lambda one: one.se_nmse) if is_theory else median_error
     maps = [plane.grid(error_of(plane.panel.curves[0].data)) for plane in planes]
     leasts = [max(np.fmin.reduce(errors, axis=None, initial=1), style.LEAST_ERROR) for errors in maps]
-    # One scale would leave a noisy panel in one colour beside a noiseless one.
-    is_shared = max(leasts) < 100 * min(leasts)
+    # One scale would leave a noisy panel in one colour beside a noiseless one. Narrow panels have no room for more.
+    is_shared = max(leasts) < 100 * min(leasts) or inches(panels[0].ax)[0] < 1.7
     for plane, errors, own_least in zip(planes, maps, leasts, strict=True):
         ax, shown = plane.panel.ax, np.maximum(errors, style.LEAST_ERROR)
         least = min(leasts) if is_shared else own_least
@@ -39,9 +40,9 @@ def draw(sheet: Sheet) -> None:
             plane.draw_solver(curve)
         if not is_shared or plane is planes[-1]:
             extend = "min" if least == style.LEAST_ERROR else "neither"
-            bar = sheet.figure.colorbar(cells, ax=sheet.axes if is_shared else ax, aspect=25, pad=0.02, extend=extend)
             name = error_name(sheet.dataset)
-            bar.set_label(f"{name} in state evolution" if is_theory else f"solver's median {name}", fontsize="small")
+            label = f"{name} in state evolution" if is_theory else f"solver's median {name}"
+            sheet.colour_key(cells, sheet.axes if is_shared else [ax], label, extend=extend)
 
 
 KIND = Kind(draw, needs_alpha=True, takes_log=True)

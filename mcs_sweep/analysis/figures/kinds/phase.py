@@ -1,11 +1,17 @@
-"""Phase diagram. Recovery is easy where a random start achieves it, and hard where it is only possible."""
+"""Phase diagram. Recovery is easy where a random start achieves it, and hard where it is only possible.
+
+An informed start is one near the truth. Its line often coincides with that of the uninformed, random start.
+"""
+
+from typing import TypeVar
 
 import numpy as np
-from matplotlib.collections import PathCollection
+from matplotlib.collections import PathCollection, PolyCollection
 from matplotlib.colors import ListedColormap
 
 from mcs_sweep.analysis.figures import style
 from mcs_sweep.analysis.figures.kinds import Kind
+from mcs_sweep.analysis.figures.layout import inches
 from mcs_sweep.analysis.figures.lines import Lines
 from mcs_sweep.analysis.figures.overlay import Curve
 from mcs_sweep.analysis.figures.plane import Plane, choose_axes
@@ -14,15 +20,20 @@ from mcs_sweep.analysis.selection import DOUBTED_SPEC, MARKS, outcomes, spec_tab
 from mcs_sweep.analysis.wording import written
 from mcs_sweep.model.arrays import Array
 
+P = TypeVar("P", bound=Plane)
+
 
 def draw(sheet: Sheet) -> None:
     sheet.keep("phase", "amp_success", *MARKS)
-    x, y = choose_axes(sheet)
+    draw_planes(sheet, *choose_axes(sheet), Plane)
+
+
+def draw_planes(sheet: Sheet, x: str, y: str, plane_type: type[P]) -> list[P]:
     dots = None
     # With no α axis there are no lines to compare, only cells.
     panels = sheet.each_panel(x, y, series=sheet.compared(x) if y == "alpha" else (), untitled=("seed",))
-    for panel in panels:
-        plane = Plane(sheet, panel, x, y)
+    planes = [plane_type(sheet, panel, x, y) for panel in panels]
+    for plane, panel in zip(planes, panels, strict=True):
         has_dots = "amp_success" in panel.data and (panel.is_lone or y != "alpha")
         for curve in panel.curves:
             if curve.leads:
@@ -37,9 +48,9 @@ def draw(sheet: Sheet) -> None:
             elif DOUBTED_SPEC in panel.data.attrs:
                 sheet.notes.append("No theory is drawn: the spec attribute does not describe all of these results.")
     if dots is not None:
-        bar = sheet.figure.colorbar(dots, ax=sheet.axes, shrink=0.7, aspect=25, pad=0.02, ticks=[0, 0.5, 1])
-        bar.set_label(f"share recovered{sheet.rule}", fontsize="small")
+        bar = sheet.colour_key(dots, sheet.axes, f"share recovered{sheet.rule}", ticks=[0, 0.5, 1])
         panels[0].curves[0].while_alone.append(bar)
+    return planes
 
 
 def _shade(plane: Plane, curve: Curve) -> None:
@@ -56,11 +67,20 @@ def _shade(plane: Plane, curve: Curve) -> None:
         places = np.insert(lines.places, np.repeat(gaps, 2), np.repeat(lines.breaks, 2))
         heights = np.insert(heights, np.repeat(gaps, 2), heights[:, np.ravel([gaps - 1, gaps], order="F")], axis=1)
         for k, colour in enumerate(style.PHASE_COLOURS):
-            curve.shading.append(ax.fill_between(places, *heights[k : k + 2], color=colour, linewidth=0, zorder=0.5))
+            # The outline's sides have many points, since `at` may bend them.
+            low, high = np.where(np.isnan(heights[k : k + 2]).any(axis=0), bottom, heights[k : k + 2])
+            starts, stops = np.maximum([[low[-1], high[0]], [high[-1], low[0]]], 1e-9)
+            right, left = np.geomspace(starts, stops, 200).T
+            across = np.concatenate([places, 0 * right + places[-1], places[::-1], 0 * left + places[0]])
+            outline = plane.at(across, np.concatenate([low, right, high[::-1], left]))
+            curve.shading.append(
+                ax.add_collection(PolyCollection([np.transpose(outline)], color=colour, lw=0, zorder=0.5))
+            )
     elif codes is not None:
         look: style.Look = {"cmap": ListedColormap(style.PHASE_COLOURS), "vmin": -0.5, "vmax": 2.5, "zorder": 0}
         shown = np.where(codes >= 0, codes, np.nan)
-        curve.shading.append(ax.pcolormesh(plane.x_edges, plane.y_edges, shown, rasterized=True, **look))
+        corners = plane.at(*np.meshgrid(plane.x_edges, plane.y_edges))
+        curve.shading.append(ax.pcolormesh(*corners, shown, rasterized=True, **look))
         if np.isnan(shown).any():
             plane.sheet.notes.append("White cells have no phase: not computed, or state evolution did not converge.")
         own = spec_table(one, "se").get("threshold") if one.attrs.get("format_version") != 1 else None
@@ -89,12 +109,12 @@ def _gives(lines: Lines, plane: Plane, codes: Array) -> bool:
 
 def _draw_shares(plane: Plane, curve: Curve) -> PathCollection:
     ax, rate = plane.panel.ax, plane.grid(outcomes(curve.data).mean("seed"))
-    xs, ys = np.meshgrid(plane.xs, plane.ys)
-    ran = np.isfinite(rate)
-    room = 0.6 * ax.bbox.height * 72 / ax.figure.dpi
-    diameter = float(np.clip(room / max(rate.shape), 1.5, 6))
+    xs, ys = plane.run_places()
+    ran, runs = np.isfinite(rate), plane.grid(outcomes(curve.data).count("seed"))
+    diameter = float(np.clip(0.6 * 72 * inches(ax)[1] / max(rate.shape), 2, 6))
+    areas = diameter**2 * np.where(plane.sheet.are_few(runs), 0.3, 1)
     look: style.Look = {"cmap": "Greys", "vmin": 0, "vmax": 1, "edgecolors": "0.3", "linewidths": diameter / 12}
-    dots = ax.scatter(xs[ran], ys[ran], diameter**2, rate[ran], zorder=3, rasterized=ran.sum() > 5000, **look)
+    dots = ax.scatter(xs[ran], ys[ran], areas[ran], rate[ran], zorder=3, rasterized=ran.sum() > 5000, **look)
     dots.set(clip_on=False, in_layout=False)
     curve.while_alone.append(dots)
     return dots

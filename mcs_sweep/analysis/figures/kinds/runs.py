@@ -3,7 +3,7 @@
 import numpy as np
 
 from mcs_sweep.analysis.figures import style
-from mcs_sweep.analysis.figures.frame import by_seed, choose_axis, draw_theory, error_axes, frame, joined, visible
+from mcs_sweep.analysis.figures.frame import by_seed, choose_axis, draw_points, draw_theory, error_axes, frame, visible
 from mcs_sweep.analysis.figures.kinds import Kind
 from mcs_sweep.analysis.figures.overlay import Curve
 from mcs_sweep.analysis.figures.sheet import Panel, Sheet, say_empty
@@ -24,7 +24,7 @@ def draw(sheet: Sheet) -> None:
         for curve in panel.curves:
             if curve.leads and has_theory:
                 draw_theory(panel.ax, curve, x, sheet.log)
-            _draw_runs(panel, curve, x, y, sheet.log, is_error)
+            _draw_runs(sheet, panel, curve, x, is_error)
         if panel.data[y].isnull().all():
             say_empty(panel.ax, "no finished runs")
     sheet.key("one instance", "0.45", marker="o", markersize=3, markeredgewidth=0, linestyle="")
@@ -36,10 +36,10 @@ def draw(sheet: Sheet) -> None:
         ax.set(ylabel=_ERRORS.get(y) or style.literal(y), yscale="log" if sheet.log else "linear")
 
 
-def _draw_runs(panel: Panel, curve: Curve, x: str, y: str, log: bool, is_error: bool) -> None:
+def _draw_runs(sheet: Sheet, panel: Panel, curve: Curve, x: str, is_error: bool) -> None:
     """Equal errors stand side by side, so that a hundred successes do not look like one."""
-    ax, one = panel.ax, curve.data
-    values = visible(by_seed(curve, y, x), log and is_error)
+    ax, one, log = panel.ax, curve.data, sheet.log
+    values = visible(by_seed(curve, sheet.y, x), log and is_error)
     if log:
         values = np.where(values > 0, values, np.nan)
     if not (ran := np.isfinite(values)).any():
@@ -54,9 +54,8 @@ def _draw_runs(panel: Panel, curve: Curve, x: str, y: str, log: bool, is_error: 
     opacity = float(np.clip(4 / np.sqrt(ran.sum(axis=1).max()), 0.2, 0.8))
     look = {"color": curve.color, "linewidths": 0, "rasterized": ran.sum() > 5000, "zorder": 3, "alpha": opacity}
     ax.scatter(scale.inverted().transform(places[ran]), values[ran], 9 if lanes == 1 else 6, **look)
-    some = ran.any(axis=1)
-    look = curve.look | {"markerfacecolor": "white", "markersize": 4.5, "linewidth": 1, "linestyle": joined(curve, x)}
-    (line,) = ax.plot(style.places(one[x])[some], np.nanmedian(values[some], axis=1), zorder=4, **look)
+    medians = np.ma.median(np.ma.masked_invalid(values), axis=1).filled(np.nan)
+    line = draw_points(sheet, ax, curve, x, medians, ran.sum(axis=1), mfc="white", markersize=4.5, lw=1, zorder=4)
     curve.named.append((line, "solver, median"))
 
 

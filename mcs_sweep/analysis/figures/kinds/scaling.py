@@ -11,7 +11,7 @@ from mcs_sweep.analysis.boundaries import solver_line
 from mcs_sweep.analysis.figures import style
 from mcs_sweep.analysis.figures.kinds import Kind
 from mcs_sweep.analysis.figures.overlay import Curve
-from mcs_sweep.analysis.figures.sheet import Panel, Sheet, say_empty
+from mcs_sweep.analysis.figures.sheet import Panel, Sheet, say_empty, spread
 from mcs_sweep.analysis.models import exact_lines
 from mcs_sweep.analysis.scaling import Scaling, along_size, has_enough_sizes
 from mcs_sweep.analysis.validity import BELOW_FLOOR, FLOOR_NOTE
@@ -22,34 +22,39 @@ _LIMIT: style.Look = {"linestyle": "--", "linewidth": 1.2}
 
 
 def draw(sheet: Sheet) -> None:
-    """Two panels for each model; a user's own axes get the first alone."""
+    """Two panels for each model, less those that would be empty. A user's own axes get the first alone."""
     sheet.dataset = along_size(sheet.dataset)
     series = sheet.compared("size")
-    slices = sheet.slices("alpha", "size", *series, most=4)
-    columns = 2 if sheet.given_axes is None else 1
-    axes = sheet.panels([title for title, _ in slices for _ in range(columns)], "size", "alpha", columns=columns)
-    drawers = {"alpha_amp": _draw_shift, "alpha_amp_width": _draw_width}
-    for k, (_, one) in enumerate(slices):
-        span = np.geomspace(one["size"].values[0] / 1.3, one["size"].values[-1] * 3, 30)
-        for ax, (name, draw_panel) in zip(axes[columns * k : columns * (k + 1)], drawers.items(), strict=False):
-            panel, remarks = Panel(ax, one, sheet.curves(ax, one, series, ["size"])), []
-            is_resolved = False
-            for curve in panel.curves:
-                line = solver_line(curve.data)
-                fit = Scaling.fit(line)
-                remarks += draw_panel(ax, curve, line, fit, span)
-                is_resolved |= bool(line[name].notnull().any())
-                if fit.reason:
-                    sheet.notes.append(f"Limit{f' of {curve.name}' * bool(curve.name)}: {fit.reason}.")
-                if fit.shift is not None:
-                    sheet.key(r"limit for $M \to \infty$, with its band", **_LIMIT)
-                if line.alpha_amp_reason.str.contains(BELOW_FLOOR).any():
-                    sheet.notes.append(FLOOR_NOTE)
-            if not is_resolved:
-                say_empty(ax, "the α grid does not resolve this")
-            if panel.is_lone:
-                panel.curves[0].while_alone += _remark(ax, remarks)
-            ax.set(xscale="log", xlabel=axis_title("size"), xlim=span[[0, -1]])
+    slices = sheet.slices("alpha", "size", *series, most=2 if sheet.width and sheet.width < 4.4 else 4)
+    drawers = {"alpha_amp": _draw_shift} | ({} if sheet.given_axes else {"alpha_amp_width": _draw_width})
+    wanted = [(title, one, name) for title, one in slices for name in drawers]
+    shown = [(title, one, name) for title, one, name in wanted if solver_line(one)[name].notnull().any()]
+    if len(shown) == 1:  # a lone panel has no title, so the heading must name it
+        sheet.dataset = shown[0][1]
+    if 0 < len(shown) < len(wanted):
+        sheet.notes.append("Panels are left out where the α grid does not resolve the line or its width.")
+    titles = [title for title, _, _ in shown or wanted[:1]]
+    for ax, (title, one, name) in zip(sheet.panels(titles, "size", "alpha", columns=2), shown or wanted, strict=False):
+        sizes = one["size"].values
+        span = np.geomspace(sizes[0] / 1.3, sizes[-1] * 3, 30)
+        panel, remarks = Panel(ax, one, sheet.curves(ax, one, series, ["size"])), []
+        for curve in panel.curves:
+            line = solver_line(curve.data)
+            fit = Scaling.fit(line)
+            remarks += drawers[name](ax, curve, line, fit, span)
+            if fit.reason:
+                whose = ", ".join(filter(None, [curve.name, title]))
+                sheet.notes.append(f"Limit{f' for {whose}' * bool(whose)}: {fit.reason}.")
+            if fit.shift is not None:
+                sheet.key(r"limit for $M \to \infty$, with its band", **_LIMIT)
+            if line.alpha_amp_reason.str.contains(BELOW_FLOOR).any():
+                sheet.notes.append(FLOOR_NOTE)
+        if not shown:
+            say_empty(ax, "the α grid does not resolve this")
+        if panel.is_lone:
+            panel.curves[0].while_alone += _remark(ax, remarks)
+        ax.set(xscale="log", xlabel=axis_title("size"), xlim=span[[0, -1]])
+        style.ticks_at(ax.xaxis, sizes[spread(sizes.size, 6)])
 
 
 def _draw_shift(ax: Axes, curve: Curve, line: xr.Dataset, fit: Scaling, span: Array) -> list[str]:
@@ -92,14 +97,14 @@ def _draw_measured(ax: Axes, curve: Curve, line: xr.Dataset, name: str, bounds: 
     ends = np.clip([line[f"{name}_low"].values, line[f"{name}_high"].values], bounds[0], bounds[1])
     ax.errorbar(sizes, values, abs(ends - values), linestyle="", markersize=4, capsize=2, **curve.look)
     (key,) = ax.plot([], [], markersize=4, linewidth=1, **curve.look)
-    curve.named.append((key, "measured and fitted, 95% intervals"))
+    curve.named.append((key, "solver, measured and fitted, 95% intervals"))
 
 
 def _remark(ax: Axes, lines: list[str]) -> list[Text]:
     if not lines:
         return []
     bottom, top = ax.get_ylim()
-    raised = top * (top / bottom) ** 0.1 if ax.get_yscale() == "log" else top + 0.2 * (top - bottom)
+    raised = top * (top / bottom) ** 0.18 if ax.get_yscale() == "log" else top + 0.35 * (top - bottom)
     ax.set_ylim(bottom, raised, auto=None)
     return [ax.text(0.97, 0.97, "\n".join(lines), transform=ax.transAxes, ha="right", va="top", fontsize="small")]
 

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 
 from mcs_sweep.analysis.boundaries import solver_line
 from mcs_sweep.analysis.figures import style
-from mcs_sweep.analysis.figures.frame import by_seed, choose_axis, joined, rate_panels
+from mcs_sweep.analysis.figures.frame import by_seed, choose_axis, draw_points, rate_panels
 from mcs_sweep.analysis.figures.kinds import Kind
 from mcs_sweep.analysis.figures.overlay import Curve
 from mcs_sweep.analysis.figures.sheet import Panel, Sheet, say_empty
@@ -37,12 +37,16 @@ def draw(sheet: Sheet) -> None:
 def _draw_rates(sheet: Sheet, panel: Panel, curve: Curve, x: str, crowded: bool) -> None:
     ax, success = panel.ax, by_seed(curve, "amp_success", x)
     runs = np.isfinite(success).sum(axis=1)
-    places, success, runs = style.places(curve.data[x])[runs > 0], success[runs > 0], runs[runs > 0]
-    rate = np.nansum(success, axis=1) / runs
-    (line,) = ax.plot(places, rate, linewidth=1.2, linestyle=joined(curve, x), markersize=3.5, **curve.look)
+    places, rate = style.places(curve.data[x]), np.nansum(success, axis=1) / np.where(runs > 0, runs, np.nan)
+    line = draw_points(sheet, ax, curve, x, rate, runs, linewidth=1.2, markersize=3.5)
     curve.named.append((line, "solver"))
-    if not (crowded or is_averaged(success)):
-        bars = ax.vlines(places, *wilson_interval(rate, runs), color=curve.color, linewidth=0.8, alpha=0.45)
+    barred = (runs > 0) & (not crowded)
+    if (few := sheet.are_few(runs)).any():  # their long intervals matter only where a run goes against the line
+        many = (runs > 0) & ~few
+        barred[few] = (rate != np.interp(places, places[many], rate[many]).round())[few]
+    if barred.any() and not is_averaged(success):
+        ends = wilson_interval(rate[barred], runs[barred])
+        bars = ax.vlines(places[barred], *ends, color=curve.color, linewidth=0.8, alpha=0.45)
         bars.set_transform(style.shifted(ax, 1.2 * (curve.slot - (len(panel.curves) - 1) / 2)))
         sheet.key("95% interval of a share", "0.45", marker="|", ms=9, ls="")
 
