@@ -93,7 +93,8 @@ def _why_unidentifiable(search: Search, fit: Fit, tolerance: float, is_rank_open
     if _is_ambiguous(search, fit, tolerance):
         return "a quite different matrix fits as well, as when A sees X's entries only in fixed sums"
     has_room = is_rank_open or layout.strengths(fit.factors)[-1] <= max(_EMPTY * fit.evidence.error, _LEAST_EMPTY)
-    if has_room and max(posterior.rho) < _SPARSE:
+    # Under a larger error, heavy tails pass for zeros, and `error` allows for a part of X that the fit lacks.
+    if has_room and max(posterior.rho) < _SPARSE and fit.evidence.unexplained <= tolerance:
         (back,) = search.data.sensing.adjoint(np.random.default_rng(0).standard_normal((1, len(search.data.y))))
         if not (back + back.T if layout.symmetric else back).all():
             return "X is sparse, and the rank leaves room for a component in entries that A never sees"

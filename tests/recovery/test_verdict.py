@@ -130,6 +130,16 @@ def test_a_rank_that_was_sought_claims_the_part_beyond_it():
     assert result.x_variance.sum() / np.sum(x**2) == pytest.approx(result.error, rel=0.01)
 
 
+def test_heavy_tailed_factors_of_a_rough_table_are_no_fault_of_the_operator():
+    rng = np.random.default_rng(1)
+    x = rng.standard_normal((50, 1)) ** 3 @ rng.standard_normal((1, 40)) ** 3
+    x += 0.1 * x.std() * rng.standard_normal(x.shape)
+    result = recover(np.where(rng.random(x.shape) < 0.8, x, np.nan), rank="auto", starts=1)
+    assert max(result.rho, result.rho_v) < 0.8
+    assert result.status == "approximate"
+    assert result.error / 2 < error(result.x, x) < 2 * result.error
+
+
 def test_given_noise_is_told_from_the_part_beyond_the_rank():
     rng = np.random.default_rng(0)
     x = rng.standard_normal((80, 2)) @ rng.standard_normal((2, 70))
