@@ -47,9 +47,10 @@ def unite(old: Manifest, new: Manifest, old_name: str, new_name: str) -> Manifes
     for manifest, side in ((old, first), (new, second)):
         maps = {part: CellMap.between(side, spec, part) for part in side.parts}
         known = [request.spec for request in requests]
-        # An older store has one spec, which can be run again only with the defaults that it has just been given.
-        own = (each if manifest.format >= 3 else replace(each, spec=side) for each in manifest.requests)
-        requests += [request.moved(maps) for request in own if request.spec not in known]
+        for request in manifest.requests:
+            # An older store has one spec, which can be run again only with the defaults that it has just been given.
+            if (asked := on_values_of(request.spec if manifest.format >= 3 else side, spec.grid)) not in known:
+                requests.append(replace(request.moved(maps), spec=asked))
     old = replace(old, versions=joined(old.versions, new.versions), requests=tuple(requests))
     old = replace(old, class_keys=joined(old.class_keys, new.class_keys))
     return replace(old, spec=spec, variables=variables, numerics=today.numerics, format=today.format)

@@ -78,7 +78,7 @@ def test_a_faulty_metric_is_told_once_and_costs_only_its_own_value(metric, cause
     [
         (spec(nmse), "name of a variable"),
         (spec(loss, Loss), "cannot hold both"),
-        (spec(loss, method=Reporting), "cannot hold both"),
+        (spec(loss, method=Reporting), "both a report"),
         (spec(lambda instance, u, v: 0), "top level"),
         (spec(two), "three arguments"),
         (spec("x_error"), "package.module:function"),
