@@ -172,6 +172,7 @@ def test_figures_say_where_theory_stops():
         ({"prior": "gaussian", "rank": 25}, {}, {}, "R ≪ M"),
         ({}, {"ensemble": ["gaussian", "entries"]}, {"threshold": "theory"}, "not for ensemble entries"),
         ({"ensemble": "entries"}, {}, {}, None),
+        ({"ensemble": "fast"}, {}, {"threshold": "theory"}, None),
         ({"rank": 4, "size": 1000}, {}, {}, None),
         ({"rank": 32, "size": 1000}, {}, {}, "R ≪ M"),
         ({"rank": 4, "size": 1000, "aspect": 50}, {}, {}, "side of 20"),
