@@ -182,12 +182,13 @@ def test_an_empty_row_of_a_file_keeps_its_place(write):
         ("1.5,,3,4\n1.5,2,3x,4\n2.5,1,,4\n", {}, "line 2, column 3: '3x'"),
         ("1.5 2 3 4\n1.5 3 4\n2.5 NA 1 4\n", {}, "line 2 does not have 4 cells"),
         ("1,1,2.5\n1,,3.5\n2,1,4.5\n", {}, "line 2: the row or the column is empty"),
+        ("who,what,value\na,b,about 2\na,c,1.5\nd,b,2.5\n", {}, "line 2, column 3: 'about 2'"),
         (TEXTS["list"], {"layout": "from-1"}, "do not count from 1"),
         (TEXTS["labels"], {"layout": "labels"}, "three columns"),
         (saved(scipy.io.mmwrite, STORED, field="pattern"), {}, "no values"),
         (TEXTS["Matrix Market"][:-200], {}, "Cannot read"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_a_faulty_file_is_named(text, hints, words):
     with pytest.raises(InputError, match=words):

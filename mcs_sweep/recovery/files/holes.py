@@ -90,6 +90,8 @@ class _Sheet:
         kinds = _kinds(grid := grid[:, :used], hints.missing)
         # Of several lines of headings, such as groups, names and units, the one that tells most columns apart stays.
         count = int(np.argmin((kinds != _NUMBER).all(axis=1) & (kinds[:, 2:] == _TEXT).any(axis=1)))
+        if used == 3 and count > 1 and re.search(r"\d", grid[count - 1, 2]):
+            count = 1  # that is a list's first value, mistyped
         kept = [max(range(count), key=lambda row: len({*grid[row]} - {""}), default=0), *range(count or 1, len(grid))]
         self._lines, self._grid, self._kinds = np.array(lines)[kept], grid[kept], kinds[kept]
 
