@@ -185,6 +185,7 @@ def test_nothing_is_cut_and_the_axes_show_in_any_colours(visit, whole, width):
     page.set_viewport_size({"width": width, "height": 800})
     page.wait_for_function("() => Math.abs(picture.width / sharpness - canvas.clientWidth) < 1")  # 12 px stay 12 px
     assert page.evaluate(CUT, ["Width", "Height"]) == []
+    page.wait_for_function("() => [...document.images].every((image) => image.width >= image.naturalWidth)")  # unshrunk
     for scheme, forced in [("light", "none"), ("dark", "none"), ("dark", "active")]:
         page.emulate_media(color_scheme=scheme, forced_colors=forced)
         titles = imread(io.BytesIO(page.locator("#diagram").screenshot()))[-22:-2, 2:-2, :3]
@@ -194,10 +195,11 @@ def test_nothing_is_cut_and_the_axes_show_in_any_colours(visit, whole, width):
 
 def test_a_refined_sweep_gives_its_true_counts_and_prints_whole(visit, no_figures):
     dataset = simulated(with_theory=False, rho=np.arange(1, 71) / 100, alpha=[0.4, 0.7, 1.0], seed={"count": 9})
-    dataset = without_runs(dataset, (dataset.alpha != 0.7) & (dataset.seed > 0))
+    dataset = without_runs(dataset, (dataset.alpha != 0.7) & (dataset.seed > 0)).expand_dims(solver=["memory"])
     page = visit(without_runs(dataset, (dataset.alpha == 1) & (dataset.rho == 0.7)))
     assert "769 finished runs, 0 to 9 at a point (median 1)" in page.inner_text("header")
     assert "seeds" not in page.inner_text("header")
+    assert "P-BiG-AMP" in page.inner_text("#readout") and "P-BiG-AMP" in page.inner_text("#boundaries")
     page.hover("#diagram", position=cell_at(page, 69, 2))
     assert (readout(page)["amp_success"], readout(page)["amp_success=finished"]) == ("no value", "0")
     assert "no value" in page.inner_text("#key")

@@ -26,7 +26,7 @@ from mcs_sweep.analysis.selection import DOUBTED_SPEC, parameters, stored, varyi
 from mcs_sweep.analysis.tables import as_csv, as_table, short_tables
 from mcs_sweep.analysis.thresholds import Threshold, prepared, success_rule
 from mcs_sweep.analysis.validity import limits_of_theory
-from mcs_sweep.analysis.wording import describe, symbol
+from mcs_sweep.analysis.wording import describe, symbol, value_name
 from mcs_sweep.errors import InputError
 from mcs_sweep.output import write_file
 from mcs_sweep.store.reader import list_failures
@@ -34,6 +34,7 @@ from mcs_sweep.store.reader import list_failures
 _MOST_ROWS = 1000
 _MOST_LISTED = 12
 _LONG_WORD = re.compile(r"\S{17}")
+_INCHES = (7.0, 3.0)  # of a figure on a page, and on a screen of 320 pixels, so that its text keeps its size
 
 
 def write_report(
@@ -104,13 +105,13 @@ def _prose(text: str) -> str:
 
 def _figure(dataset: xr.Dataset, name: str, threshold: Threshold, on: str | None) -> str:
     try:
-        figure = draw(dataset, name, threshold=threshold, on=on)
+        figures = [draw(dataset, name, threshold=threshold, on=on, width=inches) for inches in _INCHES]
     except InputError:  # these results do not give this figure
         return ""
-    wide = _embedded(render(figure, "svg", dpi=150), "image/svg+xml")
+    wide, narrow = (_embedded(render(figure, "svg", dpi=150), "image/svg+xml") for figure in figures)
     caption = escape(kind_named(name).caption)
     return (
-        f'<figure id="figure-{name}"><picture>'
+        f'<figure id="figure-{name}"><picture><source media="screen and (max-width: 600px)" srcset="{narrow}">'
         f'<img alt="{caption}" src="{wide}"></picture><figcaption>{caption} <a download="{name}.svg" hidden>'
         f"Save as SVG</a><br><code>mcs-sweep plot STORE --kind {name} -o {name}.pdf</code></figcaption></figure>"
     )
@@ -127,9 +128,11 @@ def _embedded(content: bytes, media_type: str) -> str:
 
 def _results(found: xr.Dataset, name: str) -> str:
     notes: dict[str, int] = {}
+    axes = {str(dim): found[dim].values.tolist() for dim in found.dims}
+    named = found.assign_coords({dim: [value_name(dim, one, each) for one in each] for dim, each in axes.items()})
     tables = "".join(
         f"<h3>{escape(title)}</h3>{_table(list(map(_heading, head)), rows[:_MOST_ROWS])}"
-        for title, (head, *rows) in short_tables(found, notes)
+        for title, (head, *rows) in short_tables(named, notes)
     )
     reasons = "".join(f'<p class="aside">[{number}] {_prose(note)}</p>' for note, number in notes.items())
     count = len(as_table(found))

@@ -76,7 +76,8 @@ function showControls() {
     }));
   }
   for (const axis of swept.filter((axis) => axis !== view.x && axis !== view.y)) {
-    const options = axis.values.map((value, k) => [value, axis.texts[k]]);
+    // A solver has a published name, and the one by which a spec and --select know it.
+    const options = axis.texts.map((text, k) => [axis.values[k], hasNumbers(axis) || text === axis.values[k] ? text : `${text} [${axis.values[k]}]`]);
     pickers.push(picker(`slice-${axis.name}`, axis.label, options, axis.index, (k) => (axis.index = k)));
   }
   byId("controls").replaceChildren(...pickers);

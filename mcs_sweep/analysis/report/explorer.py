@@ -12,7 +12,7 @@ from mcs_sweep.analysis.figures.style import ERROR_COLOURS, LEAST_ERROR, PHASE_C
 from mcs_sweep.analysis.models import known_model, transition_changes
 from mcs_sweep.analysis.report.fields import fields
 from mcs_sweep.analysis.selection import PHASES, cells, has_rank_ratio, is_numeric, varying
-from mcs_sweep.analysis.wording import axis_title, symbol, written
+from mcs_sweep.analysis.wording import axis_title, symbol, value_name, written
 
 # Beyond this, the page would be too large to mail.
 _MOST_CELLS = 100_000
@@ -77,7 +77,7 @@ def _axis(coordinate: xr.DataArray) -> dict[str, object]:
     """`ticks` are round numbers, each with its place counted in cells."""
     name, values = str(coordinate.name), coordinate.values.tolist()
     has_numbers = is_numeric(coordinate) and bool(np.isfinite(values).all())
-    texts = [written(value, values) for value in values]
+    texts = [value_name(name, value, values) for value in values]
     ticks = [(k + 0.5, texts[k]) for k in spread(len(values), _MOST_TICKS)]
     if has_numbers and len(values) > _MOST_TICKS:
         is_log = is_logarithmic(name, coordinate.values) and values[0] > 0
@@ -90,7 +90,7 @@ def _axis(coordinate: xr.DataArray) -> dict[str, object]:
         "name": name,
         "label": axis_title(name),
         "symbol": symbol(name),
-        "values": values if has_numbers else texts,
+        "values": values if has_numbers else list(map(written, values)),
         "texts": texts,
         "ticks": ticks,
     }
