@@ -15,6 +15,7 @@ import psutil
 
 from mcs_sweep.cli.exits import DONE, UNFINISHED, exit_statuses
 from mcs_sweep.cli.foreground import run_here
+from mcs_sweep.cli.options import import_modules
 from mcs_sweep.errors import InputError
 from mcs_sweep.messages import say
 from mcs_sweep.spec.spec import Spec
@@ -30,7 +31,7 @@ else:
     _APART: dict[str, Any] = {"start_new_session": True}
 
 
-def start_detached(spec: Spec, store: str, backend: Backend, retry_failed: bool) -> int:
+def start_detached(spec: Spec, store: str, backend: Backend, retry_failed: bool, modules: list[str] | None) -> int:
     """Returns once the sweep is computing. If it ends before that, its words and its exit status become ours."""
     folder = open_folder(store)
     log = _log_path(folder)
@@ -46,7 +47,7 @@ def start_detached(spec: Spec, store: str, backend: Backend, retry_failed: bool)
     try:
         assert process.stdin
         with suppress(BrokenPipeError), process.stdin as pipe:
-            pickle.dump((sys.path, spec, backend, retry_failed), pipe)
+            pickle.dump((sys.path, spec, backend, retry_failed, modules), pipe)
         writer = _wait_for_start(process, folder)
     except BaseException:
         process.terminate()
@@ -88,5 +89,6 @@ def _began(process: subprocess.Popen[bytes], pid: int) -> bool:
 
 if __name__ == "__main__":
     with exit_statuses():
-        sys.path[:], spec, backend, retry_failed = pickle.load(sys.stdin.buffer)  # from the command that started us
+        sys.path[:], spec, backend, retry_failed, modules = pickle.load(sys.stdin.buffer)  # from `start_detached`
+        import_modules(modules)
         sys.exit(run_here(spec, sys.argv[1], backend, retry_failed))

@@ -1,6 +1,7 @@
 """The arguments and options that several commands take."""
 
-from collections.abc import Sequence
+import importlib
+from collections.abc import Iterable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -20,8 +21,20 @@ Select = Annotated[
 ]
 Width = Annotated[float | None, typer.Option(metavar="INCHES", help="The figure's width in print, such as 3.4.")]
 Bare = Annotated[bool, typer.Option("--bare", help="Leave out the figure's title and notes.")]
+Modules = Annotated[
+    list[str] | None, typer.Option("--import", metavar="MODULE", help="The module of a class that the store names.")
+]
 output_option = partial(typer.Option, "--output", "-o", metavar="FILE")
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
+
+
+def import_modules(modules: Iterable[str] | None) -> None:
+    for module in modules or ():
+        try:
+            importlib.import_module(module)
+        except Exception as error:
+            cure = "install it, or add its folder to PYTHONPATH" if isinstance(error, ImportError) else "mend it"
+            raise InputError(f"Cannot import {module!r} ({error}): {cure}.") from None
 
 
 def suffix_of(path: Path, allowed: Sequence[str]) -> str:

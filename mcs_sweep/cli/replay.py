@@ -1,17 +1,24 @@
 """`replay`: look inside one stored run."""
 
-import importlib
 import math
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
 import xarray as xr
 
-from mcs_sweep.cli.options import FIGURE_SUFFIXES, Bare, Select, StoreArgument, Width, output_option, suffix_of
+from mcs_sweep.cli.options import (
+    FIGURE_SUFFIXES,
+    Bare,
+    Modules,
+    Select,
+    StoreArgument,
+    Width,
+    import_modules,
+    output_option,
+    suffix_of,
+)
 from mcs_sweep.cli.selecting import open_selection
-from mcs_sweep.errors import InputError
 from mcs_sweep.messages import say
 from mcs_sweep.output import ARRAY_SUFFIXES, encode_arrays, write_file
 
@@ -26,9 +33,7 @@ def replay(
     store: StoreArgument,
     output: Annotated[list[Path], output_option(help="A figure (.png, .pdf, .svg), or .npz or .mat. May repeat.")],
     select: Select = None,
-    modules: Annotated[
-        list[str] | None, typer.Option("--import", metavar="MODULE", help="The module of a class that the store names.")
-    ] = None,
+    modules: Modules = None,
     width: Width = None,
     bare: Bare = False,
 ) -> None:
@@ -43,13 +48,7 @@ def replay(
     # A class that the user has typed is the user's choice, not the store's.
     typed = {selection.partition("=")[2].strip() for selection in select or []}
     chosen = {str(value.item()) for value in dataset.coords.values() if value.size == 1}
-    for module in [*(modules or []), *(name.partition(":")[0] for name in typed & chosen if ":" in name)]:
-        try:
-            importlib.import_module(module)
-        except (ImportError, ValueError, TypeError) as error:
-            raise InputError(
-                f"Cannot import {module!r} ({error}): install it, or add its folder to PYTHONPATH."
-            ) from None
+    import_modules([*(modules or []), *(name.partition(":")[0] for name in typed & chosen if ":" in name)])
     with warnings.catch_warnings(record=True) as caught:
         path, instance = replay_with_instance(dataset)
     for warning in caught:

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from mcs_sweep.cli.exits import DONE, UNFINISHED
-from mcs_sweep.cli.options import SpecArgument, StoreArgument, output_option
+from mcs_sweep.cli.options import Modules, SpecArgument, StoreArgument, import_modules, output_option
 from mcs_sweep.messages import say
 
 _TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".json", ".xlsx")
@@ -24,6 +24,7 @@ def run(
     cluster: Annotated[Path | None, typer.Option(metavar="FILE", help="Start the cluster described here.")] = None,
     detach: Annotated[bool, typer.Option("--detach", help="Go on in the background, also after logout.")] = False,
     retry_failed: Annotated[bool, typer.Option("--retry-failed", help="Compute failed points again.")] = False,
+    modules: Modules = None,
 ) -> None:
     """Compute what STORE lacks of SPEC: a first run, a resume or a larger grid."""
     from mcs_sweep.cli.detach import start_detached
@@ -31,10 +32,11 @@ def run(
     from mcs_sweep.spec.spec import read_spec
     from mcs_sweep.sweep.executors.backend import Backend
 
+    import_modules(modules)
     checked, backend = read_spec(spec), Backend(workers, processes, scheduler, cluster, tls)
     _note_file_ending(store)
     if detach:
-        raise typer.Exit(start_detached(checked, store, backend, retry_failed))
+        raise typer.Exit(start_detached(checked, store, backend, retry_failed, modules))
     raise typer.Exit(run_here(checked, store, backend, retry_failed))
 
 
@@ -64,6 +66,7 @@ def merge(
     keep_first: Annotated[
         bool, typer.Option("--keep-first", help="Where results conflict, keep the first instead of refusing.")
     ] = False,
+    modules: Modules = None,
 ) -> None:
     """Join stores that were computed apart."""
     from mcs_sweep.cli.status_text import describe_counts
@@ -72,6 +75,7 @@ def merge(
     from mcs_sweep.sweep.driver import merge_sweeps
     from mcs_sweep.sweep.status import read_report
 
+    import_modules(modules)
     target = open_folder(output)
     _note_file_ending(output)
     merge_sweeps([open_for_reading(store) for store in stores], target, keep_first)

@@ -1,6 +1,7 @@
 """Fitting two sweeps into one store."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from itertools import product
 from typing import Any
@@ -11,6 +12,7 @@ from mcs_sweep.spec.axes import in_axis_order
 from mcs_sweep.spec.grid import POINT_PARAMETERS, Grid, is_solver_key
 from mcs_sweep.spec.spec import SETTINGS, Spec, setting_axes, spec_of
 from mcs_sweep.store.cell_map import CellMap, Misfit, Places, spelled_like, values_of
+from mcs_sweep.store.idle_keys import class_keys
 from mcs_sweep.store.manifest import Manifest
 from mcs_sweep.store.requests import Request
 from mcs_sweep.store.schema import in_order
@@ -26,16 +28,7 @@ def unite(old: Manifest, new: Manifest, old_name: str, new_name: str) -> Manifes
     refuse_other_numerics(old, old_name)
     refuse_other_numerics(new, new_name)
     first, second = _with_one_phase_rule(*_with_one_tolerance(old, new))
-    spec = next((spec for spec in _candidates(first, second) if _holds(spec, first) and _holds(spec, second)), None)
-    if spec is None and ("rank_ratio" in first.values) != ("rank_ratio" in second.values):
-        raise InputError(f"Of {old_name} and {new_name}, one alone sets rank_ratio, so they need separate stores.")
-    if spec is None:
-        pairs = _differences(first, second).items()
-        listed = "; ".join(f"{key} is {a} in {old_name} and {b} in {new_name}" for key, (a, b) in pairs)
-        raise InputError(
-            f"The settings differ: {listed}. Nothing was changed. Use another store, or the same settings. "
-            "To keep several values of a parameter or an [amp] setting in one store, move it to [grid]."
-        )
+    spec = _covering(first, second, old_name, new_name)
     today = Manifest.fresh(spec)
     variables = {
         part: in_order(part, (variable for each in (old, new, today) for variable in each.variables.get(part, ())))
@@ -54,6 +47,25 @@ def unite(old: Manifest, new: Manifest, old_name: str, new_name: str) -> Manifes
     old = replace(old, versions=joined(old.versions, new.versions), requests=tuple(requests))
     old = replace(old, class_keys=joined(old.class_keys, new.class_keys))
     return replace(old, spec=spec, variables=variables, numerics=today.numerics, format=today.format)
+
+
+def _covering(first: Spec, second: Spec, old_name: str, new_name: str) -> Spec:
+    unloaded = sorted(
+        name for each in (first, second) for _, name in each.class_names() if name not in class_keys(each)
+    )
+    with suppress(InputError) if unloaded else nullcontext():
+        for spec in _candidates(first, second):
+            if _holds(spec, first) and _holds(spec, second):
+                return spec
+    if ("rank_ratio" in first.values) != ("rank_ratio" in second.values):
+        raise InputError(f"Of {old_name} and {new_name}, one alone sets rank_ratio, so they need separate stores.")
+    pairs = _differences(first, second).items()
+    listed = "; ".join(f"{key} is {a} in {old_name} and {b} in {new_name}" for key, (a, b) in pairs)
+    cure = f" A store never loads code: try --import {unloaded[0].partition(':')[0]} first." if unloaded else ""
+    raise InputError(
+        f"The settings differ: {listed}. Nothing was changed. Use another store, or the same settings. "
+        f"To keep several values of a parameter or an [amp] setting in one store, move it to [grid].{cure}"
+    )
 
 
 def upgraded(manifest: Manifest) -> Manifest:

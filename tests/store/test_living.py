@@ -344,3 +344,19 @@ def test_a_rank_and_a_rank_ratio_need_separate_stores(edit, store):
     run(plain := spec([OTHER]), store)
     with pytest.raises(InputError, match="one alone sets rank_ratio"):
         run(plain | {"grid": plain["grid"] | {"rank_ratio": [0.5]}}, store)
+
+
+@pytest.mark.parametrize("table", ["model", "grid"])
+@pytest.mark.parametrize("verb", ["run", "merge"])
+def test_a_key_that_only_a_new_solver_takes_needs_the_other_imported(edit, store, tmp_path, capsys, table, verb):
+    run(spec([OTHER]), store)
+    given = spec(["gauss-newton"])
+    given[table]["solver_ridge"] = 0.5
+    (tmp_path / "spec.json").write_text(json.dumps(given))
+    run(given, tmp_path / "new")
+    arguments = [tmp_path / "spec.json", store] if verb == "run" else [tmp_path / "new", "-o", store]
+    sys.modules.pop("living")
+    command(verb, *arguments)
+    assert "--import" in capsys.readouterr().err
+    command(verb, *arguments, "--import", "living")
+    assert status(store)["done"] == 8
