@@ -1,6 +1,7 @@
 """A run neither waits for what cannot happen, nor gives up on what will pass."""
 
 import os
+import re
 import shutil
 
 import pytest
@@ -104,7 +105,8 @@ def test_a_drained_partition_is_waited_for(slurm, partition, site, hurried, monk
 def test_a_job_that_breaks_its_partitions_limit_stops_the_run(slurm, partition, site, hurried, monkeypatch):
     monkeypatch.setattr(autoscaling, "ATTEMPTS", 2)
     partition("MaxTime=10")
-    assert "(PartitionTimeLimit). Lower walltime" in reason_to_stop(site(queue="special", min_jobs=1))
+    # SLURM says PartitionConfig at first, and the exact reason after its next round of scheduling.
+    assert re.search(r"\(Partition(Config|TimeLimit)\).*walltime", reason_to_stop(site(queue="special", min_jobs=1)))
     assert not slurm.jobs()
 
 
