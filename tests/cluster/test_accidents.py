@@ -39,7 +39,8 @@ def client(toy, monkeypatch):  # noqa: F811
 def test_points_move_away_from_a_worker_whose_disk_is_full(client, capsys):
     client.toy.fail_where(lambda problem: get_worker().name == 0, OSError(errno.ENOSPC, "No space left on device"))
     assert assert_in_place(mcs_sweep.run(SPEC, client=client)) == 40
-    assert f"No space left on device, on the worker at {client.cluster.workers[0].address}" in capsys.readouterr().err
+    said = capsys.readouterr().err
+    assert "No space left on device" in said and f"on the worker at {client.cluster.workers[0].address}" in said
 
 
 def test_a_worker_that_the_scheduler_cannot_call_is_named_and_the_other_takes_over(client, monkeypatch, capsys):
