@@ -5,19 +5,24 @@ set -euo pipefail
 data=$(dirname "$0")
 out=${1:-figures}
 
-draw() {
-    local name=$1 store=$data/$2.zarr spec
-    if [ "$2" != "${completed:-}" ]; then
-        for spec in "$data/$2.toml" "$data/$2"/*.toml; do
-            [ ! -f "$spec" ] || mcs-sweep run "$spec" "$store"
+complete_store() {
+    local spec
+    if [ "$1" != "${completed:-}" ]; then
+        for spec in "$data/$1.toml" "$data/$1"/*.toml; do
+            [ ! -f "$spec" ] || mcs-sweep run "$spec" "$data/$1.zarr"
         done
     fi
-    completed=$2
-    mcs-sweep plot "$store" "${@:3}" -o "$out/$name.png" -o "$out/$name.pdf" -o "$out/$name.svg"
+    completed=$1
+}
+
+draw() {
+    complete_store "$2"
+    mcs-sweep plot "$data/$2.zarr" "${@:3}" -o "$out/$1.png" -o "$out/$1.pdf" -o "$out/$1.svg"
 }
 
 draw landscapes landscapes --kind landscape
 draw fixed-points diagram --kind fixed-points --select rho=0.1,0.6
+draw three-phases diagram --kind fixed-points --select rho=0.6 --select alpha=0.4:1.0
 draw three-branches diagram --kind fixed-points --select rho=0.3 --select alpha=0.49:0.54
 draw phase-diagram diagram
 draw noise noise --select delta=1e-12,1e-4,1e-2
@@ -32,4 +37,24 @@ done
 draw middle-branch middle-branch --kind runs
 draw solvers rivals --select alpha=0.2:2.5
 draw rank rank --x rank
+draw rank-informed rank-informed --kind success --select init=informed
+draw conditioning conditioning --x signal_condition
 draw universality universality --kind success --select init=random
+
+# A store holds one theory, so Python adds the line for R ≪ M.
+complete_store rank-ratio
+python - "$data/rank-ratio.zarr" "$out/rank-ratio" <<'EOF'
+import sys
+
+import mcs_sweep
+
+runs = mcs_sweep.load(sys.argv[1])
+figure = runs.mcs.plot(x="rank_ratio")
+for ax, rho in zip(figure.axes, runs.rho.values):
+    line = mcs_sweep.branches(rho=rho, delta=0).alpha_easy
+    ax.axhline(line, color="black", linestyle=":")
+    end = 0.98 if rho == 1 else 0.68  # clear of the other lines
+    ax.text(end, line, r"easy for $R \ll M$", ha="right", va="bottom", transform=ax.get_yaxis_transform())
+for ending in ("png", "pdf", "svg"):
+    figure.savefig(f"{sys.argv[2]}.{ending}", dpi=200)
+EOF

@@ -30,6 +30,13 @@ def test_they_take_under_20_megabytes():
     assert 1e5 < sum(path.stat().st_size for path in DATA.rglob("*")) < 20e6
 
 
+@pytest.mark.parametrize("store", sorted(DATA.glob("*.zarr")), ids=lambda store: store.name)
+def test_a_store_lists_exactly_its_own_specs(store):
+    own = [read_spec(DATA / name) for name in SPECS if Path(name).parts[0].removesuffix(".toml") == store.stem]
+    listed = json.loads((store / "zarr.json").read_text("utf-8"))["attributes"]["specs"]
+    assert [read_spec(spec) for spec in json.loads(listed)] == own
+
+
 @pytest.mark.parametrize("name", SPECS)
 def test_every_point_is_there_and_a_sample_of_the_theory_recomputes(name):
     spec, ds = stored(name)
@@ -43,7 +50,7 @@ def test_every_point_is_there_and_a_sample_of_the_theory_recomputes(name):
     axes = ds.se_nmse.dims
     sample = {axis: sorted(set(rng.choice(ds[axis].values, 5).tolist())) for axis in axes}
     again = mcs_sweep.run({"model": spec.get("model", {}), "grid": sample, "se": spec["se"]}, progress=False)
-    for variable in ("se_nmse", "se_nmse_informed", "se_nmse_optimal", "phase", "alpha_easy", "alpha_it"):
+    for variable in ("se_nmse", "se_nmse_x", "se_nmse_informed", "se_nmse_optimal", "phase", "alpha_easy", "alpha_it"):
         np.testing.assert_allclose(again[variable], ds.sel(sample)[variable], rtol=1e-7)
 
 
@@ -55,7 +62,9 @@ def test_a_sample_of_the_solvers_runs_recomputes(name):
     methods = [axis for axis in ("solver", "ensemble") if axis in ds.dims]
     for run in runs.sort_values("amp_iterations").drop_duplicates(methods or "amp_success").to_dict("records"):
         point = {axis: [run[axis]] for axis in ds.amp_nmse.dims}
+        if run.get("init") == "random":
+            point.pop("informed_nmse", None)  # only theory would use it
         again = mcs_sweep.run({"model": spec["model"], "grid": point, "amp": spec["amp"]}, progress=False).squeeze()
         assert again.amp_success == 1
         assert again.amp_iterations == pytest.approx(run["amp_iterations"], rel=0.1, abs=3)
-        assert again.amp_nmse == pytest.approx(run["amp_nmse"], rel=0.5, abs=1e-20)
+        assert again.amp_nmse == pytest.approx(run["amp_nmse"], rel=0.5, abs=1e-13)  # without noise, it is rounding
