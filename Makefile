@@ -23,8 +23,9 @@ QUICK := release spec model theory/test_reference_values.py theory/test_rows.py 
 quick: .venv/installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal $(addprefix tests/,$(QUICK))
 
+# The cluster tests mostly wait, so a third worker keeps two cores busy.
 test: .venv/installed-dev
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 3 --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
