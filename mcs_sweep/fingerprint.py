@@ -131,6 +131,14 @@ class _Description:
         return package == self._package or not (is_installed or package in (*sys.stdlib_module_names, "mcs_sweep"))
 
 
+def names_used_by(kind: type) -> set[str]:
+    """The globals and attributes that a class's methods name: a hint of what they call, not a proof."""
+    owners = (owner for owner in kind.__mro__ if not owner.__module__.startswith("mcs_sweep."))
+    members = (member for owner in owners for member in vars(owner).values())
+    codes = (getattr(getattr(member, "__func__", member), "__code__", None) for member in members)
+    return {name for code in codes if code for name in _names_in(code)}
+
+
 def _names_in(code: CodeType) -> set[str]:
     inner = (_names_in(value) for value in code.co_consts if isinstance(value, CodeType))
     return {name for name in code.co_names if not name.startswith("__")}.union(*inner)

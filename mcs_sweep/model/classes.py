@@ -2,7 +2,6 @@
 
 import dataclasses
 import importlib
-import inspect
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -106,13 +105,3 @@ class Role:
 
 def own_name(kind: type) -> str:
     return f"{kind.__module__}:{kind.__qualname__}"
-
-
-def names_used_by(kind: type) -> set[str]:
-    """The globals and attributes that a class's methods name: a hint of what they call, not a proof."""
-    owners = (owner for owner in kind.__mro__ if not owner.__module__.startswith("mcs_sweep."))
-    members = (member for owner in owners for member in vars(owner).values())
-    codes = [code for member in members if (code := getattr(getattr(member, "__func__", member), "__code__", None))]
-    for code in codes:
-        codes += filter(inspect.iscode, code.co_consts)
-    return {name for code in codes for name in code.co_names}

@@ -12,9 +12,9 @@ from typing import ClassVar
 import numpy as np
 
 from mcs_sweep.errors import Cancelled
+from mcs_sweep.fingerprint import names_used_by
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.channels import GaussianChannel
-from mcs_sweep.model.classes import names_used_by
 from mcs_sweep.model.faults import error_text
 from mcs_sweep.model.problem import Problem
 from mcs_sweep.operators.dense import DenseOperator

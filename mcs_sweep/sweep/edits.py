@@ -33,7 +33,7 @@ def warn_of_edits(store: Store, loaded: dict[str, object] | None) -> None:
         if is_edited:
             theory = ["--theory"] if role in ROLES and ROLES[role].concerns == "model" and "se" in spec.parts else []
             selection = f"{role}={name}" if role in ROLES else EVERY_RUN
-            cure = shlex.join(["mcs-sweep", "forget", store.folder.name, "--select", selection, *theory])
+            cure = _forget_command(store, selection, *theory)
             warnings.warn(
                 f"{name} has been edited, or run by another Python, since it computed results in {store.folder.name}. "
                 f"Those are kept. If the edit changes results, run `{cure}`, then the spec again.",
@@ -51,8 +51,12 @@ def note_other_packages(store: Store) -> None:
 def note_new_metrics(store: Store, old: Spec) -> None:
     added = ", ".join(name for name in store.manifest.spec.metrics if name not in old.metrics)
     if added and (done := int((table := store.table("amp")).is_done(table.statuses()).sum())):
-        cure = shlex.join(["mcs-sweep", "forget", store.folder.name, "--select", EVERY_RUN])
+        cure = _forget_command(store, EVERY_RUN)
         say(
             f"Note: {added} is NaN for the {counted(done, 'solver run')} that {store.folder.name} has already, since "
             f"estimates are not stored. To fill them, run `{cure}`, then the spec again."
         )
+
+
+def _forget_command(store: Store, selection: str, *options: str) -> str:
+    return shlex.join(["mcs-sweep", "forget", store.folder.name, "--select", selection, *options])

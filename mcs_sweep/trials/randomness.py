@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mcs_sweep.model.classes import names_used_by
+from mcs_sweep.fingerprint import names_used_by
 from mcs_sweep.solvers.interface import Estimate
 from mcs_sweep.solvers.settings import AmpSettings
 from mcs_sweep.solvers.time_limit import is_out_of_time
