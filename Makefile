@@ -14,14 +14,9 @@ demo: install
 
 install: .venv/installed
 
-# The promises to users, and the quickest tests of most folders. A first run also compiles, for a minute or two.
-QUICK := release spec model theory/test_reference_values.py theory/test_rows.py trials/test_metrics.py \
-	store/test_dataset.py store/test_growth.py store/test_merge.py sweep/test_running.py sweep/test_own_solvers.py \
-	analysis/test_boundaries.py analysis/test_exploration.py cli/test_commands.py cluster/test_descriptions.py \
-	recovery/test_files.py
-
+# A first run also compiles, for a minute or two.
 quick: .venv/installed-dev
-	$(BIN)/pytest -n 2 --dist worksteal $(addprefix tests/,$(QUICK))
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
 
 # The cluster tests mostly wait, so a third worker keeps two cores busy.
 test: .venv/installed-dev

@@ -31,6 +31,7 @@ nav:
       - docs/results.md
       - docs/benchmarks.md
   - API reference: api.md
+  - CHANGELOG.md
   - CONTRIBUTING.md
 
 validation:

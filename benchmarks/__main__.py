@@ -5,7 +5,7 @@ import importlib
 
 from threadpoolctl import threadpool_limits
 
-SPEED = ("solver", "fast", "operators", "channels", "shrinking", "theory", "sweep", "overhead", "startup")
+SPEED = ("solver", "fast", "operators", "channels", "shrinking", "theory", "sweep", "store", "overhead", "startup")
 OTHERS = (
     "accuracy",
     "failures",
@@ -13,16 +13,20 @@ OTHERS = (
     "comparison",
     "kills",
     "rivals",
+    "default_solver",
     "recovery",
     "completion",
+    "tables",
     "properties",
     "campaign",
+    "phases",
     "agreement",
     "density",
     "experiments",
     "ranks",
     "shrinking_large",
     "shrinking_lines",
+    "stopping",
 )
 
 

@@ -8,9 +8,9 @@ from scipy import stats
 from scipy.special import expit
 
 from benchmarks.measure import Row
-from mcs_sweep.analysis.fitting.any_axis import crossing_along
-from mcs_sweep.analysis.fitting.crossing import fit_outcomes
-from mcs_sweep.analysis.fitting.paired import difference_of_rates, median_difference
+from mcs_sweep.fitting.any_axis import crossing_along
+from mcs_sweep.fitting.crossing import fit_outcomes
+from mcs_sweep.fitting.paired import difference_of_rates, median_difference
 from mcs_sweep.model.arrays import Array
 
 RATES = (0, 0.005, 0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.95, 0.98, 1)

@@ -30,6 +30,7 @@ from tests.cluster.sandbox import PATIENCE, Sandbox
 VICTIMS = ("run", "worker", "scheduler")
 SEEDS = 12
 AIMED_SHARE = 0.15  # of the kills, at each of the two
+DEFAULT_SOLVER = "memory+least-squares"  # for the tests' own prior
 ADDED_SOLVERS = ("paper", "nuclear")
 OLD_STORES = [Path(sweeps.__file__).parents[1] / "store" / f"format-1{end}.zarr" for end in ("", "-wrong")]
 EARLY_SHARE = 0.3  # of the kills do not wait for results, and so meet a start, a widening or a recovery
@@ -89,7 +90,7 @@ class Campaign:
         names = iter(ADDED_SOLVERS)
         for _ in range(kills):
             if self._has_grown() and (name := next(names, None)):
-                self.named.setdefault("solver", ["memory"]).append(name)
+                self.named.setdefault("solver", [DEFAULT_SOLVER]).append(name)
             self._start_run("--workers", "1")
             self._kill_among_writes(self.run, self.store)
             self.run = None

@@ -9,7 +9,8 @@ from benchmarks.measure import Point, Row
 from mcs_sweep.model.parameters import build_problem
 from mcs_sweep.operators.dense import stored_tensor
 from mcs_sweep.solvers.interface import Observation
-from mcs_sweep.solvers.memory.method import MemoryMethod
+from mcs_sweep.solvers.pbigamp.engine import PBiGAMP
+from mcs_sweep.solvers.run import Run
 from mcs_sweep.solvers.settings import AmpSettings
 from mcs_sweep.solvers.starts import random_start
 from mcs_sweep.trials.cost import choose_storage, with_safe_step
@@ -43,9 +44,9 @@ def _solving(point: Point, iterations: int) -> tuple[Work, Observation]:
     observation = draw_instance(problem, choose_storage(problem, settings)).observation
 
     def solve() -> int:
-        method = MemoryMethod(observation, settings, True, lambda: False)
-        method.run([random_start(observation, np.random.default_rng(0))], lambda _: False)
-        return method.iterations
+        run = Run(observation, settings)
+        PBiGAMP(run, calibrated=True).run_from(random_start(observation, np.random.default_rng(0)))
+        return run.iterations
 
     return solve, observation
 

@@ -13,8 +13,8 @@ from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.parameters import build_model
 from mcs_sweep.model.problem import Model
 from mcs_sweep.theory.catalog import solve_row
+from mcs_sweep.theory.interface import SeStatus
 from mcs_sweep.theory.settings import SeSettings
-from mcs_sweep.theory.settling import SeStatus
 
 Parameters = dict[str, Any]
 ERRORS = ("se_nmse", "se_nmse_informed", "se_nmse_optimal", "se_nmse_x")
@@ -103,7 +103,7 @@ def matched_faults(seed: int, channel: str) -> list[str]:
         "errors fall with α": all((np.diff(result[name]) <= 1e-12).all() for name in ERRORS),
         "the border gives the phases": 0 < border < 1 and (by_border == result["phase"]).all(),
     }
-    if not model.known_u:
+    if "u" in model.structure.free_factors:
         mirror = row(_swapped(model), alphas)
         holds["swapping U and V changes nothing"] = all(
             np.allclose(result[name], mirror[name], rtol=1e-3, atol=1e-16, equal_nan=True) for name in result
@@ -139,7 +139,7 @@ def mismatched_faults(seed: int) -> list[str]:
     model, alpha = wrong_beliefs(seed)
     result = row(model, [alpha])
     holds = {"every start comes to rest": result["se_status"][0] == SeStatus.CONVERGED}
-    if not model.known_u:
+    if "u" in model.structure.free_factors:
         # At aspect 1, like factors share one set of fields, which must hide no instability.
         mirror = row(replace(_swapped(model), aspect=(1 + 1e-7) / model.aspect), [alpha])
         holds["swapping U and V changes nothing"] = not differ(result, mirror, 0.02).any()

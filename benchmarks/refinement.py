@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.curves import SHAPES, success_chances
 from benchmarks.measure import Row
-from mcs_sweep.analysis.fitting.crossing import fit_outcomes
+from mcs_sweep.fitting.crossing import fit_outcomes
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.spec.spec import RefineSettings
 from mcs_sweep.sweep.refinement import wanted_cells

@@ -13,12 +13,11 @@ from mcs_sweep import recover
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.channels import GaussianChannel
 from mcs_sweep.model.priors import BernoulliGauss
-from mcs_sweep.model.problem import Laws
+from mcs_sweep.model.problem import Distributions
 from mcs_sweep.operators.dense import DenseOperator
-from mcs_sweep.solvers.algorithm import Context
 from mcs_sweep.solvers.catalog import SOLVERS
-from mcs_sweep.solvers.interface import NO_START, Observation
-from mcs_sweep.solvers.restarts import best_of, by_misfit
+from mcs_sweep.solvers.interface import Observation
+from mcs_sweep.solvers.run import Run
 from mcs_sweep.solvers.settings import AmpSettings
 from mcs_sweep.solvers.starts import draw_factor
 
@@ -60,10 +59,11 @@ def draw(setting: Setting, seed: int) -> tuple[Array, Array, Array]:
 def by_rival(name: str, setting: Setting, tensor: Array, y: Array, **fields: Any) -> Array:
     prior, rng = BernoulliGauss(setting.rho), np.random.default_rng(0)
     # The default Δ lets the restarts end at the first solution.
-    observation = Observation(DenseOperator(tensor, 1.0), y, Laws(prior, prior, GaussianChannel()), setting.rank)
+    observation = Observation(
+        DenseOperator(tensor, 1.0), y, Distributions(prior, prior, GaussianChannel()), setting.rank
+    )
     solver = SOLVERS[name](**fields)
-    method = solver.make_method(observation, AmpSettings(method=name), Context(rng, lambda: False, True))
-    estimate, _ = best_of(method, lambda _: NO_START, STARTS[name], by_misfit)
+    estimate = solver.run_all_starts(Run(observation, AmpSettings(method=name, starts=STARTS[name]), rng))
     return estimate.u.T @ estimate.v
 
 

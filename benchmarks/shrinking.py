@@ -13,7 +13,7 @@ from benchmarks.measure import Point, Row
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.parameters import build_problem
 from mcs_sweep.solvers.settings import AmpSettings
-from mcs_sweep.theory.spectrum import mmse, shrink
+from mcs_sweep.theory.matrix_denoising import mmse, shrink
 from mcs_sweep.trials.trial import TrialResult, run_trial
 
 MODEL = {"rho": 1.0, "ensemble": "fast"}

@@ -23,7 +23,7 @@ PORTS = "9000:9010"
 
 
 class Site:
-    """A head and a node, with one certificate. Points are slow until `finish`."""
+    """A head and a node, and a certificate for a standing cluster. Points are slow until `finish`."""
 
     def __init__(self, sandbox: Sandbox, hosts: Hosts) -> None:
         self.sandbox, self.hosts, self.store = sandbox, hosts, sandbox.folder / "store.zarr"
@@ -44,7 +44,7 @@ class Site:
                 raise
 
     def describe(self, **changes: Any) -> Path:
-        keys = {"cores": 1, "max_jobs": 1, "interface": ["ib0", INTERFACE], "tls": self.tls, "logs": "logs"}
+        keys = {"cores": 1, "max_jobs": 1, "interface": ["ib0", INTERFACE], "logs": "logs"}
         return sweeps.describe(self.sandbox, "slurm", keys | changes)
 
     def run(self, *place: object, on_node: bool = False) -> Any:

@@ -12,7 +12,8 @@ from threadpoolctl import threadpool_limits
 from benchmarks.accuracy import solve_many
 from benchmarks.measure import Row, peak_bytes
 from mcs_sweep.model.parameters import build_problem
-from mcs_sweep.solvers.memory.method import MemoryMethod
+from mcs_sweep.solvers.pbigamp.engine import PBiGAMP
+from mcs_sweep.solvers.run import Run
 from mcs_sweep.solvers.settings import AmpSettings
 from mcs_sweep.solvers.starts import random_start
 from mcs_sweep.trials.cost import choose_storage
@@ -43,8 +44,9 @@ def _iterations(size: int) -> Iterator[Row]:
 
     def each(count: int) -> float:
         starts = [random_start(observation, rng) for _ in range(count)]
-        method = MemoryMethod(observation, settings, True, lambda: False)
-        return _least_seconds(lambda: method.run(starts, lambda _: False)) / (count * settings.max_iterations)
+        run = Run(observation, settings, given_start=starts.__getitem__)
+        engine = PBiGAMP(run, calibrated=True)
+        return _least_seconds(lambda: engine.run_starts(range(count))) / (count * settings.usual_iterations)
 
     # A difference of two runs, so that making the squared copy does not count.
     short, long = (min(_paper_seconds(size, count) for _ in range(3)) for count in (2, 22))

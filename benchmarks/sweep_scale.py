@@ -18,7 +18,7 @@ from benchmarks.measure import Row
 from mcs_sweep.operators.interface import OperatorKind
 from mcs_sweep.parts import solver as solver_part
 from mcs_sweep.solvers.interface import Status
-from mcs_sweep.spec.spec import read_spec
+from mcs_sweep.spec.reading import read_spec
 from mcs_sweep.store.folder import open_folder
 from mcs_sweep.sweep.driver import run_sweep
 from mcs_sweep.sweep.executors.backend import Backend
@@ -32,15 +32,20 @@ class Usage:
     megabytes: list[float]  # resident, through the run
 
 
-def leave_solver_out() -> None:
-    """From now on in this process, a solver point returns at once, with numbers that do not compress."""
+def solver_left_out() -> Any:
+    """A patch under which a solver point returns at once, with numbers that do not compress."""
     numbers = itertools.count(1)
 
     def trivial(*_: Any) -> TrialResult:
         noise = 1 / next(numbers)
         return TrialResult(noise, noise, noise, 1.0, 1, 1, noise, Status.CONVERGED, OperatorKind.DENSE)
 
-    patch.object(solver_part, "run_trial", trivial).start()
+    return patch.object(solver_part, "run_trial", trivial)
+
+
+def leave_solver_out() -> None:
+    """Apply that patch from now on, in this process."""
+    solver_left_out().start()
 
 
 def _sweep(spec: dict[str, Any]) -> Usage:

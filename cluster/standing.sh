@@ -12,8 +12,9 @@ joins again, unless it stays away for $MCS_SWEEP_PATIENCE seconds (default: 900)
   --listen HOST    the scheduler's address (default: 127.0.0.1, which only this machine can reach)
   --interface NAME instead of --listen: this machine's address on that network interface
   --port PORT      its port, or 0 for a free one (default: 8786)
-  --tls DIR        encrypt, and admit only those who have this folder (see make-tls.sh)
-  --no-tls         go beyond loopback without TLS: whoever reaches the port can run code as you
+  --tls DIR        admit only those who have this folder (see make-tls.sh). By default a private
+                   folder is made for this cluster, named on standard error, and removed at the end
+  --no-tls         admit everyone: whoever reaches the port can run code as you
   --join ADDRESS   start no scheduler, and add workers to this one
   --worker-ports FIRST:LAST   ports on which the scheduler may call the workers (default: any)
   --worker-interface NAME     their network interface (default: the one that reaches the scheduler)
@@ -67,19 +68,11 @@ if [[ $listen =~ ^(127\.[0-9.]+|localhost)$ ]]; then
     worker_host=(--host 127.0.0.1)
 fi
 [[ -z $worker_interface ]] || worker_host=(--interface "$worker_interface")
-if [[ ${worker_host[0]-} != --host && -z $tls_dir$no_tls ]]; then
-    fail "Anyone on the network of $listen could run code as you. Add --tls, or --no-tls if you trust them all."
-fi
 [[ $address != tls://* || -n $tls_dir ]] || fail "$address needs a certificate. Give its folder with --tls."
-"$python" -c 'import mcs_sweep' 2>/dev/null || fail "$python cannot import mcs-sweep. Name one that can with --python."
-
-common=(--no-dashboard --dashboard-address 127.0.0.1:0)
-if [[ -n $tls_dir ]]; then
-    [[ -r $tls_dir/cert.pem && -r $tls_dir/key.pem ]] || fail "$tls_dir lacks cert.pem or key.pem. See make-tls.sh."
-    authority=$tls_dir/ca.pem
-    [[ -e $authority ]] || authority=$tls_dir/cert.pem
-    common+=(--protocol tls --tls-ca-file "$authority" --tls-cert "$tls_dir/cert.pem" --tls-key "$tls_dir/key.pem")
+if [[ -n $address && -z $tls_dir$no_tls ]]; then
+    fail "Anyone who reaches these workers could run code as you. Add --tls, or --no-tls if you trust them all."
 fi
+"$python" -c 'import mcs_sweep' 2>/dev/null || fail "$python cannot import mcs-sweep. Name one that can with --python."
 
 scratch=$(mktemp -d)
 scheduler='' pool=''
@@ -94,6 +87,19 @@ stop() {
 }
 trap stop EXIT
 trap 'exit 130' INT TERM
+
+if [[ -z $tls_dir$no_tls ]]; then
+    tls_dir=$scratch/tls
+    "$python" -c 'import sys, mcs_sweep.cluster.tls as tls; tls.write_tls_folder(sys.argv[1])' "$tls_dir"
+    echo "Only those who have this cluster's certificate can connect. Give them: --tls $tls_dir" >&2
+fi
+common=(--no-dashboard --dashboard-address 127.0.0.1:0)
+if [[ -n $tls_dir ]]; then
+    [[ -r $tls_dir/cert.pem && -r $tls_dir/key.pem ]] || fail "$tls_dir lacks cert.pem or key.pem. See make-tls.sh."
+    authority=$tls_dir/ca.pem
+    [[ -e $authority ]] || authority=$tls_dir/cert.pem
+    common+=(--protocol tls --tls-ca-file "$authority" --tls-cert "$tls_dir/cert.pem" --tls-key "$tls_dir/key.pem")
+fi
 
 # A worker that starts while the link is down would take the address of another interface.
 await_scheduler='
@@ -135,7 +141,10 @@ keep_worker() {
 
 if [[ -z $address ]]; then
     # After a second death of a task's worker, the sweep itself looks for the guilty point.
-    DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES=1 "$python" -m distributed.cli.dask_scheduler --host "$listen" \
+    export DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES=1
+    # A worker is silent during a call that holds Python's interpreter lock, and must not be killed for that.
+    export DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL=365d
+    "$python" -m distributed.cli.dask_scheduler --host "$listen" \
         --port "$port" --scheduler-file "$scratch/scheduler.json" "${common[@]}" &
     scheduler=$!
     until [[ -n $address ]]; do

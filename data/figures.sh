@@ -41,7 +41,7 @@ draw rank-informed rank-informed --kind success --select init=informed
 draw conditioning conditioning --x signal_condition
 draw universality universality --kind success --select init=random
 
-# A store holds one theory, so Python adds the line for R ≪ M.
+# No point of this store has a low rank's theory, so Python adds the line for R ≪ M.
 complete_store rank-ratio
 python - "$data/rank-ratio.zarr" "$out/rank-ratio" <<'EOF'
 import sys

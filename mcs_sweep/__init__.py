@@ -8,8 +8,14 @@ from mcs_sweep.errors import InputError, SweepStopped
 from mcs_sweep.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from mcs_sweep.analysis.exploration import branches, fixed_points, landscape, trajectory, transitions
-    from mcs_sweep.analysis.points import instance
+    from mcs_sweep.analysis.single_point.instance import instance
+    from mcs_sweep.analysis.single_point.theory_functions import (
+        branches,
+        fixed_points,
+        landscape,
+        trajectory,
+        transitions,
+    )
     from mcs_sweep.model.channels import Channel
     from mcs_sweep.model.priors import Prior
     from mcs_sweep.model.signals import Signal
@@ -44,27 +50,36 @@ __all__ = [
     "trajectory",
     "transitions",
 ]
-# Each name is imported on first use: SciPy, Numba and Dask take seconds, which `--help` should not wait for.
-_HOMES = {
-    **dict.fromkeys(("branches", "fixed_points", "landscape", "trajectory", "transitions"), "analysis.exploration"),
-    **dict.fromkeys(("Recovery", "recover"), "recovery.api"),
-    **dict.fromkeys(("forget", "merge", "run"), "sweep.api"),
+# The module of each name. It is imported on first use: SciPy, Numba and Dask take seconds, and `--help` needs none.
+_MODULES = {
     "Channel": "model.channels",
     "Ensemble": "operators.ensembles",
     "Prior": "model.priors",
+    "Recovery": "recovery.api",
     "Signal": "model.signals",
     "Solver": "solvers.solver",
+    "branches": "analysis.single_point.theory_functions",
     "example": "store.examples",
+    "fixed_points": "analysis.single_point.theory_functions",
+    "forget": "sweep.api",
     "graph": "sweep.graph",
-    "instance": "analysis.points",
+    "instance": "analysis.single_point.instance",
+    "landscape": "analysis.single_point.theory_functions",
     "load": "store.loading",
+    "merge": "sweep.api",
+    "recover": "recovery.api",
+    "run": "sweep.api",
+    "trajectory": "analysis.single_point.theory_functions",
+    "transitions": "analysis.single_point.theory_functions",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    """Import a public name when it is first used."""
+    if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), "open_dataset" if name == "load" else name)
+    module = import_module(f"{__name__}.{_MODULES[name]}")
+    return getattr(module, "open_dataset" if name == "load" else name)
 
 
 def __dir__() -> list[str]:

@@ -2,7 +2,7 @@
 
 
 class InputError(ValueError):
-    """Something the user gave is wrong. The message names the cause and the cure."""
+    """Something the user gave is wrong. The message names the cause and the fix."""
 
 
 class Cancelled(Exception):

@@ -1,3 +1,3 @@
 """The one place that sets the version. An editable install's metadata would keep an old one."""
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"

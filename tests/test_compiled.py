@@ -5,10 +5,10 @@ import sys
 import pytest
 from numba.core import config
 
-from mcs_sweep.compiled import kernel
+from mcs_sweep.compilation.kernels import kernel
 
 CALLER = """
-from mcs_sweep.compiled import kernel
+from mcs_sweep.compilation.kernels import kernel
 from kernels.callee import number
 
 @kernel
@@ -16,7 +16,7 @@ def twice():
     return 2 * number()
 """
 CALLEE = """
-from mcs_sweep.compiled import kernel
+from mcs_sweep.compilation.kernels import kernel
 
 @kernel
 def number():
@@ -24,6 +24,7 @@ def number():
 """
 
 
+@pytest.mark.slow
 def test_cached_code_follows_an_edit_of_a_kernel_in_another_file(tmp_path):
     (package := tmp_path / "kernels").mkdir()
     (package / "caller.py").write_text(CALLER)
@@ -36,7 +37,7 @@ def test_cached_code_follows_an_edit_of_a_kernel_in_another_file(tmp_path):
 
 
 LOOP = """
-from mcs_sweep.compiled import kernel, method
+from mcs_sweep.compilation.kernels import kernel, method
 
 _number = method("number")
 
@@ -55,6 +56,7 @@ class Owner(NamedTuple):
 """
 
 
+@pytest.mark.slow
 def test_cached_code_follows_an_edit_of_the_method_that_an_argument_brings(tmp_path):
     (package := tmp_path / "kernels").mkdir()
     (package / "loop.py").write_text(LOOP)
@@ -126,3 +128,11 @@ def test_a_cache_that_can_be_neither_read_nor_written_costs_only_itself(fresh, t
     folder.rmdir()
     folder.write_text("permissions would not stop root")
     assert not is_loaded(halve)
+
+
+def test_code_that_was_compiled_without_optimisation_serves_no_other_run(fresh, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(config, "OPT", config._OptLevel(0))
+        assert not is_loaded(fresh())
+        assert is_loaded(fresh())
+    assert not is_loaded(fresh())

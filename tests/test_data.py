@@ -11,7 +11,7 @@ import xarray as xr
 
 import mcs_sweep
 from mcs_sweep.parts.catalog import PARTS
-from mcs_sweep.spec.spec import read_spec
+from mcs_sweep.spec.reading import read_spec
 
 DATA = Path(__file__).parents[1] / "data"
 SPECS = sorted(str(path.relative_to(DATA)) for path in DATA.rglob("*.toml"))
@@ -37,11 +37,14 @@ def test_a_store_lists_exactly_its_own_specs(store):
     assert [read_spec(spec) for spec in json.loads(listed)] == own
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SPECS)
 def test_every_point_is_there_and_a_sample_of_the_theory_recomputes(name):
     spec, ds = stored(name)
     assert all(version == PARTS[part].numerics for part, version in json.loads(ds.numerics).items())
-    assert (ds.se_status == 0).all()
+    has_theory = ds.se_status == 0
+    assert (has_theory | (ds.se_status == 4)).all()
+    assert has_theory.all() or name.startswith(("conditioning", "universality"))
     if "refine" in spec:
         assert ds.amp_success.notnull().any("seed").all()
     elif "amp" in spec:
@@ -49,11 +52,15 @@ def test_every_point_is_there_and_a_sample_of_the_theory_recomputes(name):
     rng = np.random.default_rng(0)
     axes = ds.se_nmse.dims
     sample = {axis: sorted(set(rng.choice(ds[axis].values, 5).tolist())) for axis in axes}
-    again = mcs_sweep.run({"model": spec.get("model", {}), "grid": sample, "se": spec["se"]}, progress=False)
+    solver = {"amp": {"method": "memory", "max_iterations": 1}} if "assumed_rank" in axes else {}
+    asked = {"model": spec.get("model", {}), "grid": sample, "se": spec["se"]} | solver
+    again = mcs_sweep.run(asked, progress=False)
     for variable in ("se_nmse", "se_nmse_x", "se_nmse_informed", "se_nmse_optimal", "phase", "alpha_easy", "alpha_it"):
-        np.testing.assert_allclose(again[variable], ds.sel(sample)[variable], rtol=1e-7)
+        expected = ds.sel(sample)[variable]
+        np.testing.assert_allclose(again[variable].broadcast_like(expected), expected, rtol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in SPECS if name not in (*THEORY_ONLY, "middle-branch.toml")])
 def test_a_sample_of_the_solvers_runs_recomputes(name):
     """The quickest recovery by each solver on each ensemble: a long run can end differently on another processor."""

@@ -27,6 +27,7 @@ def script_of(page):
     return "\n".join(steps)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if script_of(page)], ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path):
     for folder in ("data", "cluster"):

@@ -1,11 +1,13 @@
 from pathlib import Path
 
 import nbformat
+import pytest
 from nbclient import NotebookClient
 
 TOUR = Path(__file__).parents[1] / "docs" / "tour.ipynb"
 
 
+@pytest.mark.slow
 def test_the_tour_runs_with_no_warning_and_shows_each_figure_once(tmp_path):
     notebook = nbformat.read(TOUR, as_version=4)
     NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()

@@ -19,6 +19,7 @@ mcs_sweep.cli.main(["init", "SLURM"])
 """
 
 
+@pytest.mark.slow
 def test_a_wheel_built_from_the_source_archive_holds_them(tmp_path):
     source, installed = tmp_path / "source", tmp_path / "installed"
     shutil.copytree(ROOT, source, ignore=shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "out"))

@@ -8,7 +8,7 @@ from mkdocs.structure.files import File, Files
 import mcs_sweep
 
 ROOT = Path(__file__).parents[2]
-OUTSIDE_DOCS = ("README.md", "CONTRIBUTING.md", "data/README.md", "LICENSE", "CITATION.cff")
+OUTSIDE_DOCS = ("README.md", "CHANGELOG.md", "CONTRIBUTING.md", "data/README.md", "LICENSE", "CITATION.cff")
 
 
 def on_config(config: MkDocsConfig) -> None:

@@ -1,7 +1,7 @@
 """`dataset.mcs`. Each method imports its own code, so that `import mcs_sweep` stays quick."""
 
 import os
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import xarray as xr
 
@@ -29,7 +29,7 @@ class Accessor:
         along
             Another axis of numbers, such as "rho". The result is then the solver's 50% point along it, as `rho_amp`.
         """
-        from mcs_sweep.analysis.boundaries import boundaries
+        from mcs_sweep.analysis.results.boundaries import boundaries
 
         return boundaries(self._dataset, threshold, on, along)
 
@@ -52,7 +52,7 @@ class Accessor:
         threshold, on
             An nMSE or "theory", and the error that it applies to, "x" or "factors": the runs are judged anew.
         """
-        from mcs_sweep.analysis.comparison import compare
+        from mcs_sweep.analysis.results.comparison import compare
 
         return compare(self._dataset, axis, variable, threshold, on)
 
@@ -64,7 +64,7 @@ class Accessor:
         threshold, on
             An nMSE or "theory", and the error that it applies to, "x" or "factors": the runs are judged anew.
         """
-        from mcs_sweep.analysis.scaling import scaling
+        from mcs_sweep.analysis.results.scaling import scaling
 
         return scaling(self._dataset, threshold, on)
 
@@ -76,7 +76,7 @@ class Accessor:
         target
             The nMSE to get below. None or "theory" takes each model's own border.
         """
-        from mcs_sweep.analysis.thresholds import phase
+        from mcs_sweep.analysis.reading.phases import phase
 
         return phase(self._dataset, target)
 
@@ -121,16 +121,21 @@ class Accessor:
 
         from mcs_sweep.analysis.figures.drawing import draw, shown_once
 
-        options: dict[str, Any] = {
-            "x": x,
-            "y": y,
-            "log": log,
-            "label": label,
-            "threshold": threshold,
-            "on": on,
-            "bare": bare,
-        }
-        return shown_once(draw(self._dataset, kind, ax=ax, width=width, new_figure=pyplot.figure, **options))
+        figure = draw(
+            self._dataset,
+            kind,
+            x=x,
+            y=y,
+            log=log,
+            ax=ax,
+            label=label,
+            threshold=threshold,
+            on=on,
+            width=width,
+            bare=bare,
+            new_figure=pyplot.figure,
+        )
+        return shown_once(figure)
 
     def report(
         self, path: str | os.PathLike[str], *, threshold: float | str | None = None, on: str | None = None
@@ -150,6 +155,7 @@ class Accessor:
 
     def replay(self) -> xr.Dataset:
         """Run the selection's one point again, and give its error at each iteration beside state evolution's."""
-        from mcs_sweep.analysis.replay import replay_with_instance
+        from mcs_sweep.analysis.single_point.replay import replay_with_instance
 
-        return replay_with_instance(self._dataset)[0]
+        history, _ = replay_with_instance(self._dataset)
+        return history

@@ -13,9 +13,11 @@ import typer
 import mcs_sweep
 from mcs_sweep.cli import monitor, planning, recover, replay, results, running, upkeep
 from mcs_sweep.cli.exits import exit_statuses
+from mcs_sweep.cli.log import show_log
 
 
 def _print_version(wanted: bool) -> None:
+    """Answer --version, before a command is asked for."""
     if wanted:
         print(f"mcs-sweep {mcs_sweep.__version__}")
         raise typer.Exit
@@ -25,6 +27,7 @@ def _overview(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
+    verbose: Annotated[bool, typer.Option("--verbose", help="Show the log: jobs, workers, retries and saves.")] = False,
 ) -> None:
     """Phase diagrams of matrix compressed sensing. To begin:
 
@@ -35,6 +38,7 @@ def _overview(
 
     Exit status: 0 done, 1 some points failed or are left, 2 bad input, 130 interrupted.
     """
+    show_log(verbose)
 
 
 app = typer.Typer(
@@ -45,9 +49,27 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-_SWEEPING = (planning.init, planning.plan, running.check, running.run, monitor.status, monitor.cancel, running.merge)
-_READING = (results.boundaries, results.scaling, results.compare, results.plot, results.report, replay.replay)
-for command in (*_SWEEPING, upkeep.info, upkeep.forget, *_READING, results.export, recover.recover):
+# In the order in which --help lists them.
+_COMMANDS = (
+    planning.init,
+    planning.plan,
+    running.check,
+    running.run,
+    monitor.status,
+    monitor.cancel,
+    running.merge,
+    upkeep.info,
+    upkeep.forget,
+    results.boundaries,
+    results.scaling,
+    results.compare,
+    results.plot,
+    results.report,
+    replay.replay,
+    results.export,
+    recover.recover,
+)
+for command in _COMMANDS:
     app.command()(command)
 
 

@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import asdict
 from typing import Annotated
 
@@ -10,7 +10,7 @@ import typer
 
 from mcs_sweep.cli.exits import DONE, UNFINISHED
 from mcs_sweep.cli.options import JsonOption, StoreArgument
-from mcs_sweep.messages import say
+from mcs_sweep.terminal.messages import say
 
 WATCH_SECONDS = 2.0
 CANCEL_SECONDS = 120.0
@@ -28,23 +28,22 @@ def status(
 
     from mcs_sweep.cli.status_text import describe
     from mcs_sweep.store.loading import open_for_reading
-    from mcs_sweep.sweep.status import Report, read_report
+    from mcs_sweep.sweep.status import read_report
 
-    folder, console = open_for_reading(store), Console()
-
-    def reports() -> Iterator[Report]:
-        yield (report := read_report(folder))
-        while watch and report.state == "running":
+    folder = open_for_reading(store)
+    console = Console()
+    redraws_in_place = watch and console.is_terminal and not as_json
+    with Live(console=console, auto_refresh=False) if redraws_in_place else nullcontext() as live:
+        while True:
+            report = read_report(folder)
+            text = json.dumps(asdict(report)) if as_json else describe(report)
+            if live:
+                live.update(Text(text), refresh=True)
+            else:
+                print(text, flush=True)
+            if not watch or report.state != "running":
+                break
             time.sleep(WATCH_SECONDS)
-            yield (report := read_report(folder))
-
-    if watch and console.is_terminal and not as_json:
-        with Live(console=console, auto_refresh=False) as live:
-            for report in reports():
-                live.update(Text(describe(report)), refresh=True)
-    else:
-        for report in reports():
-            print(json.dumps(asdict(report)) if as_json else describe(report), flush=True)
     raise typer.Exit(UNFINISHED if watch and report.done < report.total else DONE)
 
 
@@ -54,7 +53,8 @@ def cancel(store: StoreArgument) -> None:
     from mcs_sweep.sweep.status import request_cancel, wait_until_gone
 
     folder = open_folder(store)
-    if (writer := request_cancel(folder)) is None:
+    writer = request_cancel(folder)
+    if writer is None:
         say(f"Nothing to cancel: no sweep is writing to {folder.name}.")
     elif wait_until_gone(folder, writer, CANCEL_SECONDS):
         say("Cancelled. What is done is stored: the same `mcs-sweep run` resumes it.")

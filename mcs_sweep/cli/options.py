@@ -29,16 +29,19 @@ FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 
 
 def import_modules(modules: Iterable[str] | None) -> None:
+    """Import the modules that the user has named."""
     for module in modules or ():
         try:
             importlib.import_module(module)
         except Exception as error:
-            cure = "install it, or add its folder to PYTHONPATH" if isinstance(error, ImportError) else "mend it"
-            raise InputError(f"Cannot import {module!r} ({error}): {cure}.") from None
+            fix = "install it, or add its folder to PYTHONPATH" if isinstance(error, ImportError) else "mend it"
+            raise InputError(f"Cannot import {module!r} ({error}): {fix}.") from None
 
 
 def suffix_of(path: Path, allowed: Sequence[str]) -> str:
-    if (suffix := path.suffix.lower()) not in allowed:
+    """The ending of an output file's name, in lower case. It must be one of those allowed."""
+    suffix = path.suffix.lower()
+    if suffix not in allowed:
         *others, last = allowed
         raise InputError(f"Cannot tell the format of {path}. End its name in {', '.join(others)} or {last}.")
     return suffix

@@ -19,8 +19,8 @@ from mcs_sweep.cli.options import (
     suffix_of,
 )
 from mcs_sweep.cli.selecting import open_selection
-from mcs_sweep.messages import say
-from mcs_sweep.output import ARRAY_SUFFIXES, encode_arrays, write_file
+from mcs_sweep.files.output import ARRAY_SUFFIXES, encode_arrays, write_file
+from mcs_sweep.terminal.messages import say
 
 if TYPE_CHECKING:
     from mcs_sweep.solvers.interface import Observation
@@ -41,32 +41,50 @@ def replay(
     from mcs_sweep.analysis.figures.drawing import PRINT_DPI, SCREEN_DPI, render
     from mcs_sweep.analysis.figures.layout import checked_width
     from mcs_sweep.analysis.figures.replay import draw_replay
-    from mcs_sweep.analysis.replay import replay_with_instance
+    from mcs_sweep.analysis.single_point.replay import replay_with_instance
 
     suffixes = [suffix_of(file, FIGURE_SUFFIXES + ARRAY_SUFFIXES) for file in output]
-    width, dataset = checked_width(width), open_selection(store, select)
-    # A class that the user has typed is the user's choice, not the store's.
-    typed = {selection.partition("=")[2].strip() for selection in select or []}
-    chosen = {str(value.item()) for value in dataset.coords.values() if value.size == 1}
-    import_modules([*(modules or []), *(name.partition(":")[0] for name in typed & chosen if ":" in name)])
+    width = checked_width(width)
+    dataset = open_selection(store, select)
+    import_modules(modules)
+    import_modules(_modules_of_selected_classes(select or [], dataset))
+
     with warnings.catch_warnings(record=True) as caught:
-        path, instance = replay_with_instance(dataset)
+        history, instance = replay_with_instance(dataset)
     for warning in caught:
         say(str(warning.message))
+
+    dpi = PRINT_DPI if width else SCREEN_DPI
     for file, suffix in zip(output, suffixes, strict=True):
         if suffix in FIGURE_SUFFIXES:
-            figure = draw_replay(path, dataset, width, bare)
-            write_file(file, render(figure, suffix[1:], PRINT_DPI if width else SCREEN_DPI))
+            figure = draw_replay(history, dataset, width, bare)
+            content = render(figure, suffix.removeprefix("."), dpi)
         else:
-            write_file(file, _arrays(path, instance.observation, suffix))
+            content = encode_arrays(_arrays(history, instance.observation), suffix)
+        write_file(file, content)
         say(f"Wrote {file}")
 
 
-def _arrays(path: xr.Dataset, observation: "Observation", suffix: str) -> bytes:
-    arrays: dict[str, Any] = {str(name): path[name].values for name in ("iteration", *path.data_vars)}
-    arrays |= {"y": observation.y, "rank": observation.rank}
-    if (size := 8 * math.prod(observation.operator.shape)) > _MOST_BYTES:
+def _modules_of_selected_classes(selections: list[str], dataset: xr.Dataset) -> list[str]:
+    """The modules of the classes that the user typed, as in --select solver=module:Class.
+
+    A name in a store never causes an import by itself. One that the user has typed is the user's own choice.
+    """
+    from mcs_sweep.model.classes import is_users_code
+
+    typed = {selection.partition("=")[2].strip() for selection in selections}
+    selected = {str(coordinate.item()) for coordinate in dataset.coords.values() if coordinate.size == 1}
+    return [name.partition(":")[0] for name in typed & selected if is_users_code(name)]
+
+
+def _arrays(history: xr.Dataset, observation: "Observation") -> dict[str, Any]:
+    """The arrays to save: the run's history, y, the rank, and A if it is not too large."""
+    arrays: dict[str, Any] = {str(name): history[name].values for name in ("iteration", *history.data_vars)}
+    arrays["y"] = observation.y
+    arrays["rank"] = observation.rank
+    size = 8 * math.prod(observation.operator.shape)
+    if size > _MOST_BYTES:
         say(f"A is left out: it would take {size / 1e9:,.1f} GB. In Python, mcs_sweep.instance gives its products.")
     else:
         arrays["A"] = observation.tensor()
-    return encode_arrays(arrays, suffix)
+    return arrays

@@ -1,4 +1,4 @@
-"""The commands that read results. Each imports its own code, so that `--help` stays quick."""
+"""The commands that read results. Each imports its heavier code itself, so that `--help` stays quick."""
 
 import sys
 from pathlib import Path
@@ -11,8 +11,8 @@ from mcs_sweep.analysis.figures import KINDS
 from mcs_sweep.cli.options import FIGURE_SUFFIXES, Bare, Select, StoreArgument, Width, output_option, suffix_of
 from mcs_sweep.cli.selecting import open_selection
 from mcs_sweep.errors import InputError
-from mcs_sweep.messages import say
-from mcs_sweep.output import write_file
+from mcs_sweep.files.output import write_file
+from mcs_sweep.terminal.messages import say
 
 Threshold = Annotated[
     str | None,
@@ -30,7 +30,8 @@ def boundaries(
 ) -> None:
     """Print the phase lines and the solver's 50% line: a table on a terminal, and otherwise CSV."""
     dataset = open_selection(store, select)
-    _print(dataset.mcs.boundaries(threshold=threshold, on=on, along=along), dataset)
+    lines = dataset.mcs.boundaries(threshold=threshold, on=on, along=along)
+    _print_table(lines, remarks_on=dataset)
 
 
 def compare(
@@ -45,13 +46,15 @@ def compare(
 ) -> None:
     """Compare solvers in pairs, on the instances that both ran: a table on a terminal, and otherwise CSV."""
     dataset = open_selection(store, select)
-    _print(dataset.mcs.compare(axis, variable=variable, threshold=threshold, on=on))
+    comparison = dataset.mcs.compare(axis, variable=variable, threshold=threshold, on=on)
+    _print_table(comparison)
 
 
 def scaling(store: StoreArgument, select: Select = None, threshold: Threshold = None, on: On = None) -> None:
     """Print the solver's transition at each size, and its limit: a table on a terminal, and otherwise CSV."""
     dataset = open_selection(store, select)
-    _print(dataset.mcs.scaling(threshold=threshold, on=on), dataset)
+    transitions = dataset.mcs.scaling(threshold=threshold, on=on)
+    _print_table(transitions, remarks_on=dataset)
 
 
 def plot(
@@ -73,10 +76,12 @@ def plot(
     suffixes = [suffix_of(path, FIGURE_SUFFIXES) for path in output]
     dataset = open_selection(store, select)
     figure = draw(dataset, kind, x=x, y=y, log=log, threshold=threshold, on=on, width=width, bare=bare)
-    if figure.get_label():
-        say(f"For the caption: {figure.get_label()}")
+    caption = figure.get_label()
+    if caption:
+        say(f"For the caption: {caption}")
+    dpi = PRINT_DPI if width else SCREEN_DPI
     for path, suffix in zip(output, suffixes, strict=True):
-        write_file(path, render(figure, suffix[1:], PRINT_DPI if width else SCREEN_DPI))
+        write_file(path, render(figure, suffix.removeprefix("."), dpi))
         say(f"Wrote {path}")
 
 
@@ -88,7 +93,8 @@ def report(
     on: On = None,
 ) -> None:
     """Write one self-contained page: figures, boundaries, failures, spec and versions."""
-    open_selection(store, select).mcs.report(output, threshold=threshold, on=on)
+    dataset = open_selection(store, select)
+    dataset.mcs.report(output, threshold=threshold, on=on)
     say(f"Wrote {output}")
 
 
@@ -98,25 +104,29 @@ def export(
     select: Select = None,
 ) -> None:
     """Write the results as netCDF, CSV or a MATLAB file, by the file's ending."""
-    from mcs_sweep.analysis.export import exporter
+    from mcs_sweep.analysis.exports.formats import exporter
     from mcs_sweep.store.folder import local_path
 
     encode = exporter(output)
     if output.expanduser().resolve() == local_path(store).resolve():
         raise InputError(f"{output} is the store itself. Give the export another name.")
-    write_file(output, encode(dataset := open_selection(store, select)))
+    dataset = open_selection(store, select)
+    write_file(output, encode(dataset))
     say(f"Wrote {output}")
-    if output.suffix.lower() == ".mat" and (hiding := sorted({"size", "rank"}.intersection(dataset.dims))):
+
+    # MATLAB has functions of these names.
+    hiding = [name for name in ("rank", "size") if name in dataset.dims]
+    if hiding and output.suffix.lower() == ".mat":
         say(f"Note: read it as `s = load(...)`. A bare `load` would hide the function {' and '.join(hiding)}.")
 
 
-def _print(found: xr.Dataset, dataset: xr.Dataset | None = None) -> None:
-    from mcs_sweep.analysis.selection import BORDER
-    from mcs_sweep.analysis.tables import as_csv, as_text
-    from mcs_sweep.analysis.validity import limits_of_theory
+def _print_table(table: xr.Dataset, remarks_on: xr.Dataset | None = None) -> None:
+    """Print a table: as CSV, or on a terminal in aligned columns, with remarks on the limits of a dataset's theory."""
+    from mcs_sweep.analysis.exports.tables import as_csv, as_text
+    from mcs_sweep.analysis.reading.validity import limits_of_theory
 
     if sys.stdout.isatty():
-        sys.stdout.write(as_text(found, [] if dataset is None else limits_of_theory(dataset)))
+        remarks = [] if remarks_on is None else limits_of_theory(remarks_on)
+        sys.stdout.write(as_text(table, remarks))
     else:
-        # Programs read these columns by their places, so the set stays as it was released.
-        sys.stdout.write(as_csv(found.drop_vars(BORDER, errors="ignore")))
+        sys.stdout.write(as_csv(table))

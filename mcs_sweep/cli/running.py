@@ -8,7 +8,7 @@ import typer
 
 from mcs_sweep.cli.exits import DONE, UNFINISHED
 from mcs_sweep.cli.options import Modules, SpecArgument, StoreArgument, import_modules, output_option
-from mcs_sweep.messages import say
+from mcs_sweep.terminal.messages import say
 
 _TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".json", ".xlsx")
 _ARRAY_ENDINGS = (".nc", ".h5", ".hdf5", ".mat", ".npy", ".npz", ".pkl", ".zip")
@@ -24,20 +24,31 @@ def run(
     cluster: Annotated[Path | None, typer.Option(metavar="FILE", help="Start the cluster described here.")] = None,
     detach: Annotated[bool, typer.Option("--detach", help="Go on in the background, also after logout.")] = False,
     retry_failed: Annotated[bool, typer.Option("--retry-failed", help="Compute failed points again.")] = False,
+    edited: Annotated[
+        str | None,
+        typer.Option(metavar="recompute|keep", help="What becomes of the results that your code made before an edit."),
+    ] = None,
     modules: Modules = None,
 ) -> None:
     """Compute what STORE lacks of SPEC: a first run, a resume or a larger grid."""
     from mcs_sweep.cli.detach import start_detached
     from mcs_sweep.cli.foreground import run_here
-    from mcs_sweep.spec.spec import read_spec
+    from mcs_sweep.digests.user_code import running
+    from mcs_sweep.spec.reading import read_spec
+    from mcs_sweep.store.admission import read_edited
     from mcs_sweep.sweep.executors.backend import Backend
 
     import_modules(modules)
-    checked, backend = read_spec(spec), Backend(workers, processes, scheduler, cluster, tls)
-    _note_file_ending(store)
-    if detach:
-        raise typer.Exit(start_detached(checked, store, backend, retry_failed, modules))
-    raise typer.Exit(run_here(checked, store, backend, retry_failed))
+    choice = read_edited(edited)
+    with running():
+        checked = read_spec(spec)
+        backend = Backend(workers, processes, scheduler, cluster, tls)
+        _note_file_ending(store)
+        if detach:
+            status = start_detached(checked, store, backend, retry_failed, choice, modules)
+        else:
+            status = run_here(checked, store, backend, retry_failed, choice)
+    raise typer.Exit(status)
 
 
 def check(
@@ -47,17 +58,23 @@ def check(
 ) -> None:
     """Try a cluster description with one worker and one point, and name the step that fails."""
     from mcs_sweep.cli.foreground import prepare_process
-    from mcs_sweep.spec.spec import read_spec
+    from mcs_sweep.spec.reading import read_spec
     from mcs_sweep.sweep.cluster_check import check_cluster
 
     prepare_process()
-    raise typer.Exit(DONE if check_cluster(cluster, read_spec(spec) if spec else None, wait) else UNFINISHED)
+    checked = read_spec(spec) if spec else None
+    works = check_cluster(cluster, checked, wait)
+    raise typer.Exit(DONE if works else UNFINISHED)
 
 
 def _note_file_ending(store: str) -> None:
-    if (name := Path(store)).suffix.lower() in _TABLE_ENDINGS + _ARRAY_ENDINGS:
-        cure = f"mcs-sweep export {shlex.quote(store)} -o FILE"
-        say(f"Note: {name.name} will be a Zarr folder, whatever its name. For a CSV, netCDF or MATLAB file: `{cure}`")
+    """Tell a user who has named the store like a file of another format how to get such a file."""
+    path = Path(store)
+    if path.suffix.lower() in _TABLE_ENDINGS + _ARRAY_ENDINGS:
+        command = f"mcs-sweep export {shlex.quote(store)} -o FILE"
+        say(
+            f"Note: {path.name} will be a Zarr folder, whatever its name. For a CSV, netCDF or MATLAB file: `{command}`"
+        )
 
 
 def merge(
@@ -66,6 +83,9 @@ def merge(
     keep_first: Annotated[
         bool, typer.Option("--keep-first", help="Where results conflict, keep the first instead of refusing.")
     ] = False,
+    edited: Annotated[
+        str | None, typer.Option(metavar="keep", help="Join results from before and after an edit of your code.")
+    ] = None,
     modules: Modules = None,
 ) -> None:
     """Join stores that were computed apart."""
@@ -78,5 +98,6 @@ def merge(
     import_modules(modules)
     target = open_folder(output)
     _note_file_ending(output)
-    merge_sweeps([open_for_reading(store) for store in stores], target, keep_first)
+    sources = [open_for_reading(store) for store in stores]
+    merge_sweeps(sources, target, keep_first, edited)
     say(f"Merged into {target.name}: {describe_counts(read_report(target))}.")

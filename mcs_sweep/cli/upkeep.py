@@ -8,7 +8,7 @@ import typer
 
 from mcs_sweep.cli.options import JsonOption, Select, StoreArgument
 from mcs_sweep.errors import InputError
-from mcs_sweep.messages import printable, say
+from mcs_sweep.terminal.messages import printable, say
 
 _MOST_LISTED = 8
 
@@ -23,23 +23,31 @@ def info(store: StoreArgument, as_json: JsonOption = False) -> None:
 
 
 def _lines(found: dict[str, Any]) -> Iterator[str]:
+    """Yield the lines of `info`, from what `--json` would print."""
     yield f"{found['state']}: {_counts(found['computed'])}; store format {found['format_version']}"
     for title in ("axes", "fixed", "variables"):
         yield f"{title.capitalize()}:"
-        yield from (f"  {name}: {_brief(values)}" for name, values in found[title].items())
-    for number, (spec, counts) in enumerate(zip(found["specs"], found["computed"]["specs"], strict=True), 1):
+        for name, values in found[title].items():
+            yield f"  {name}: {_brief(values)}"
+
+    specs = zip(found["specs"], found["computed"]["specs"], strict=True)
+    for number, (spec, counts) in enumerate(specs, 1):
         yield f"Spec {number}: {_counts(counts)}"
         for table, keys in spec.items():
             yield f"  [{table}] " + "; ".join(f"{key} = {_brief(value)}" for key, value in keys.items())
+
     yield "Code:"
-    yield from (f"  amp_version {n}: {entry}" for n, entry in enumerate(found["versions"].get("entries", [])))
+    for number, entry in enumerate(found["versions"].get("entries", [])):
+        yield f"  amp_version {number}: {entry}"
 
 
 def _counts(counts: dict[str, int]) -> str:
+    """Write counts of points, as in "5 done, 0 failed, 2 pending"."""
     return ", ".join(f"{counts[name]:,} {name}" for name in ("done", "failed", "pending"))
 
 
 def _brief(value: object) -> str:
+    """Write a value or a list of values. Of a long list of numbers, only the ends are shown."""
     if not isinstance(value, list):
         return str(value)
     if len(value) > _MOST_LISTED and not isinstance(value[0], str):
@@ -59,14 +67,17 @@ def forget(
     from mcs_sweep.store.folder import open_folder
     from mcs_sweep.store.forgetting import forget_results
 
-    def agree(lost: str) -> None:
-        if not yes:
-            say(f"This takes {lost} away for good. Go on? [y/N]")
-            try:
-                answer = input()
-            except EOFError:
-                answer = ""
-            if answer.strip().lower() not in ("y", "yes"):
-                raise InputError("Nothing was changed. To forget without being asked, add --yes.")
+    def ask(lost: str) -> None:
+        """Raise InputError unless the user agrees to lose these results."""
+        if yes:
+            return
+        say(f"This takes {lost} away for good. Go on? [y/N]")
+        try:
+            answer = input()
+        except EOFError:  # nobody is there to answer
+            answer = ""
+        if answer.strip().lower() not in ("y", "yes"):
+            raise InputError("Nothing was changed. To forget without being asked, add --yes.")
 
-    say(f"Forgot {forget_results(open_folder(store), selected_values(store, select), drop, theory, agree)}.")
+    forgotten = forget_results(open_folder(store), selected_values(store, select), drop, theory, ask)
+    say(f"Forgot {forgotten}.")

@@ -4,76 +4,87 @@ Dask's own adaptive scaling waits for ever on a job that ended before its worker
 once however often the batch system refuses them.
 """
 
+import logging
 import math
 import threading
 import time
 from collections import Counter
 from dataclasses import dataclass
-from typing import Any
 
 from distributed import SchedulerPlugin, SpecCluster
 
-from mcs_sweep.cluster.eligibility import memory_for_tasks, memory_wanted
+from mcs_sweep.cluster.eligibility import memory_amount, memory_for_tasks
 from mcs_sweep.cluster.jobs import CommandFailed, JobSource, JobState
+from mcs_sweep.cluster.kinds import BatchSystem, Ssh
+from mcs_sweep.cluster.setbacks import Setbacks
 from mcs_sweep.errors import InputError, SweepStopped
-from mcs_sweep.messages import counted
+from mcs_sweep.terminal.messages import counted, duration
 
-ATTEMPTS = 3
+logger = logging.getLogger(__name__)
+
 STEP_SECONDS = 0.5
-LONGEST_PAUSE, LONGEST_REFUSAL_PAUSE = 300, 30
-UNEXPLAINED_REFUSAL_SECONDS = 600
-IDLE_SECONDS = 30
-HINT_SECONDS = 30
+IDLE_SECONDS = 30  # how long jobs must be surplus before they are released
+HINT_SECONDS = 30  # how long the first worker may take before the user gets a hint
 RESTART_SECONDS = 60  # a worker that its nanny starts again is back within this time
-LOOPBACK_HINT = "The scheduler is on loopback. For workers on other machines, set listen and tls in the description."
+SUBMITTING_SECONDS = 5  # the most that one step spends on submissions
+MOST_WASTED_JOBS = 3
 
 
 class JobCluster(SpecCluster):
-    """A scheduler in this process. Its `autoscaler` brings the workers."""
+    """A scheduler in this process, whose workers are brought by an autoscaler."""
 
-    def __init__(self, source: JobSource, **options: Any) -> None:
-        super().__init__(**options)
-        self.autoscaler = Autoscaler(self, source)
+    autoscaler: "Autoscaler"
 
 
 class _TaskActivity(SchedulerPlugin):
-    """When a task last finished, and how many long-lived jobs have come and gone since."""
+    """When a task last finished, and how many jobs have since used up their time."""
 
     finished_at = -math.inf
     wasted_jobs = 0
 
     def transition(self, key: object, start: str, finish: str, *args: object, **kwargs: object) -> None:
+        """Called by the scheduler whenever a task changes its state. That of a finished task is "memory"."""
         if finish == "memory":
-            self.finished_at, self.wasted_jobs = time.monotonic(), 0
+            self.finished_at = time.monotonic()
+            self.wasted_jobs = 0
 
 
 @dataclass
 class Job:
-    """Times are infinite until the thing has happened."""
+    """What is known of one job. The times of its worker are infinite until that has reached the scheduler."""
 
     state: JobState
-    running_at: float = math.inf
+    stage_began_at: float
     arrived_at: float = math.inf
     seen_at: float = math.inf
     is_dismissed: bool = False
 
+    @property
+    def has_arrived(self) -> bool:
+        return self.arrived_at < math.inf
+
+    @property
+    def seconds_in_stage(self) -> float:
+        return time.monotonic() - self.stage_began_at
+
 
 class Autoscaler:
-    """A thread, since a batch system's commands can take minutes. Other threads only read, or call `dismiss`."""
+    """Submits, watches and releases jobs, inside a `with` block.
 
-    def __init__(self, cluster: SpecCluster, source: JobSource) -> None:
-        self.source, self._cluster = source, cluster
+    It works in a thread of its own, since a batch system's commands can take minutes. Other threads only read, or call
+    `dismiss`.
+    """
+
+    def __init__(self, cluster: SpecCluster, description: Ssh | BatchSystem, source: JobSource) -> None:
+        self.description = description
+        self.source = source
+        self.setbacks = Setbacks()
         self.jobs: dict[str, Job] = {}
-        self.refusal: CommandFailed | None = None
-        self.silence: CommandFailed | None = None  # why the jobs cannot be listed
-        self.failed_rounds, self.last_words, self.last_log = 0, "", ""
-        self.last_state = JobState("ended")  # of the last job that brought no worker
+        self.first_job = ""
+        self._cluster = cluster
         self._activity = _TaskActivity()
         cluster.scheduler.add_plugin(self._activity)
-        self._has_had_worker = False
-        self._refusals, self._refused_since = 0, math.inf
-        self._surplus_since = self._busy_since = math.inf
-        self._started_at = self._changed_at = self._looked_at = self._paused_until = time.monotonic()
+        self._all_needed_at = self._changed_at = self._looked_at = time.monotonic()
         self._fault: Exception | None = None
         self._stopped = threading.Event()
         self._thread = threading.Thread(target=self._keep_scaling, name="mcs-sweep jobs", daemon=True)
@@ -86,181 +97,186 @@ class Autoscaler:
         self._thread.join()
 
     def dismiss(self, name: str) -> None:
-        """Replace this worker's job."""
-        if job := self.jobs.get(name):
+        """Have the job of this worker replaced."""
+        job = self.jobs.get(name)
+        if job:
             job.is_dismissed = True
 
     def _keep_scaling(self) -> None:
+        """Take steps until told to stop. An error ends them, and `troubles` raises it."""
         try:
             while not self._stopped.wait(STEP_SECONDS):
                 self._step()
-        except Exception as error:
+        except InputError as error:
             self._fault = error
+        except Exception as error:
+            self._fault = SweepStopped(f"The jobs can no longer be managed ({error!r}). Run the same command again.")
 
     def _step(self) -> None:
-        target, is_busy = self._cluster.sync(self._demand)
-        now = time.monotonic()
-        for name in is_busy.keys() & self.jobs.keys():
-            job = self.jobs[name]
-            if job.arrived_at > now:
-                job.arrived_at, self.failed_rounds, self._has_had_worker = now, 0, True
-            job.seen_at = now
-        # Workers retire by themselves, but one that its nanny has restarted counts its lifetime from then.
-        old = [name for name, job in self.jobs.items() if now - job.arrived_at > self.source.lifetime]
-        self._count_waste(old)
-        lost = [name for name, job in self.jobs.items() if job.is_dismissed or now - job.seen_at > RESTART_SECONDS]
-        self._release({*old, *lost, *self._surplus(target, is_busy)})
-        self._busy_since = now
-        self._look(absent=[name for name in self.jobs if name not in is_busy])
+        """Release the jobs that are spent, idle or failed, and submit those that are lacking."""
+        target = self._cluster.sync(self._jobs_needed)
+        is_busy = self._cluster.sync(self._connected_workers)
+        self._note_workers(is_busy)
+        self._release_spent_jobs()
+        self._release_surplus(target, is_busy)
+        if self.jobs.keys() - is_busy.keys() or self.source.has_leftovers:
+            self._look_if_due()
+            self._release_failed_jobs(is_busy)
+        else:  # every job has its worker, so the queue has nothing to tell
+            self._changed_at = time.monotonic()
+            self.setbacks.silence = None
+        self.setbacks.give_up_if_hopeless(has_jobs=bool(self.jobs), has_workers=bool(is_busy))
         self._submit(target)
-        self._busy_since = math.inf
 
-    async def _demand(self) -> tuple[int, dict[str, bool]]:
-        """The jobs that would give room to each unfinished task, and whether each worker has work or results."""
-        scheduler, job = self._cluster.scheduler, self.source.description
+    async def _jobs_needed(self) -> int:
+        """How many jobs would give room to every unfinished task. It runs in the scheduler's thread."""
+        share_by_cores = 1 / self.description.cores
+        job_bytes = memory_for_tasks(self.description.memory)
         shares = [
-            max(1 / job.cores, memory_wanted(task.resource_restrictions) / memory_for_tasks(job.memory))
-            for task in scheduler.tasks.values()
+            max(share_by_cores, memory_amount(task.resource_restrictions) / job_bytes)
+            for task in self._cluster.scheduler.tasks.values()
             if task.state in ("no-worker", "queued", "processing")
         ]
-        target = min(max(math.ceil(math.fsum(shares)), self.source.least), self.source.most)
-        return target, {
-            worker.name: bool(worker.processing or worker.has_what) for worker in scheduler.workers.values()
-        }
+        needed = math.ceil(math.fsum(shares))
+        return min(max(needed, self.description.min_jobs), self.description.max_jobs)
 
-    def _surplus(self, target: int, is_busy: dict[str, bool]) -> list[str]:
-        """Jobs that have not been needed for a while: first those that still wait in the queue, and no busy one."""
+    async def _connected_workers(self) -> dict[str, bool]:
+        """For each worker's name, whether it has work or results. It runs in the scheduler's thread."""
+        workers = self._cluster.scheduler.workers.values()
+        return {worker.name: bool(worker.processing or worker.has_what) for worker in workers}
+
+    def _note_workers(self, is_busy: dict[str, bool]) -> None:
+        """Record which jobs have a connected worker. Those are running, whatever the last listing said."""
+        for name in is_busy.keys() & self.jobs.keys():
+            job = self.jobs[name]
+            job.state = JobState("running")
+            job.seen_at = time.monotonic()
+            if not job.has_arrived:
+                job.arrived_at = job.seen_at
+                self.setbacks.note_arrival()
+
+    def _release_spent_jobs(self) -> None:
+        """Release the jobs whose workers are too old, gone for good, or dismissed."""
         now = time.monotonic()
-        self._surplus_since = min(self._surplus_since, now) if len(self.jobs) > target else math.inf
-        if now - self._surplus_since < IDLE_SECONDS:
-            return []
-        idle = sorted((name for name in reversed(self.jobs) if not is_busy.get(name)), key=lambda name: name in is_busy)
-        return idle[: len(self.jobs) - target]
+        for name, job in self.jobs.copy().items():
+            # Workers retire by themselves, but one that its nanny has restarted counts its lifetime from then.
+            if now - job.arrived_at > self.description.lifetime:
+                self._count_if_wasted(job)
+                self._release(name, "its time is up")
+            elif job.is_dismissed or now - job.seen_at > RESTART_SECONDS:
+                self._release(name, "its worker cannot be reached")
 
-    def _release(self, names: set[str]) -> None:
-        if names:
-            self._cluster.sync(self._retire, names)
-            self.source.release(names)
-            self.jobs = {name: job for name, job in self.jobs.items() if name not in names}
-            self._changed_at = time.monotonic()
+    def _release_surplus(self, target: int, is_busy: dict[str, bool]) -> None:
+        """Release jobs that have not been needed for a while: first the newest without a worker, and no busy one."""
+        surplus = len(self.jobs) - target
+        if surplus <= 0:
+            self._all_needed_at = time.monotonic()
+        elif time.monotonic() - self._all_needed_at > IDLE_SECONDS:
+            idle = [name for name in reversed(self.jobs) if not is_busy.get(name)]
+            idle.sort(key=lambda name: name in is_busy)
+            for name in idle[:surplus]:
+                self._release(name, "it is not needed")
 
-    async def _retire(self, names: set[str]) -> None:
-        """So that the scheduler counts no death against their tasks."""
-        scheduler = self._cluster.scheduler
-        for address in [address for address, worker in scheduler.workers.items() if worker.name in names]:
-            await scheduler.remove_worker(address, expected=True, stimulus_id=f"mcs-sweep-retire-{time.time()}")
-
-    def _count_waste(self, leaving: list[str]) -> None:
-        long_ago = time.monotonic() - self.source.lifetime / 2
-        arrivals = [self.jobs[name].arrived_at for name in leaving]
-        self._activity.wasted_jobs += sum(self._activity.finished_at < arrival < long_ago for arrival in arrivals)
-
-    def _look(self, absent: list[str]) -> None:
+    def _look_if_due(self) -> None:
+        """Ask for the jobs' states. The longer nothing has been submitted or released, the more rarely."""
         now = time.monotonic()
-        if not absent and not self.source.has_leftovers:
-            self._changed_at, self.silence = now, None
-            return
-        # The longer jobs have waited in the queue, the more rarely it is asked about them.
-        if now - self._looked_at < min(max((now - self._changed_at) / 10, 1), 60):
+        interval = min(max((now - self._changed_at) / 10, 1), 60)
+        if now - self._looked_at < interval:
             return
         self._looked_at = now
         try:
-            states, self.silence = self.source.look(), None
+            states = self.source.look()
         except CommandFailed as failure:  # a batch system that is down says nothing about its jobs
-            self.silence = failure
+            self.setbacks.silence = failure
             return
+        self.setbacks.silence = None
         for name, job in self.jobs.items():
+            if states[name].stage != job.state.stage:
+                logger.info("Job %s is %s", name, states[name])
+                job.stage_began_at = now
             job.state = states[name]
-            job.running_at = min(job.running_at, now) if job.state.stage == "running" else math.inf
-        ended = [name for name in absent if states[name].stage in ("ended", "stuck")]
-        never_arrived = [name for name in ended if self.jobs[name].arrived_at > now]
-        if never_arrived and now >= self._paused_until:
-            self.last_state, self.last_log = states[never_arrived[0]], self.source.log(never_arrived[0])
-            self.last_words = self.last_state.cure or self.source.last_words(never_arrived[0])
-            self._paused_until = now + min(2**self.failed_rounds, LONGEST_PAUSE)
-            self.failed_rounds += 1
-        self._count_waste(ended)
-        self._release(set(ended))
+
+    def _release_failed_jobs(self, is_busy: dict[str, bool]) -> None:
+        """Of the jobs without a worker, release those that have ended, or were blocked for too long."""
+        for name, job in self.jobs.copy().items():
+            is_stuck = job.state.stage == "blocked" and job.seconds_in_stage > self.setbacks.patience
+            has_failed = job.state.stage == "ended" or is_stuck
+            if has_failed and name not in is_busy:
+                if not job.has_arrived:
+                    self.setbacks.note_failed_job(job.state, self.source.last_words(name))
+                self._count_if_wasted(job)
+                self._release(name, f"it is {job.state}")
+
+    def _count_if_wasted(self, job: Job) -> None:
+        """Count a job that has used over half of its time while no task finished. Raise InputError after a few."""
+        half_a_lifetime_ago = time.monotonic() - self.description.lifetime / 2
+        if self._activity.finished_at < job.arrived_at < half_a_lifetime_ago:
+            self._activity.wasted_jobs += 1
+        if self._activity.wasted_jobs >= MOST_WASTED_JOBS:
+            raise InputError(
+                f"{MOST_WASTED_JOBS} jobs ran out of time while no task finished. What is done is stored. "
+                "Raise walltime, so that one point fits in a job, and run again."
+            )
+
+    def _release(self, name: str, why: str) -> None:
+        """Give up a job and its worker."""
+        logger.info("Releasing job %s: %s", name, why)
+        self._cluster.sync(self._remove_worker, name)
+        self.source.release(name)
+        del self.jobs[name]
+        self._changed_at = time.monotonic()
+
+    async def _remove_worker(self, name: str) -> None:
+        """Tell the scheduler that a worker's end is expected, so that it counts no death against its tasks."""
+        scheduler = self._cluster.scheduler
+        if name in scheduler.aliases:
+            await scheduler.remove_worker(scheduler.aliases[name], expected=True, stimulus_id=f"release-{name}")
 
     def _submit(self, target: int) -> None:
-        """One after another, so that a batch system that refuses is asked only once in each pause."""
-        began = time.monotonic()
-        if len(self.jobs) >= target:
-            self.refusal, self._refused_since = None, math.inf
-        while len(self.jobs) < target and began >= self._paused_until and not self._stopped.is_set():
+        """Submit jobs one after another, so that a batch system that refuses is asked only once in each pause."""
+        deadline = time.monotonic() + SUBMITTING_SECONDS
+        while len(self.jobs) < target:
+            if self.setbacks.is_pausing or self._stopped.is_set() or time.monotonic() > deadline:
+                return
             try:
                 name = self.source.start(self._cluster.scheduler_address)
             except CommandFailed as refusal:
-                self._paused_until = time.monotonic() + min(2 ** min(self._refusals, 10), LONGEST_REFUSAL_PAUSE)
-                self._refused_since = math.inf if refusal.will_pass else min(self._refused_since, began)
-                self.refusal, self._refusals = refusal, self._refusals + 1
+                self.setbacks.note_refusal(refusal)
                 return
-            self.jobs = self.jobs | {name: Job(JobState("pending"))}
-            self.refusal, self._refusals, self._refused_since = None, 0, math.inf
+            self.setbacks.refusal = None
             self._changed_at = time.monotonic()
-            if self._changed_at - began > 5:
-                return
+            self.jobs[name] = Job(JobState("pending"), self._changed_at)
+            self.first_job = self.first_job or name
+        self.setbacks.refusal = None  # no further job is wanted
 
     def troubles(self) -> list[str]:
-        """Lines for the user. Raises InputError if further jobs would only waste the allocation."""
+        """Lines for the user about what holds the jobs up. Raises if the sweep cannot go on."""
         if self._fault:
-            raise SweepStopped(f"The jobs can no longer be managed ({self._fault!r}). Run the same command again.")
-        if self._activity.wasted_jobs >= ATTEMPTS:
-            raise InputError(
-                f"{ATTEMPTS} jobs ran out of time while no task finished. What is done is stored. "
-                "Raise walltime, so that one point fits in a job, and run again."
-            )
-        lines = []
-        if refusal := self.refusal:
-            if not self.jobs and self._is_hopeless(refusal):
-                cure = f"{refusal.cure} `mcs-sweep check` shows its script.".lstrip()
-                raise InputError(f"The batch system refuses the job: {refusal}. {cure}")
-            lines.append(f"The batch system refused a job, which will be tried again: {refusal}")
-        if silence := self.silence:
-            lines.append(f"The batch system does not list its jobs, and will be asked again: {silence}")
-        if self.failed_rounds >= ATTEMPTS and not self.jobs and (self.last_state.cure or not self._has_had_worker):
-            hints = self._hints() if self.last_state.stage == "ended" else []
-            failure = f"No worker reached the scheduler in {ATTEMPTS} attempts."
-            raise InputError(" ".join([failure, f"The last job {self.last_fate}.", self.last_words, *hints]))
-        if self.failed_rounds:
-            lines.append(f"A job {self.last_fate}, and will be tried again. {self.last_words}")
-        return lines + self._hints()
+            raise self._fault
+        lines = self.setbacks.describe()
+        for job in self.jobs.copy().values():
+            if job.state.stage == "blocked":
+                lines.append(f"A job is {job.state}. It gets {duration(self.setbacks.patience)}, and is then replaced.")
+            # On loopback the hint does not wait for the job to start, which may take hours.
+            should_have_called = job.state.stage == "running" or self.description.address.is_loopback
+            if should_have_called and job.seconds_in_stage > HINT_SECONDS and not self.setbacks.has_had_worker:
+                lines.append(self.connection_hint())
+        return lines
 
-    @property
-    def last_fate(self) -> str:
-        state = self.last_state
-        fate = "could not start" if state.stage == "stuck" else "ended before its worker reached the scheduler"
-        return f"{fate} ({state.reason})" if state.reason else fate
-
-    def _is_hopeless(self, refusal: CommandFailed) -> bool:
-        """A description that has worked gets more time: a site that is being reconfigured refuses good jobs too."""
-        is_too_long = time.monotonic() - self._refused_since > UNEXPLAINED_REFUSAL_SECONDS
-        if self._has_had_worker:
-            return is_too_long and bool(refusal.cure)
-        return is_too_long or (refusal.will_pass is False and self._refusals >= ATTEMPTS)
-
-    def _hints(self) -> list[str]:
-        now = time.monotonic()
-        if self._has_had_worker or now - self._started_at <= HINT_SECONDS:
-            return []
-        is_overdue = self.failed_rounds or any(now - job.running_at > HINT_SECONDS for job in self.jobs.values())
-        return [self.way_to_scheduler()] if is_overdue or self.source.description.on_loopback else []
-
-    def way_to_scheduler(self) -> str:
+    def connection_hint(self) -> str:
         """What to try when no worker connects."""
-        if self.source.description.on_loopback:
-            return LOOPBACK_HINT
+        if self.description.address.is_loopback:
+            return "The scheduler is on loopback. For workers on other machines, set listen or interface."
         return (
             f"No worker has reached the scheduler at {self._cluster.scheduler_address}. If the nodes know this "
             "machine by another address, set listen or interface; if a firewall is in the way, set port."
         )
 
     def summary(self) -> str:
-        """Where the jobs are."""
-        if time.monotonic() - self._busy_since > 10:
-            return "the batch system is slow to answer"
-        if failure := self.silence or (None if self.jobs else self.refusal):
-            return str(failure)
-        counts = Counter(job.state for job in self.jobs.values())
-        parts = [f"{counted(n, 'job')} {s.stage}" + (f" ({s.reason})" if s.reason else "") for s, n in counts.items()]
+        """A few words on where the jobs are, such as "2 jobs pending (Priority), 1 job running"."""
+        obstacle = self.setbacks.obstacle(has_jobs=bool(self.jobs))
+        if obstacle:
+            return str(obstacle)
+        counts = Counter(job.state for job in self.jobs.copy().values())
+        parts = [f"{counted(count, 'job')} {state}" for state, count in counts.items()]
         return ", ".join(parts) or "no job is in the queue"

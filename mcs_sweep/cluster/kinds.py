@@ -1,63 +1,84 @@
 """The kinds of cluster, and the keys that a description of each may have."""
 
 import ipaddress
+import math
 import re
 import shlex
 import socket
 import sys
+from contextlib import suppress
 from functools import cached_property
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import psutil
 from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
+from distributed.utils import get_ip_interface
 from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, StrictBool, StrictInt, model_validator
 
 LOOPBACK = "127.0.0.1"
 LEAST_MEMORY = 500 * 10**6
 
 
+def _match(pattern: str, value: object, expected: str) -> re.Match[str]:
+    """Match the whole of a value's text. If that fails, raise a ValueError that says what is `expected`."""
+    match = re.fullmatch(pattern, str(value).strip())
+    if not match:
+        raise ValueError(f"It must be {expected}")
+    return match
+
+
 def _matching(pattern: str, expected: str) -> AfterValidator:
-    def check(text: str) -> str:
-        if not re.fullmatch(pattern, text.strip()):
-            raise ValueError(f"It must be {expected}")
-        return text.strip()
-
-    return AfterValidator(check)
+    """A validator for text that must match the pattern. It strips the spaces around the text."""
+    return AfterValidator(lambda text: _match(pattern, text, expected).group())
 
 
-def _memory_bytes(value: object) -> int:
-    if not isinstance(value, str) or not re.fullmatch(r"\d+(\.\d+)? *[kmgt](i?b)?", value.strip(), re.IGNORECASE):
-        raise ValueError('It must be an amount with its unit, such as "4GB"')
-    if (amount := parse_bytes(value.strip())) < LEAST_MEMORY:
+def _read_memory(value: object) -> int:
+    """The bytes in an amount such as "4GB"."""
+    match = _match(r"(?i)\d+(\.\d+)? *[kmgt](i?b)?", value, 'an amount with its unit, such as "4GB"')
+    amount = parse_bytes(match.group())
+    if amount < LEAST_MEMORY:
         raise ValueError('It must be at least "500MB"')
     return amount
 
 
-def _seconds(value: object) -> int:
+def _read_duration(value: object) -> int:
+    """The seconds in a duration such as "2-04:00:00"."""
     # "10:00" is refused: SLURM reads minutes and seconds where people mean hours and minutes.
-    match = re.fullmatch(r"(?:(\d+)-)?(\d+):([0-5]\d):([0-5]\d)", str(value).strip())
-    if not match:
-        raise ValueError('It must be "hours:minutes:seconds" or "days-hours:minutes:seconds", such as "04:00:00"')
-    days, hours, minutes, seconds = (int(part or 0) for part in match.groups())
+    expected = '"hours:minutes:seconds" or "days-hours:minutes:seconds", such as "04:00:00"'
+    match = _match(r"(?:(\d+)-)?(\d+):([0-5]\d):([0-5]\d)", value, expected)
+    days, hours, minutes, seconds = map(int, match.groups(default="0"))
     return ((days * 24 + hours) * 60 + minutes) * 60 + seconds
 
 
-def _tls_choice(value: object) -> object:
-    if value is not False and not (isinstance(value, str) and value.strip()):
+def clock_time(seconds: int) -> str:
+    """Write a duration as "04:00:00"."""
+    minutes, seconds = divmod(seconds, 60)
+    hours, minutes = divmod(minutes, 60)
+    return f"{hours:02}:{minutes:02}:{seconds:02}"
+
+
+def _read_port_range(value: object) -> str:
+    """A range of ports as Dask writes it, "9000:9100", from that, "9000-9100", [9000, 9100] or a single port."""
+    expected = 'the first and the last port of a range, such as "9000:9100"'
+    match = _match(r"\[?(\d+)(?:\D+(\d+))?\]?", value, expected)
+    first, last = map(int, match.groups(default=match[1]))
+    if not 0 < first <= last <= 65535:
+        raise ValueError(f"It must be {expected}")
+    return f"{first}:{last}"
+
+
+def _check_tls(value: object) -> object:
+    """Accept the name of a folder, or False."""
+    is_folder = isinstance(value, str) and value.strip()
+    if not is_folder and value is not False:
         raise ValueError("It must be the folder that holds cert.pem and key.pem, or false")
     return value
 
 
-def _port_range(value: object) -> tuple[int, int]:
-    text = ":".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
-    match = re.fullmatch(r"(\d+)(?: *(?:[:\u2013-]|\.\.) *(\d+))?", text.strip())
-    if not match or not 0 < int(match[1]) <= int(match[2] or match[1]) <= 65535:
-        raise ValueError('It must be the first and the last port of a range, such as "9000:9100"')
-    return int(match[1]), int(match[2] or match[1])
-
-
-def _closed_quotes(line: str) -> str:
+def _read_directive(line: str) -> str:
+    """A directive without the "#SBATCH" or "#PBS" that a user may have typed before it."""
+    line = re.sub(r"^#[A-Z]+\s+", "", line)
     try:
         shlex.split(line, comments=True)
     except ValueError:
@@ -65,16 +86,17 @@ def _closed_quotes(line: str) -> str:
     return line
 
 
-def _one_or_more(value: object) -> object:
+def _as_list(value: object) -> object:
     return [value] if isinstance(value, str) else value
 
 
 Count = Annotated[StrictInt, Field(ge=1, le=100_000)]
-Memory = Annotated[int, BeforeValidator(_memory_bytes)]
-Duration = Annotated[int, BeforeValidator(_seconds)]
+Memory = Annotated[int, BeforeValidator(_read_memory)]
+Duration = Annotated[int, BeforeValidator(_read_duration)]
 Line = Annotated[str, _matching(r"[^\x00-\x1f]+", "one line of text")]
 Name = Annotated[str, _matching(r"\w[\w.,@:/+-]*", "a name without spaces or quotes")]
 Host = Annotated[str, _matching(r"\w[\w.-]*", "a host name or an IPv4 address")]
+Login = Annotated[str, _matching(r"\w[\w.@-]*", 'a host, or "user@host"')]
 Interface = Annotated[str, _matching(r"\w[\w .@:-]*", 'the name of a network interface, such as "ib0"')]
 HostAndPort = Annotated[str, _matching(r"\w[\w.-]*:\d{1,5}", 'a host and a port, such as "127.0.0.1:8787"')]
 
@@ -94,45 +116,39 @@ class Remote(BaseModel, frozen=True, extra="forbid"):
     memory: Memory
     python: Line = sys.executable
     setup: tuple[str, ...] = ()
-    listen: Host | None = None
-    interface: Annotated[tuple[Interface, ...], BeforeValidator(_one_or_more)] = ()
+    listen: Host = LOOPBACK
+    interface: Annotated[tuple[Interface, ...], BeforeValidator(_as_list)] = ()
     port: Annotated[StrictInt, Field(ge=0, le=65535)] = 0
     worker_interface: Interface | None = None
-    worker_ports: Annotated[tuple[int, int], BeforeValidator(_port_range)] | None = None
-    tls: Annotated[str | Literal[False] | None, BeforeValidator(_tls_choice)] = None
+    worker_ports: Annotated[str | None, BeforeValidator(_read_port_range)] = None
+    # A folder of the user's, False for no encryption, or None for a certificate that is made for the run.
+    tls: Annotated[str | Literal[False] | None, BeforeValidator(_check_tls)] = None
     dashboard: HostAndPort | None = None
 
     @cached_property
     def host(self) -> str:
-        """Where the scheduler listens."""
+        """The name or address at which the scheduler listens."""
         if not self.interface:
-            return self.listen or LOOPBACK
-        here = {
-            name: address.address
-            for name, addresses in psutil.net_if_addrs().items()
-            for address in reversed(addresses)
-            if address.family == socket.AF_INET
-        }
+            return self.listen
         for name in self.interface:
-            if name in here:
-                return here[name]
-        raise ValueError(f"this machine has no interface {' or '.join(self.interface)}: it has {', '.join(here)}")
+            with suppress(ValueError):  # this machine lacks it
+                return get_ip_interface(name)
+        present = ", ".join(psutil.net_if_addrs())
+        raise ValueError(f"this machine has no interface {' or '.join(self.interface)}: it has {present}")
 
     @cached_property
     def address(self) -> ipaddress.IPv4Address:
+        """The address that `host` stands for on this machine."""
         try:
             return ipaddress.IPv4Address(socket.gethostbyname(self.host))
         except (OSError, UnicodeError):
             raise ValueError(f"listen = {self.listen!r} is not a known host: give this machine's address") from None
 
     @property
-    def on_loopback(self) -> bool:
-        return self.address.is_loopback
-
-    @property
-    def surprise(self) -> str | None:
-        """A line for a user who has named this machine, and gets its loopback address."""
-        if not self.on_loopback or self.host.lower() in ("localhost", str(self.address)):
+    def loopback_warning(self) -> str | None:
+        """A warning if the machine's name stands for a loopback address, as it does on Debian."""
+        asked_for_loopback = self.host.lower() in ("localhost", str(self.address))
+        if asked_for_loopback or not self.address.is_loopback:
             return None
         return (
             f"{self.host} stands for {self.address} here, so the scheduler listens on loopback, which no other machine "
@@ -140,16 +156,12 @@ class Remote(BaseModel, frozen=True, extra="forbid"):
         )
 
     @model_validator(mode="after")
-    def _check_exposure(self) -> Self:
-        if self.listen and self.interface:
+    def _check_address(self) -> Self:
+        """Require one address for the scheduler."""
+        if self.interface and "listen" in self.model_fields_set:
             raise ValueError("set listen or interface, not both")
         if self.address.is_unspecified:
             raise ValueError("listen must be the one address at which the workers reach this machine")
-        if self.tls is None and (not self.on_loopback or self.worker_interface not in (None, "lo", "lo0")):
-            raise ValueError(
-                f"whoever reaches {self.worker_interface if self.on_loopback else self.host} could run code as you: "
-                'set tls = "FOLDER", or tls = false if you trust everyone on that network'
-            )
         return self
 
 
@@ -157,8 +169,15 @@ class Ssh(Remote, frozen=True):
     """One worker on each of some hosts."""
 
     kind: Literal["ssh"]
-    hosts: tuple[Annotated[str, _matching(r"\w[\w.@-]*", 'a host, or "user@host"')], ...] = Field(min_length=1)
+    hosts: tuple[Login, ...] = Field(min_length=1)
     ssh_options: tuple[Line, ...] = ()
+    lifetime: ClassVar[float] = math.inf
+
+    @property
+    def max_jobs(self) -> int:
+        return len(self.hosts)
+
+    min_jobs = max_jobs
 
 
 class BatchSystem(Remote, frozen=True):
@@ -172,17 +191,19 @@ class BatchSystem(Remote, frozen=True):
     request_memory: StrictBool = True
     queue: Name | None = None
     account: Name | None = None
-    directives: tuple[Annotated[Line, AfterValidator(_closed_quotes)], ...] = ()
+    directives: tuple[Annotated[Line, AfterValidator(_read_directive)], ...] = ()
     logs: Line | None = None
 
     @property
     def lifetime(self) -> int:
-        """Seconds after which a worker retires."""
-        margin = min(300, self.walltime // 4) if self.retire_before is None else self.retire_before
-        return self.walltime - margin
+        """The seconds after which a worker retires."""
+        if self.retire_before is None:
+            return self.walltime - min(300, self.walltime // 4)
+        return self.walltime - self.retire_before
 
     @model_validator(mode="after")
     def _check_limits(self) -> Self:
+        """Refuse limits that contradict each other."""
         if self.min_jobs > self.max_jobs:
             raise ValueError("min_jobs must not be above max_jobs")
         if self.lifetime <= 0:

@@ -1,4 +1,4 @@
-"""Workers that reach the scheduler, but that it cannot reach. It fetches results over connections of its own."""
+"""Finding workers that reach the scheduler, but that it cannot reach. It fetches results by calling them."""
 
 import asyncio
 from collections.abc import Collection
@@ -8,35 +8,49 @@ from distributed import Client
 ROUND_SECONDS = 8.0
 
 
-def blocked_workers(client: Client, addresses: Collection[str] | None = None) -> set[str]:
+def unreachable_workers(client: Client, addresses: Collection[str] | None = None) -> set[str]:
     """Of these workers, or of all: those whose heartbeats arrive while they answer no call. Quick if all answer."""
-    # Twice, since a link that comes back in the middle of a round looks the same.
     suspects = client.sync(_silent_but_alive, client, addresses)
-    return client.sync(_silent_but_alive, client, suspects) if suspects else set()
+    if not suspects:
+        return set()
+    # A second round, since a link that comes back in the middle of the first looks the same.
+    return client.sync(_silent_but_alive, client, suspects)
 
 
 async def _silent_but_alive(client: Client, addresses: Collection[str] | None) -> set[str]:
-    async def answers(address: str) -> bool:
-        call = client.scheduler.broadcast(msg={"op": "identity"}, workers=[address], on_error="ignore")
-        try:
-            if await asyncio.wait_for(call, ROUND_SECONDS):
-                return True
-            await asyncio.sleep(ROUND_SECONDS)
-        except TimeoutError:
-            pass
+    """Call the workers once, and return those that did not answer, though they sent heartbeats meanwhile."""
+    before = await _last_heartbeats(client)
+    called = [address for address in before if addresses is None or address in addresses]
+    answers = await asyncio.gather(*(_answers(client, address) for address in called))
+    after = await _last_heartbeats(client)
+    silent = set()
+    for address, has_answered in zip(called, answers, strict=True):
+        is_alive = after.get(address, 0) - before[address] > ROUND_SECONDS / 3
+        if is_alive and not has_answered:
+            silent.add(address)
+    return silent
+
+
+async def _last_heartbeats(client: Client) -> dict[str, float]:
+    """When the scheduler last heard from each worker."""
+    identity = await client.scheduler.identity()
+    return {address: worker["last_seen"] for address, worker in identity["workers"].items()}
+
+
+async def _answers(client: Client, address: str) -> bool:
+    """Whether a worker answers the scheduler's call. A no takes a whole round, which leaves time for heartbeats."""
+    call = client.scheduler.broadcast(msg={"op": "identity"}, workers=[address], on_error="ignore")
+    try:
+        if await asyncio.wait_for(call, ROUND_SECONDS):
+            return True
+    except TimeoutError:
         return False
-
-    before = (await client.scheduler.identity())["workers"]
-    asked = [address for address in before if addresses is None or address in addresses]
-    answered = await asyncio.gather(*map(answers, asked))
-    if all(answered):
-        return set()
-    after = (await client.scheduler.identity())["workers"]
-    silent = {address for address, is_heard in zip(asked, answered, strict=True) if not is_heard and address in after}
-    return {each for each in silent if after[each]["last_seen"] - before[each]["last_seen"] > ROUND_SECONDS / 3}
+    await asyncio.sleep(ROUND_SECONDS)
+    return False
 
 
-def describe_blocked(addresses: Collection[str]) -> str:
+def describe_unreachable(addresses: Collection[str]) -> str:
+    """The complaint about workers that the scheduler cannot call, with the fix."""
     others = f", nor to {len(addresses) - 1} more" if len(addresses) > 1 else ""
     return (
         f"The scheduler cannot connect to the worker at {min(addresses)}{others}, so it cannot fetch results. "

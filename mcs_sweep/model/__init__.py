@@ -1,1 +1,1 @@
-"""Priors, channels, and the problem that they define."""
+"""Priors, channels, the structure of X, and the problem that they define."""

@@ -1,4 +1,4 @@
-"""The array type that the numerical layers share."""
+"""The array type that the numerical layers share, and a helper that packs arrays for a kernel."""
 
 from typing import Any, TypeAlias
 
@@ -12,8 +12,9 @@ LEAST_VARIANCE = 1e-100
 
 
 def stacked(*arrays: ArrayLike) -> Array:
-    """Float64 copies of one shape along a new first axis, contiguous as a kernel takes them."""
-    stack = np.empty((len(arrays), *np.broadcast(*arrays).shape))
+    """Broadcast the arrays to one shape, and stack them in a new contiguous array of float64."""
+    shape = np.broadcast(*arrays).shape
+    stack = np.empty((len(arrays), *shape))
     for k, array in enumerate(arrays):
         stack[k] = array
     return stack

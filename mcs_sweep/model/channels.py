@@ -9,12 +9,15 @@ import numpy as np
 from numba.core.dispatcher import Dispatcher
 
 from mcs_sweep.model.arrays import LEAST_VARIANCE, Array, stacked
-from mcs_sweep.model.checks import SCALE, Domain, non_negative, positive, whole
+from mcs_sweep.model.checks import NON_NEGATIVE, POSITIVE, SCALE, Domain, check_whole_number
 from mcs_sweep.model.scores import score_intervals, score_magnitudes, score_outliers
+
+# A kernel of scores.py, and what it needs to know of y and of the channel: a row or a number for each quantity.
+Scorer = tuple[Dispatcher, tuple[Array | float, ...]]
 
 
 class Channel(ABC):
-    """The law of y given z. Subclass it as a frozen dataclass; a field `delta` receives the spec's Δ."""
+    """The distribution of y given z. Subclass it as a frozen dataclass; a field `delta` receives the spec's Δ."""
 
     @abstractmethod
     def sample(self, rng: np.random.Generator, z: Array) -> Array:
@@ -37,7 +40,7 @@ class Channel(ABC):
         Parameters
         ----------
         y, mean, variance
-            The measurements, and the belief z ~ N(mean, variance). They broadcast against each other.
+            The measurements, and the estimate z ~ N(mean, variance). They broadcast against each other.
         """
 
     @property
@@ -47,7 +50,7 @@ class Channel(ABC):
 
     @property
     def thresholds(self) -> Sequence[float] | Array:
-        """The values of z, ascending, at which the law of y may jump or bend."""
+        """The values of z, ascending, at which the distribution of y may jump or bend."""
         return (0.0,)
 
     @property
@@ -63,23 +66,24 @@ class NoisyChannel(Channel):
     delta: float = 1e-12
 
     def __post_init__(self) -> None:
-        non_negative("delta", self.delta)
+        NON_NEGATIVE.check("delta", self.delta)
 
     def total_variance(self, variance: Array) -> Array:
-        """That of z plus that of the noise; never zero."""
+        """The variance of z plus that of the noise. It is never zero."""
         return np.maximum(np.add(variance, self.delta, dtype=float), LEAST_VARIANCE)
 
     @property
     def noise_variances(self) -> tuple[float, ...]:
-        """Those of the Gaussians that the noise is a mixture of, ascending."""
+        """The variances of the Gaussians that the noise is a mixture of, ascending."""
         return (self.delta,)
 
     @abstractmethod
     def transform(self, noisy: Array) -> Array:
-        """The non-linearity."""
+        """Apply the non-linearity to z plus noise."""
 
     def sample(self, rng: np.random.Generator, z: Array) -> Array:
-        return self.transform(z + math.sqrt(self.delta) * rng.standard_normal(z.shape))
+        noise = math.sqrt(self.delta) * rng.standard_normal(z.shape)
+        return self.transform(z + noise)
 
 
 @dataclass(frozen=True)
@@ -91,22 +95,26 @@ class GaussianChannel(NoisyChannel):
 
     def score(self, y: Array, mean: Array, variance: Array) -> tuple[Array, Array, Array]:
         total = self.total_variance(variance)
-        slope = (y - mean) / total
-        return -0.5 * (slope * (y - mean) + np.log(2 * np.pi * total)), slope, np.ones_like(slope) / total
+        residual = y - mean
+        slope = residual / total
+        log_likelihood = -0.5 * (slope * residual + np.log(2 * np.pi * total))
+        curvature = np.ones_like(slope) / total
+        return log_likelihood, slope, curvature
 
 
 @dataclass(frozen=True)
 class CompiledChannel(NoisyChannel):
-    """One kernel gives its score, to the solver's compiled loop and to everyone else."""
+    """A channel whose score is a compiled kernel. The solver's compiled loop and `score` both call that kernel."""
 
     @abstractmethod
-    def scorer(self, y: Array) -> tuple[Dispatcher, tuple[Array | float, ...]]:
-        """Its kernel in scores.py, and the rows that this is given after the mean and the variance."""
+    def scorer(self, y: Array) -> Scorer:
+        """Return the kernel, and the rows of its input that follow the mean and the variance of z."""
 
     def score(self, y: Array, mean: Array, variance: Array) -> tuple[Array, Array, Array]:
         scorer, rows = self.scorer(y)
         given = stacked(mean, self.total_variance(variance), *rows)
         scores = np.empty((3, *given.shape[1:]))
+        # The kernel takes flat rows, and writes its three results into `scores`.
         scorer(given.reshape(len(given), -1), scores.reshape(3, -1))
         return scores[0], scores[1], scores[2]
 
@@ -131,12 +139,14 @@ class OutliersChannel(CompiledChannel):
         return noisy
 
     def sample(self, rng: np.random.Generator, z: Array) -> Array:
-        """The other measurements are those of the Gaussian channel, and a greater share only adds outliers."""
-        y, is_outlier = super().sample(rng, z), rng.random(z.shape) < self.share
-        return y + is_outlier * math.sqrt(self.variance) * rng.standard_normal(z.shape)
+        """Add outliers to the Gaussian channel's measurements. With one seed, a greater share only adds more."""
+        y = super().sample(rng, z)
+        is_outlier = rng.random(z.shape) < self.share
+        further_noise = math.sqrt(self.variance) * rng.standard_normal(z.shape)
+        return np.where(is_outlier, y + further_noise, y)
 
     @np.errstate(divide="ignore")
-    def scorer(self, y: Array) -> tuple[Dispatcher, tuple[Array | float, ...]]:
+    def scorer(self, y: Array) -> Scorer:
         return score_outliers, (y, self.variance, np.log1p(-self.share), np.log(self.share))
 
 
@@ -147,7 +157,7 @@ class AbsChannel(CompiledChannel):
     def transform(self, noisy: Array) -> Array:
         return np.abs(noisy)
 
-    def scorer(self, y: Array) -> tuple[Dispatcher, tuple[Array | float, ...]]:
+    def scorer(self, y: Array) -> Scorer:
         return score_magnitudes, (np.abs(y),)
 
     @property
@@ -170,9 +180,10 @@ class BinnedChannel(CompiledChannel):
         """What is reported for each interval; it lies inside it."""
 
     def transform(self, noisy: Array) -> Array:
-        return self.outcomes[np.searchsorted(self.thresholds, noisy, side="right")]
+        interval = np.searchsorted(self.thresholds, noisy, side="right")
+        return self.outcomes[interval]
 
-    def scorer(self, y: Array) -> tuple[Dispatcher, tuple[Array | float, ...]]:
+    def scorer(self, y: Array) -> Scorer:
         edges = np.concatenate([[-np.inf], self.thresholds, [np.inf]])
         interval = np.searchsorted(edges[1:-1], y, side="right")
         return score_intervals, (edges[interval], edges[interval + 1])
@@ -180,7 +191,7 @@ class BinnedChannel(CompiledChannel):
 
 @dataclass(frozen=True)
 class SignChannel(BinnedChannel):
-    """One bit."""
+    """The sign, which is one bit of each measurement."""
 
     @property
     def thresholds(self) -> Array:
@@ -200,8 +211,8 @@ class QuantizedChannel(BinnedChannel):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        whole("channel_levels", self.levels, 2, 4096)
-        positive("channel_step", self.step)
+        check_whole_number("channel_levels", self.levels, 2, 4096)
+        POSITIVE.check("channel_step", self.step)
 
     @property
     def thresholds(self) -> Array:

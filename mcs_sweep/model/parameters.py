@@ -1,4 +1,8 @@
-"""From a spec's flat parameter names to a Model or a Problem."""
+"""From a spec's flat parameter names to a Model or a Problem.
+
+What a spec leaves out is inherited: V takes U's prior, and the assumed model takes the true one. A key that another
+inherits from is called its *lender*.
+"""
 
 import re
 from collections.abc import Mapping
@@ -7,11 +11,12 @@ from typing import Any
 
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.channels import CHANNELS, Channel
-from mcs_sweep.model.checks import DENSITY, NON_NEGATIVE, Domain, positive
+from mcs_sweep.model.checks import DENSITY, NON_NEGATIVE, POSITIVE, SHARE, Domain
 from mcs_sweep.model.classes import Role
 from mcs_sweep.model.faults import refusing
 from mcs_sweep.model.priors import PRIORS, Gaussian, Prior
-from mcs_sweep.model.problem import Choice, Laws, Model, Problem
+from mcs_sweep.model.problem import Choice, Distributions, Model, Problem, field_keys, high_rank_ratio
+from mcs_sweep.model.structure import structure_of
 
 # Theory does not depend on these. Each is a field of Problem, and this is their order as axes: the seed is last.
 INSTANCE_PARAMETERS = {
@@ -24,16 +29,18 @@ _MODEL_NUMBERS = {
     "rho": DENSITY,
     "delta": NON_NEGATIVE,
     "aspect": Domain(low=1e-15, high=1e15),  # as far as theory reaches
-    "rank_ratio": Domain(low=0, high=1, low_allowed=False),
+    "rank_ratio": SHARE,
     "rho_v": DENSITY,
     "assumed_rho": DENSITY,
     "assumed_rho_v": DENSITY,
     "assumed_delta": NON_NEGATIVE,
 }
 NUMBERS = {"alpha": Domain(low=0, high=10**9, low_allowed=False), **INSTANCE_PARAMETERS, **_MODEL_NUMBERS}
-DEFAULT_RHO, DEFAULT_DELTA = 1.0, 1e-12
+DEFAULT_RHO = 1.0
+DEFAULT_DELTA = 1e-12
 
-LAW_ROLES = (
+# The keys that name a distribution: the three true ones, and then the three assumed ones.
+DISTRIBUTION_ROLES = (
     Role("prior", Prior, PRIORS, "bernoulli-gauss", "model", {"rho": "rho"}),
     Role("prior_v", Prior, PRIORS, "bernoulli-gauss", "model", {"rho": "rho_v"}),
     Role("channel", Channel, CHANNELS, "gaussian", "model", {"delta": "delta"}),
@@ -42,81 +49,144 @@ LAW_ROLES = (
     Role("assumed_channel", Channel, CHANNELS, "gaussian", "model", {"delta": "assumed_delta"}),
 )
 
+# The lenders of each key that has any, the nearest first.
+_LENDERS = {
+    "prior_v": ["prior"],
+    "assumed_prior": ["prior"],
+    "assumed_prior_v": ["assumed_prior", "prior_v", "prior"],
+    "assumed_channel": ["channel"],
+}
+
 
 def build_problem(parameters: Mapping[str, Any]) -> Problem:
-    """The point that these parameters name."""
+    """Build the point that these parameters name."""
     return problem_in(build_model(parameters), parameters)
 
 
 def problem_in(model: Model, parameters: Mapping[str, Any]) -> Problem:
-    """`build_problem`, where the model is at hand. Each field of Problem is set by the key of its name."""
+    """Build a point whose model is at hand. Each other field of Problem is set by the key of its name."""
     values: dict[str, Any] = {}
     for field in fields(Problem):
+        key = field.name
         if isinstance(field.default, Choice):
-            values[field.name] = Choice.among(parameters, field.name, field.default.name)
-        elif field.name in NUMBERS and field.name in parameters:
-            values[field.name] = NUMBERS[field.name].check(field.name, parameters[field.name])
+            values[key] = Choice.among(parameters, key, field.default.name)
+        elif key in NUMBERS and key in parameters:
+            values[key] = NUMBERS[key].check(key, parameters[key])
     return Problem(model, **values)
 
 
 def build_model(parameters: Mapping[str, Any], *, imports: bool = True) -> Model:
-    """The model that these parameters name. Pass `imports=False` for names read from a store."""
-    numbers = {key: domain.check(key, parameters[key]) for key, domain in _MODEL_NUMBERS.items() if key in parameters}
-    if (known := parameters.get("known")) not in (None, "none", "u"):
-        raise InputError(f"known must be 'u' or left out, not {known!r}.")
+    """Build the model that these parameters name. Pass `imports=False` for names read from a store."""
+    checked = {key: domain.check(key, parameters[key]) for key, domain in _MODEL_NUMBERS.items() if key in parameters}
+    numbers = model_numbers(checked)
+    structure = structure_of(parameters)
     if "rank_ratio" in parameters and "rank" in parameters:
         raise InputError("rank_ratio sets the rank at each size, so rank cannot stand beside it. Keep one.")
-    get, (u, v, channel, assumed_u, assumed_v, assumed_channel) = numbers.get, LAW_ROLES
-    rho, delta = get("rho", DEFAULT_RHO), get("delta", DEFAULT_DELTA)
-    rho_v, assumed_rho = get("rho_v", rho), get("assumed_rho", rho)
-    assumed_rho_v = get("assumed_rho_v", get("rho_v", assumed_rho))
 
-    def law(role: Role, number: float, truth: Prior | None = None) -> Any:
-        return _build_law(role, parameters, number, truth, imports)
-
-    true = assumed = Laws(law(u, rho), law(v, rho_v), law(channel, delta))
-    if any(key.startswith("assumed_") and key not in INSTANCE_PARAMETERS for key in parameters):
-        assumed = Laws(
-            law(assumed_u, assumed_rho, true.prior_u),
-            law(assumed_v, assumed_rho_v, true.prior_v),
-            law(assumed_channel, get("assumed_delta", delta)),
-        )
-    return Model(true, assumed, get("aspect", 1.0), known == "u", get("rank_ratio"))
+    true = [_build_distribution(role, parameters, numbers, imports) for role in DISTRIBUTION_ROLES[:3]]
+    true_model = assumed_model = Distributions(*true)
+    has_assumptions = any(key.startswith("assumed_") and key not in INSTANCE_PARAMETERS for key in parameters)
+    if has_assumptions:
+        assumed = [
+            _build_distribution(role, parameters, numbers, imports, truth)
+            for role, truth in zip(DISTRIBUTION_ROLES[3:], true, strict=True)
+        ]
+        assumed_model = Distributions(*assumed)
+    return Model(true_model, assumed_model, numbers["aspect"], structure, numbers.get("rank_ratio"))
 
 
-def laws_of(model: Model) -> dict[str, Prior | Channel]:
-    """The object in each role."""
-    laws = [law for side in (model.true, model.assumed) for law in (side.prior_u, side.prior_v, side.channel)]
-    return {role.key: law for role, law in zip(LAW_ROLES, laws, strict=True)}
+def model_numbers(parameters: Mapping[str, Any]) -> dict[str, float]:
+    """Return the model's numbers, with those that are left out filled in: by a default, or by inheritance."""
+    numbers = {"rho": DEFAULT_RHO, "delta": DEFAULT_DELTA, "aspect": 1.0}
+    numbers |= {key: parameters[key] for key in _MODEL_NUMBERS if key in parameters}
+    numbers.setdefault("assumed_delta", numbers["delta"])
+    numbers.setdefault("assumed_rho", numbers["rho"])
+    # What is assumed of U is assumed of V too, unless V has a ρ of its own.
+    numbers.setdefault("assumed_rho_v", numbers.get("rho_v", numbers["assumed_rho"]))
+    numbers.setdefault("rho_v", numbers["rho"])
+    return numbers
+
+
+def theory_rank_ratio(parameters: Mapping[str, Any]) -> float | None:
+    """Return the `rank_ratio` whose theory a point gets. None stands for the paper's theory of a low rank."""
+    if "rank_ratio" in parameters:
+        return float(parameters["rank_ratio"])
+    rank = parameters.get("rank", Problem.rank)
+    size = parameters.get("size", Problem.size)
+    return high_rank_ratio(rank, size, parameters.get("aspect", 1.0))
+
+
+def distributions_of(model: Model) -> dict[str, Prior | Channel]:
+    """The model's six distributions, each by the key that names it."""
+    return {
+        "prior": model.true.prior_u,
+        "prior_v": model.true.prior_v,
+        "channel": model.true.channel,
+        "assumed_prior": model.assumed.prior_u,
+        "assumed_prior_v": model.assumed.prior_v,
+        "assumed_channel": model.assumed.channel,
+    }
 
 
 def lenders(role: Role, parameters: Mapping[str, Any]) -> dict[str, str]:
-    """The role's key, then those that it inherits from, each with the class that it names or inherits."""
-    keys = [role.key, *(["channel" if role.base is Channel else "prior"] if role.concerns == "model" else [])]
-    if role.key == "assumed_prior_v":
-        # What is believed of U is believed of V too, unless V has a prior of its own.
-        keys[1:1] = ["prior_v"] if "prior_v" in parameters else ["assumed_prior", "prior_v"]
-    given = [parameters.get(key) for key in keys]
-    return {key: next((name for name in given[i:] if name is not None), role.default) for i, key in enumerate(keys)}
+    """The role's key and then its lenders, the nearest first, each with the class that it names or inherits."""
+    keys = [role.key, *_LENDERS.get(role.key, [])]
+    # What is assumed of U is assumed of V too, unless V has a prior of its own.
+    if role.key == "assumed_prior_v" and "prior_v" in parameters:
+        keys.remove("assumed_prior")
+
+    names = {}
+    name = role.default
+    for key in reversed(keys):
+        if parameters.get(key) is not None:
+            name = parameters[key]
+        names[key] = name
+    return dict(reversed(names.items()))
 
 
-def _build_law(role: Role, parameters: Mapping[str, Any], number: float, truth: Prior | None, imports: bool) -> Any:
-    """`number` is its ρ or Δ. A lender lends its fields only if its class is the same."""
+def distribution_choice(role: Role, parameters: Mapping[str, Any], numbers: Mapping[str, float]) -> Choice:
+    """Return the class in one role, and the values that its fields are given or inherit.
+
+    `numbers` are the `model_numbers` of the parameters, and supply ρ or Δ.
+    """
     names = lenders(role, parameters)
-    name, root = names[role.key], list(names)[-1]
-    keys = {
-        key.removeprefix(f"{lender}_"): key
-        for lender in reversed(names)
-        for key in parameters
-        if names[lender] == name and key.startswith(f"{lender}_")
-    }
-    values = {"variance": truth.power} if truth is not None and role.find(name, imports) is Gaussian else {}
-    values |= {field: parameters[key] for field, key in keys.items()} | dict.fromkeys(role.shared, number)
+    values = {field: parameters[key] for field, key in _keys_of_fields(names, parameters).items()}
+    values |= {field: numbers[key] for field, key in role.shared.items()}
+    return Choice.of(names[role.key], values)
+
+
+def _keys_of_fields(names: dict[str, str], parameters: Mapping[str, Any]) -> dict[str, str]:
+    """Return the key that sets each field of a class, from the `lenders` of its role.
+
+    The nearest lender wins, and only those that name the same class count.
+    """
+    own_name = next(iter(names.values()))
+    keys: dict[str, str] = {}
+    for lender in reversed(names):
+        if names[lender] == own_name:
+            keys |= field_keys(parameters, lender)
+    return keys
+
+
+def _build_distribution(
+    role: Role, parameters: Mapping[str, Any], numbers: Mapping[str, float], imports: bool, truth: object = None
+) -> Any:
+    """Build the prior or the channel in one role. An assumed one is also given the `truth` that it stands for."""
+    name, given = distribution_choice(role, parameters, numbers)
+    values = dict(given)
+    if isinstance(truth, Prior) and role.find(name, imports) is Gaussian:
+        values.setdefault("variance", truth.power)
+
     try:
-        law = role.build(Choice.of(name, values), imports)
-    except InputError as error:  # a class knows its key only as `prior_<field>` or `channel_<field>`
-        raise InputError(re.sub(rf"\b{root}_(\w+)", lambda key: keys.get(key[1], key[0]), str(error))) from None
-    if isinstance(law, Prior):
+        distribution = role.build(Choice.of(name, values), imports)
+    except InputError as error:
+        # A class calls its field `prior_<field>` or `channel_<field>`. Name the key that the user wrote instead.
+        names = lenders(role, parameters)
+        keys = _keys_of_fields(names, parameters)
+        base_key = list(names)[-1]
+        message = re.sub(rf"\b{base_key}_(\w+)", lambda match: keys.get(match[1], match[0]), str(error))
+        raise InputError(message) from None
+    if isinstance(distribution, Prior):
         with refusing(f"{name!r} has no power"):
-            positive(f"The power of {name!r}", law.power)
-    return law
+            POSITIVE.check(f"The power of {name!r}", distribution.power)
+    return distribution

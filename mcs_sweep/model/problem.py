@@ -1,16 +1,18 @@
 """The model that theory studies, and the finite problem that the solver is given."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from mcs_sweep.model.channels import Channel
 from mcs_sweep.model.priors import MixtureFamily, Prior
+from mcs_sweep.model.structure import TWO_FREE_FACTORS, Structure
 
 
 @dataclass(frozen=True)
-class Laws:
-    """How the factors and the measurements arise, in truth or in the inference's belief."""
+class Distributions:
+    """The distributions of the factors and of the measurements: the true ones, or those that the inference assumes."""
 
     prior_u: Prior
     prior_v: Prior
@@ -21,49 +23,73 @@ class Laws:
 class Model:
     """All that theory depends on, except α."""
 
-    true: Laws
-    assumed: Laws
+    true: Distributions
+    assumed: Distributions
+    # M/P.
     aspect: float = 1.0
-    known_u: bool = False
+    structure: Structure = TWO_FREE_FACTORS
     # R / min(M, P), where the rank grows with the size. None stands for a rank far below it.
     rank_ratio: float | None = None
 
     @property
     def is_extensive(self) -> bool:
         """Whether only X can be inferred: the factors of a rank that grows with the size cannot be identified."""
-        return self.rank_ratio is not None and not self.known_u
+        return self.rank_ratio is not None and self.structure.is_bilinear
 
     @property
     def bayes_optimal(self) -> bool:
-        true, assumed = self.true, self.assumed
+        """Whether the inference assumes the true channel, and the true prior of each free factor."""
+        true = self.true
+        assumed = self.assumed
         if true is assumed:
             return True
-        pairs = [(true.prior_v, assumed.prior_v), *([] if self.known_u else [(true.prior_u, assumed.prior_u)])]
-        return true.channel == assumed.channel and all(_same_law(*pair) for pair in pairs)
+        priors = self.structure.of_free_factors((true.prior_u, assumed.prior_u), (true.prior_v, assumed.prior_v))
+        return true.channel == assumed.channel and all(_is_same_prior(*pair) for pair in priors)
 
 
-def _same_law(first: Prior, second: Prior) -> bool:
+def _is_same_prior(first: Prior, second: Prior) -> bool:
+    """Whether two priors are one distribution, as Bernoulli-Gauss at ρ = 1 and a Gaussian are."""
     if isinstance(first, MixtureFamily) and isinstance(second, MixtureFamily):
         return sorted(first.components.T.tolist()) == sorted(second.components.T.tolist())
     return first == second
 
 
 class Choice(NamedTuple):
-    """A class by its name, and values for those of its fields that it has."""
+    """The name of a class, and values for its fields. Values for fields that the class lacks are ignored."""
 
     name: str
     fields: tuple[tuple[str, Any], ...] = ()
 
     @classmethod
     def of(cls, name: str, values: Mapping[str, object]) -> "Choice":
-        hashable = ((field, tuple(value) if isinstance(value, list) else value) for field, value in values.items())
-        return cls(name, tuple(sorted(hashable)))
+        """Make a choice that can be hashed, and that does not depend on the order of the values."""
+        fields = []
+        for field, value in sorted(values.items()):
+            hashable = tuple(value) if isinstance(value, list) else value
+            fields.append((field, hashable))
+        return cls(name, tuple(fields))
 
     @classmethod
     def among(cls, parameters: Mapping[str, Any], role: str, default: str) -> "Choice":
-        prefix = f"{role}_"
-        values = {key.removeprefix(prefix): value for key, value in parameters.items() if key.startswith(prefix)}
+        """Read a choice from a spec's keys: the name from `<role>`, and each field from `<role>_<field>`."""
+        values = {field: parameters[key] for field, key in field_keys(parameters, role).items()}
         return cls.of(parameters.get(role, default), values)
+
+
+def field_keys(parameters: Mapping[str, Any], role: str) -> dict[str, str]:
+    """Find the keys of the form `<role>_<field>`, and return each by the name of its field."""
+    prefix = f"{role}_"
+    return {key.removeprefix(prefix): key for key in parameters if key.startswith(prefix)}
+
+
+def high_rank_ratio(rank: int, size: int, aspect: float) -> float | None:
+    """R/n, where n is X's shorter side, or None if the rank is low enough for the paper's theory.
+
+    Runs leave that theory near a tenth of the side, and sparse ones near its square root: docs/studies/rank.md.
+    """
+    side = max(min(size, round(size / aspect)), 1)
+    is_low = rank == 1 or rank <= min(side / 10, math.sqrt(side / 2))
+    return None if is_low else min(rank / side, 1.0)
 
 
 @dataclass(frozen=True)
@@ -72,6 +98,7 @@ class Problem:
 
     model: Model
     alpha: float
+    # M, the number of rows of X.
     size: int = 50
     rank: int = 1
     seed: int = 0
@@ -79,23 +106,34 @@ class Problem:
     signal: Choice = Choice("independent")  # noqa: RUF009
     assumed_rank: int | None = None
 
-    @property
-    def solver_rank(self) -> int:
-        """The rank that a solver is told. A known U shows the true one."""
-        return self.rank if self.assumed_rank is None or self.model.known_u else self.assumed_rank
-
-    @property
-    def is_standard(self) -> bool:
-        """Whether its factors are independent and of a known rank, as theory takes them to be."""
-        return self.signal.name == Problem.signal.name and self.solver_rank == self.rank
-
     def __post_init__(self) -> None:
+        """Derive the rank from the size, if the model has a `rank_ratio`."""
         if self.model.rank_ratio is not None:
-            object.__setattr__(self, "rank", max(round(self.model.rank_ratio * min(self.shape[1:])), 1))
+            _, rows, columns = self.shape
+            rank = round(self.model.rank_ratio * min(rows, columns))
+            object.__setattr__(self, "rank", max(rank, 1))  # the dataclass is frozen
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        """L, M and P, each rounded to a whole number."""
+        """The numbers of measurements, rows and columns: L, M and P."""
         columns = round(self.size / self.model.aspect)
-        unknowns = self.rank * (columns if self.model.known_u else self.size + columns)
+        unknowns = self.model.structure.unknowns(self.size, columns, self.rank)
         return round(self.alpha * unknowns), self.size, columns
+
+    @property
+    def theory_model(self) -> Model:
+        """The model whose theory this point gets. A high `rank` gets that of the same `rank_ratio`."""
+        ratio = self.model.rank_ratio or high_rank_ratio(self.rank, self.size, self.model.aspect)
+        return replace(self.model, rank_ratio=ratio)
+
+    @property
+    def solver_rank(self) -> int:
+        """The rank that a solver is told. A factor that is known shows the true one."""
+        if self.assumed_rank is None or not self.model.structure.is_bilinear:
+            return self.rank
+        return self.assumed_rank
+
+    @property
+    def is_standard(self) -> bool:
+        """Whether the factors are independent and of a known rank, as theory takes them to be."""
+        return self.signal.name == "independent" and self.solver_rank == self.rank

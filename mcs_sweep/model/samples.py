@@ -7,22 +7,27 @@ from mcs_sweep.model.arrays import Array
 
 
 class SampleFault(InputError):
-    """A class's `sample` has returned something unusable."""
+    """The method `sample` of the object `source` has returned something unusable."""
 
     def __init__(self, source: object, fault: str) -> None:
-        super().__init__(f"{type(source).__module__}:{type(source).__qualname__}.sample {fault}.")
+        kind = type(source)
+        super().__init__(f"{kind.__module__}:{kind.__qualname__}.sample {fault}.")
 
 
 def checked_sample(
     source: object, drawn: object, shape: tuple[int, ...], dtype: type[np.floating] = np.float64
 ) -> Array:
-    """What `source` drew, as a new array. Compiled code checks no index, and would turn a NaN into a failed run."""
+    """Check that `source` drew finite real numbers of this shape, and return them as a new array.
+
+    Compiled code checks no index, and would turn a NaN into a failed run.
+    """
     wanted = f"must return real numbers of shape {shape}"
     try:
         given = np.asarray(drawn)
     except ValueError:
         raise SampleFault(source, f"{wanted}, not rows of different lengths") from None
-    if given.shape != shape or given.dtype.kind not in "biuf":
+    is_real = given.dtype.kind in "biuf"  # boolean, integer, unsigned or float
+    if given.shape != shape or not is_real:
         raise SampleFault(source, f"{wanted}, not {given.dtype} of {given.shape}")
     with np.errstate(over="ignore"):
         values = given.astype(dtype, order="C")

@@ -1,7 +1,8 @@
-"""The structure of U and V, beyond the laws of their entries."""
+"""Signals, which turn the priors' independent draws into the factors of X, for example to make it ill-conditioned."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -13,7 +14,13 @@ _CONDITION = Domain(low=1, high=10**15)
 
 
 class Signal(ABC):
-    """Subclass this as a frozen dataclass, and name it in a spec as "package.module:Class"."""
+    """A way to make the factors of X from the priors' draws.
+
+    Subclass this as a frozen dataclass, and name it in a spec as "package.module:Class".
+    """
+
+    # Set this if theory, which is for independent factors, holds for the signal. Otherwise its points get no theory.
+    has_gaussian_theory: ClassVar[bool] = False
 
     @abstractmethod
     def sample(self, rng: np.random.Generator, u: Array, v: Array) -> tuple[Array, Array]:
@@ -32,6 +39,8 @@ class Signal(ABC):
 class Independent(Signal):
     """The priors' draws as they are, as in the paper."""
 
+    has_gaussian_theory = True
+
     def sample(self, rng: np.random.Generator, u: Array, v: Array) -> tuple[Array, Array]:
         return u, v
 
@@ -46,8 +55,10 @@ class Conditioned(Signal):
         _CONDITION.check("signal_condition", self.condition)
 
     def sample(self, rng: np.random.Generator, u: Array, v: Array) -> tuple[Array, Array]:
-        strengths = np.geomspace(1, 1 / self.condition, u.shape[1])
-        weights = np.sqrt(strengths / np.sqrt(np.mean(strengths**2)))
+        rank = u.shape[1]
+        strengths = np.geomspace(1, 1 / self.condition, rank)
+        strengths /= np.sqrt(np.mean(strengths**2))
+        weights = np.sqrt(strengths)  # the two factors share each strength
         return u * weights, v * weights
 
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcs_sweep.compiled import kernel, subroutine
+from mcs_sweep.compilation.kernels import kernel, subroutine
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.operators.hadamard import PATTERNS, random_signs, transform
-from mcs_sweep.operators.interface import CompiledOperator, rounding_of
+from mcs_sweep.operators.interface import CompiledOperator, Shape
 
 # One round spreads an entry over its block. The second spreads it over all, with Gaussian weights.
 _ROUNDS = 2
@@ -21,18 +21,22 @@ _SMALLEST_BLOCK = 32
 
 
 class Mixing(NamedTuple):
-    """A map with orthonormal rows. A round flips signs and transforms, block by block, and then picks its outputs."""
+    """A random map with orthonormal rows, which takes `length` numbers.
+
+    Each round flips signs and applies the Hadamard transform, block by block, and then picks its outputs.
+    """
 
     length: int
     # By round, block and place. The last block ends at `length`, so it may overlap the one before.
     signs: Array
+    # By round: the places of the outputs.
     picks: tuple[Array, ...]
-    # Scaled, so that the transform of a block is orthogonal.
+    # The Hadamard matrix of order LANES, scaled so that the transform of a block is orthogonal.
     patterns: Array
 
 
 class Bidiagonal(NamedTuple):
-    """A = leftᵀ B right, where the square matrix B has `diagonal`, and `below` under it."""
+    """The operator as its `Passes`: A = leftᵀ B right, where the square B has `diagonal`, and `below` under it."""
 
     left: Mixing
     diagonal: Array
@@ -52,19 +56,20 @@ class Bidiagonal(NamedTuple):
 
 
 class BidiagonalOperator(CompiledOperator):
-    """Always in double precision. L and M·P are at least `_SMALLEST_BLOCK`."""
+    """The bidiagonal operator, always in double precision. L and M·P are at least `_SMALLEST_BLOCK`."""
 
     passes: Bidiagonal
 
-    def __init__(self, shape: tuple[int, int, int], rank: int, rng: np.random.Generator) -> None:
-        self.shape, self.rounding = shape, rounding_of(np.float64)
-        measurements, entries = shape[0], shape[1] * shape[2]
-        fewer, more = sorted((measurements, entries))
-        diagonal, below = (
-            np.sqrt(rng.chisquare(freedom) / (rank * entries))
-            for freedom in (more - np.arange(fewer), np.arange(fewer - 1, 0, -1))
-        )
-        left, right = (_draw_mixing(rng, length, fewer) for length in (measurements, entries))
+    def __init__(self, shape: Shape, rank: int, rng: np.random.Generator) -> None:
+        self.shape = shape
+        measurements, rows, columns = shape
+        entries = rows * columns
+        shorter, longer = sorted((measurements, entries))
+        # The degrees of freedom of the χ entries fall by one from each row to the next.
+        diagonal = np.sqrt(rng.chisquare(longer - np.arange(shorter)) / (rank * entries))
+        below = np.sqrt(rng.chisquare(np.arange(shorter - 1, 0, -1)) / (rank * entries))
+        left = _draw_mixing(rng, measurements, shorter)
+        right = _draw_mixing(rng, entries, shorter)
         self.passes = Bidiagonal(left, diagonal, below, right)
 
     def apply(self, x: Array) -> Array:
@@ -75,36 +80,44 @@ class BidiagonalOperator(CompiledOperator):
 
 
 def _draw_mixing(rng: np.random.Generator, length: int, outputs: int) -> Mixing:
-    # Four to eight blocks: their overlap then adds at most a quarter to the work.
-    block = max(1 << (length // 4).bit_length() - 1, _SMALLEST_BLOCK)
-    shape = _ROUNDS, math.ceil(length / block), block
-    signs = random_signs(rng, math.prod(shape)).astype(np.float32).reshape(shape)
-    picks = tuple(rng.permutation(length)[:count].astype(np.uint32) for count in (length, outputs))
-    return Mixing(length, signs, picks, PATTERNS / math.sqrt(block))
+    """Draw a mixing of `length` numbers into `outputs` numbers."""
+    # A power of two that gives four to eight blocks: their overlap then adds at most a quarter to the work.
+    block = max(2 ** (length.bit_length() - 3), _SMALLEST_BLOCK)
+    blocks = math.ceil(length / block)
+    signs = random_signs(rng, _ROUNDS * blocks * block).astype(np.float32).reshape(_ROUNDS, blocks, block)
+    # The first round keeps all numbers, in another order.
+    shuffled = rng.permutation(length).astype(np.uint32)
+    kept = rng.permutation(length)[:outputs].astype(np.uint32)
+    return Mixing(length, signs, (shuffled, kept), PATTERNS / math.sqrt(block))
 
 
 @subroutine(allocates=True)
 def _apply(operator: Bidiagonal, x: Array) -> Array:
-    """It overwrites the flat `x`."""
-    inner, diagonal, below = _mix(operator.right, x), operator.diagonal, operator.below
+    """A(x) for a flattened matrix, which is overwritten."""
+    left, diagonal, below, right = operator
+    inner = _mix(right, x)
+    # Multiply by B in place, from the last row up.
     for i in range(len(below), 0, -1):
         inner[i] = diagonal[i] * inner[i] + below[i - 1] * inner[i - 1]
     inner[0] *= diagonal[0]
-    return _unmix(operator.left, inner)
+    return _unmix(left, inner)
 
 
 @subroutine(allocates=True)
 def _adjoint(operator: Bidiagonal, g: Array) -> Array:
-    """It overwrites `g`, and the result is flat."""
-    inner, diagonal, below = _mix(operator.left, g), operator.diagonal, operator.below
+    """Σ g_l A_l as a flattened matrix. g is overwritten."""
+    left, diagonal, below, right = operator
+    inner = _mix(left, g)
+    # Multiply by Bᵀ in place, from the first row down.
     for i in range(len(below)):
         inner[i] = diagonal[i] * inner[i] + below[i] * inner[i + 1]
     inner[-1] *= diagonal[-1]
-    return _unmix(operator.right, inner)
+    return _unmix(right, inner)
 
 
 @subroutine(allocates=True)
 def _mix(mixing: Mixing, values: Array) -> Array:
+    """Apply the mixing to `values`, which are overwritten."""
     _, blocks, size = mixing.signs.shape
     for turn in range(_ROUNDS):
         for number in range(blocks):
@@ -121,9 +134,11 @@ def _mix(mixing: Mixing, values: Array) -> Array:
 
 @subroutine(allocates=True)
 def _unmix(mixing: Mixing, picked: Array) -> Array:
+    """Apply the transpose of the mixing: all its steps in reverse order."""
     _, blocks, size = mixing.signs.shape
     for turn in range(_ROUNDS - 1, -1, -1):
-        picks, values = mixing.picks[turn], np.zeros(mixing.length)
+        picks = mixing.picks[turn]
+        values = np.zeros(mixing.length)
         for i in range(len(picks)):
             values[picks[i]] = picked[i]
         for number in range(blocks - 1, -1, -1):
@@ -136,8 +151,11 @@ def _unmix(mixing: Mixing, picked: Array) -> Array:
 
 @subroutine
 def _flip(values: Array, signs: Array) -> None:
+    """Multiply the first values by the signs, in place."""
     for i in range(len(signs)):
         values[i] *= signs[i]
 
 
-_apply_kernel, _adjoint_kernel = kernel(_apply), kernel(_adjoint)
+# The same functions, for calls from Python.
+_apply_kernel = kernel(_apply)
+_adjoint_kernel = kernel(_adjoint)

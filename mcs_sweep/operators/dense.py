@@ -1,39 +1,48 @@
-"""The stored operator."""
+"""The operator that is stored whole, as one array."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from mcs_sweep.compiled import REORDER, kernel, subroutine
+from mcs_sweep.compilation.kernels import REORDER, kernel, subroutine
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.operators.dense_passes import TILE, RowGroup, Tiles, rank_one_pass, single_pass, tiled_pass
 from mcs_sweep.operators.interface import Operator, rounding_of
 from mcs_sweep.operators.lanes import LANES
 
-# On shorter lines of X, the general pass is as quick as the one for rank one.
-_FEWEST_FOR_RANK_ONE = 80
-# The working space of the one pass in use: for rank one, for single starts, or for tiles. No other is compiled.
-PassSpace = tuple[Array | None, RowGroup | None, Tiles | None]
+# With fewer starts, a pass for each is quicker than one pass in tiles.
+_FEWEST_STARTS_FOR_TILES = 3
+# With fewer columns, the general pass is as quick as the one for rank one.
+_FEWEST_COLUMNS_FOR_RANK_ONE = 80
 
 
 class Workspace(NamedTuple):
-    """The operator, the arguments and the results of `Operator.residual_pass`, and then its working space."""
+    """All that `Operator.residual_pass` reads and writes, for compiled code. Each array is a stack over starts."""
 
+    # The operator.
     matrix: Array
     scale: float
+    # The arguments.
     target: Array
     u: Array
     v: Array
+    # The results.
     z: Array
     back_u: Array
     back_v: Array
-    # Each start's uvᵀ and Aᵀ(target − z), as M × P matrices and as flat views.
+    # uvᵀ and Aᵀ(target − z), as M × P matrices and as flat views of those.
     x: Array
     back: Array
     flat_x: Array
     flat_back: Array
+    # Room for one line of one X.
     line: Array
+
+
+# The working spaces of `rank_one_pass`, `single_pass` and `tiled_pass`. Only the pass in use has one: the others have
+# None, and so are not compiled. The tuple is a plain one, since Numba cannot pass a named one on with `*`.
+PassSpace = tuple[Array | None, RowGroup | None, Tiles | None]
 
 
 class DenseOperator(Operator):
@@ -44,86 +53,131 @@ class DenseOperator(Operator):
         self.matrix = np.ascontiguousarray(tensor).reshape(len(tensor), -1)
         self.scale = scale
         self.rounding = rounding_of(tensor.dtype.type)
-        self._passes = 0
+        self._reverse_next = False
 
     def measure(self, u: Array, v: Array) -> Array:
-        return self.scale * _exact_product(self.matrix, (u.T @ v).ravel())
+        return self.scale * _product_in_double(self.matrix, (u.T @ v).ravel())
 
     def tensor(self) -> Array:
         return np.multiply(self.matrix, self.scale, dtype=float).reshape(self.shape)
 
     def forward(self, u: Array, v: Array) -> Array:
-        x = np.empty((len(u), *self.shape[1:]), self.matrix.dtype)
-        _outer_kernel(u, v, x, np.empty(self.shape[2]))
-        return self.scale * (x.reshape(len(u), -1) @ self.matrix.T).astype(float)
+        _, rows, columns = self.shape
+        x = np.empty((len(u), rows, columns), self.matrix.dtype)
+        _form_x_kernel(u, v, x, np.empty(columns))
+        z = x.reshape(len(u), -1) @ self.matrix.T
+        return self.scale * z.astype(float)
 
     def backward(self, g: Array, u: Array, v: Array) -> tuple[Array, Array]:
-        w, backs = g.astype(self.matrix.dtype) @ self.matrix, (np.empty(u.shape), np.empty(v.shape))
-        _gradients_kernel(w.reshape(len(g), *self.shape[1:]), self.scale, u, v, *backs)
-        return backs
+        w = g.astype(self.matrix.dtype) @ self.matrix
+        back_u = np.empty(u.shape)
+        back_v = np.empty(v.shape)
+        _gradients_kernel(w.reshape(len(g), *self.shape[1:]), self.scale, u, v, back_u, back_v)
+        return back_u, back_v
 
     def apply(self, x: Array) -> Array:
-        return self.scale * (self.matrix @ x.ravel().astype(self.matrix.dtype)).astype(float)
+        z = self.matrix @ x.ravel().astype(self.matrix.dtype)
+        return self.scale * z.astype(float)
 
     def adjoint(self, g: Array) -> Array:
-        return self.scale * (g.astype(self.matrix.dtype) @ self.matrix).astype(float).reshape(self.shape[1:])
+        w = g.astype(self.matrix.dtype) @ self.matrix
+        return self.scale * w.astype(float).reshape(self.shape[1:])
 
     def residual_pass(self, target: Array, u: Array, v: Array) -> tuple[Array, Array, Array]:
-        self._passes += 1
-        work, space = self.workspace(*u.shape[:2])
-        work.target[:], work.u[:], work.v[:] = target, u, v
-        _pass_kernel(work, self._passes % 2 == 0, *space)
+        starts, rank, _ = u.shape
+        work, space = self.workspace(starts, rank)
+        work.target[:] = target
+        work.u[:] = u
+        work.v[:] = v
+        _pass_kernel(work, self._reverse_next, *space)
+        self._reverse_next = not self._reverse_next
         return work.z, work.back_u, work.back_v
 
     def workspace(self, starts: int, rank: int) -> tuple[Workspace, PassSpace]:
-        (count, rows, columns), dtype, is_tiled = self.shape, self.matrix.dtype, starts > 2
-        padded = TILE * math.ceil(starts / TILE) if is_tiled else starts
-        target, u, v = np.zeros((starts, count)), np.zeros((starts, rank, rows)), np.zeros((starts, rank, columns))
-        z, back_u, back_v = np.zeros(target.shape), np.zeros(u.shape), np.zeros(v.shape)
-        x, back = np.zeros((padded, rows, columns), dtype), np.zeros((padded, rows, columns), dtype)
-        flat_x, flat_back, line = x.reshape(padded, -1), back.reshape(padded, -1), np.empty(columns)
-        work = Workspace(self.matrix, self.scale, target, u, v, z, back_u, back_v, x, back, flat_x, flat_back, line)
-        if is_tiled:
-            return work, (None, None, (np.zeros((padded, count + TILE)), np.zeros((padded, count + TILE), dtype)))
-        if rank == 1 and columns >= _FEWEST_FOR_RANK_ONE:
-            return work, (np.zeros((4, max(rows, columns) + LANES), dtype), None, None)
-        group = RowGroup(np.zeros(4, dtype), np.zeros(4), np.zeros(4, np.int64), np.zeros(4, np.int64))
-        return work, (None, group, None)
+        """Choose the quickest pass for this many starts of this rank, and allocate all that it needs."""
+        measurements, rows, columns = self.shape
+        dtype = self.matrix.dtype
+        padded_starts = starts
+        lines = group = tiles = None
+        if starts >= _FEWEST_STARTS_FOR_TILES:
+            padded_starts = TILE * math.ceil(starts / TILE)
+            totals = np.zeros((padded_starts, measurements + TILE))
+            tiles = Tiles(totals, residuals=totals.astype(dtype))
+        elif rank == 1 and columns >= _FEWEST_COLUMNS_FOR_RANK_ONE:
+            lines = np.zeros((4, max(rows, columns) + LANES), dtype)
+        else:
+            group = RowGroup(residuals=np.zeros(4, dtype), totals=np.zeros(4))
+
+        x = np.zeros((padded_starts, rows, columns), dtype)
+        back = np.zeros(x.shape, dtype)
+        work = Workspace(
+            matrix=self.matrix,
+            scale=self.scale,
+            target=np.zeros((starts, measurements)),
+            u=np.zeros((starts, rank, rows)),
+            v=np.zeros((starts, rank, columns)),
+            z=np.zeros((starts, measurements)),
+            back_u=np.zeros((starts, rank, rows)),
+            back_v=np.zeros((starts, rank, columns)),
+            x=x,
+            back=back,
+            flat_x=x.reshape(padded_starts, -1),
+            flat_back=back.reshape(padded_starts, -1),
+            line=np.empty(columns),
+        )
+        return work, (lines, group, tiles)
 
 
 def stored_tensor(operator: Operator) -> tuple[Array, float]:
-    """The (L, M, P) array and its scale, for the methods that read its entries."""
-    if not isinstance(operator, DenseOperator):
-        return operator.tensor(), 1.0
-    return operator.matrix.reshape(operator.shape), operator.scale
+    """Any operator as an (L, M, P) array and a scale, for the methods that read its entries. It avoids a copy."""
+    if isinstance(operator, DenseOperator):
+        return operator.matrix.reshape(operator.shape), operator.scale
+    return operator.tensor(), 1.0
 
 
 @subroutine
 def residual_pass_into(
     work: Workspace, reverse: bool, lines: Array | None, group: RowGroup | None, tiles: Tiles | None
 ) -> None:
-    """`Operator.residual_pass`. Alternate `reverse`, so that each pass begins with the rows still in cache."""
-    matrix, scale, flat_x, flat_back = work.matrix, work.scale, work.flat_x, work.flat_back
+    """Compute z = A(uvᵀ), and the gradients of (target − z)·z with the residual held fixed, inside `work`.
+
+    The last three arguments are a `PassSpace`. Alternate `reverse` from call to call, as is done here from start to
+    start, so that each pass begins with the rows that are still in cache.
+    """
     if lines is not None:
-        for s in range(len(flat_x)):
-            factors, backs = (work.u[s, 0], work.v[s, 0]), (work.back_u[s, 0], work.back_v[s, 0])
-            rank_one_pass(matrix, scale, work.target[s], work.z[s], factors, backs, reverse != (s == 1), lines)
+        for s in range(len(work.z)):
+            rank_one_pass(
+                work.matrix,
+                work.scale,
+                work.u[s, 0],
+                work.v[s, 0],
+                work.target[s],
+                work.z[s],
+                work.back_u[s, 0],
+                work.back_v[s, 0],
+                reverse,
+                lines,
+            )
+            reverse = not reverse
         return
-    _outer(work.u, work.v, work.x, work.line)
-    for start in range(len(flat_back)):
-        for i in range(flat_back.shape[1]):
-            flat_back[start, i] = 0
+
+    _form_x(work.u, work.v, work.x, work.line)
+    back = work.flat_back
+    for s in range(len(back)):
+        for i in range(back.shape[1]):
+            back[s, i] = 0
     if group is not None:
-        for s in range(len(flat_x)):
-            single_pass(matrix, scale, flat_x[s], work.target[s], work.z[s], flat_back[s], reverse != (s == 1), group)
+        for s in range(len(back)):
+            single_pass(work.matrix, work.scale, work.flat_x[s], work.target[s], work.z[s], back[s], reverse, group)
+            reverse = not reverse
     if tiles is not None:
-        tiled_pass(matrix, scale, flat_x, work.target, work.z, flat_back, tiles)
-    _gradients(work.back, scale, work.u, work.v, work.back_u, work.back_v)
+        tiled_pass(work.matrix, work.scale, work.flat_x, work.target, work.z, back, tiles)
+    _gradients(work.back, work.scale, work.u, work.v, work.back_u, work.back_v)
 
 
 @subroutine(fastmath=REORDER)
-def _outer(u: Array, v: Array, x: Array, line: Array) -> None:
-    """Each start's uvᵀ, summed in double precision in `line`."""
+def _form_x(u: Array, v: Array, x: Array, line: Array) -> None:
+    """Fill x with each start's uvᵀ. Each line is summed in double precision, in `line`, and only then rounded."""
     starts, rank, rows = u.shape
     columns = v.shape[2]
     for s in range(starts):
@@ -139,26 +193,31 @@ def _outer(u: Array, v: Array, x: Array, line: Array) -> None:
 
 @subroutine(fastmath=REORDER)
 def _gradients(w: Array, scale: float, u: Array, v: Array, back_u: Array, back_v: Array) -> None:
-    """Wv and Wᵀu, for each start's W."""
+    """Fill `back_u` with Wv and `back_v` with Wᵀu, both times `scale`, for each start's M × P matrix W."""
     starts, rank, rows = u.shape
+    columns = v.shape[2]
     for s in range(starts):
         for r in range(rank):
-            for p in range(v.shape[2]):
+            for p in range(columns):
                 back_v[s, r, p] = 0.0
             for m in range(rows):
-                total, weight = 0.0, scale * u[s, r, m]
-                for p in range(v.shape[2]):
+                total = 0.0
+                weight = scale * u[s, r, m]
+                for p in range(columns):
                     total += w[s, m, p] * v[s, r, p]
                     back_v[s, r, p] += weight * w[s, m, p]
                 back_u[s, r, m] = scale * total
 
 
+# The same functions, for calls from Python.
 _pass_kernel = kernel(residual_pass_into, _nrt=False)
-_outer_kernel, _gradients_kernel = (kernel(function, fastmath=REORDER) for function in (_outer, _gradients))
+_form_x_kernel = kernel(_form_x, fastmath=REORDER)
+_gradients_kernel = kernel(_gradients, fastmath=REORDER)
 
 
 @kernel(fastmath=REORDER)
-def _exact_product(matrix: Array, x: Array) -> Array:
+def _product_in_double(matrix: Array, x: Array) -> Array:
+    """matrix @ x in double precision, without the copy of the matrix that NumPy would make for that."""
     z = np.empty(len(matrix))
     for row in range(len(matrix)):
         total = 0.0

@@ -1,4 +1,4 @@
-"""The laws that the operator A may be drawn from. docs/ensembles.md describes them."""
+"""The distributions that the operator A may be drawn from. docs/ensembles.md describes them."""
 
 import math
 from abc import ABC, abstractmethod
@@ -14,17 +14,20 @@ from mcs_sweep.model.problem import Problem
 from mcs_sweep.model.samples import SampleFault, checked_sample
 from mcs_sweep.operators.bidiagonal import BidiagonalOperator
 from mcs_sweep.operators.dense import DenseOperator
+from mcs_sweep.operators.entries import EntriesOperator
 from mcs_sweep.operators.folded import MOST_BUCKETS, FoldedOperator, bucket_count, least_buckets
-from mcs_sweep.operators.interface import Operator, OperatorKind
-from mcs_sweep.operators.normals import fill_normal
-from mcs_sweep.operators.rank_one import EntriesOperator, RankOneOperator
+from mcs_sweep.operators.interface import Operator, OperatorKind, entry_scale
+from mcs_sweep.operators.normals import standard_normals
+from mcs_sweep.operators.rank_one import RankOneOperator
 
-# Rough speeds of one core, for estimates only.
-BYTES_PER_SECOND, _DRAWS_PER_SECOND = 2e10, 1.5e8
+# Rough speeds of one core, for estimates only. So are the other numbers in each `estimate_cost`.
+BYTES_PER_SECOND = 2e10
+_DRAWS_PER_SECOND = 1.5e8
 # Beyond this L/(MP), the folded operator's singular values stray from a Gaussian one's.
 _MOST_FOLDED_DENSITY = 0.15
 # An X with fewer entries is too small to mix well, and a Gaussian operator costs next to nothing.
 _FEWEST_TO_MIX = 256
+_POWERS_OF_TWO = [2**n for n in range(31)]
 
 
 class OperatorCost(NamedTuple):
@@ -36,29 +39,39 @@ class OperatorCost(NamedTuple):
 
 
 @dataclass(frozen=True)
-class OperatorLaw(ABC):
-    """What a sweep knows of any ensemble. A spec sets a subclass's fields as `ensemble_<field>`."""
+class BaseEnsemble(ABC):
+    """The base of all ensembles, built in or a user's. A spec sets a subclass's fields as `ensemble_<field>`."""
 
     held_as: ClassVar[OperatorKind] = OperatorKind.DENSE
     # Where measurements differ widely in their variance, the default solver needs this shorter automatic step.
     safe_step: ClassVar[float | None] = None
+    # Set this if the Gaussian operator's theory holds for the ensemble. Otherwise its points get no theory.
+    has_gaussian_theory: ClassVar[bool] = False
 
     @abstractmethod
     def draw(self, problem: Problem, rng: np.random.Generator, dtype: type[np.floating]) -> Operator:
-        """The same operator for either type, so that methods can be compared on it."""
+        """Draw the operator. It is the same one for either type, so that methods can be compared on it."""
 
     def estimate_cost(self, problem: Problem, itemsize: int) -> OperatorCost:
+        """Estimate the operator's memory and time. By default they are those of a stored tensor."""
         entries = math.prod(problem.shape)
         stored = entries * itemsize
-        return OperatorCost(stored, entries / _DRAWS_PER_SECOND, (stored + 2e5) / BYTES_PER_SECOND)
+        return OperatorCost(
+            memory_bytes=stored,
+            draw_seconds=entries / _DRAWS_PER_SECOND,
+            pass_seconds=(stored + 2e5) / BYTES_PER_SECOND,
+        )
 
     def check_problem(self, problem: Problem) -> None:  # noqa: B027  (most take any)
         """Raise InputError if no operator of this shape exists."""
 
 
 @dataclass(frozen=True)
-class Ensemble(OperatorLaw):
-    """Subclass this as a frozen dataclass, and name it in a spec as "package.module:Class"."""
+class Ensemble(BaseEnsemble):
+    """A user's own distribution of the operator.
+
+    Subclass this as a frozen dataclass, and name it in a spec as "package.module:Class".
+    """
 
     @abstractmethod
     def sample(self, rng: np.random.Generator, shape: tuple[int, int, int]) -> Array:
@@ -76,84 +89,106 @@ class Ensemble(OperatorLaw):
         shape = problem.shape
         # Through single precision, so that every method gets the same operator.
         tensor = checked_sample(self, self.sample(rng, shape), shape, np.float32).astype(dtype, copy=False)
-        power = float(np.einsum("lmp,lmp->", tensor, tensor, dtype=float)) / tensor.size
+        power = np.einsum("lmp,lmp->", tensor, tensor, dtype=float) / tensor.size
         # Wide enough for the chance variation of heavy tails or of few non-zeros; a wrong scale is far outside.
-        if not 0.1 < power < 10 and (tensor.size > 1000 or not power):
+        is_wrongly_scaled = tensor.size > 1000 and not 0.1 < power < 10
+        if is_wrongly_scaled or power == 0:
             raise SampleFault(self, f"must return entries with a mean square of 1, not {power:.3g}: rescale them")
-        return DenseOperator(tensor, 1 / math.sqrt(problem.rank * shape[1] * shape[2]))
+        return DenseOperator(tensor, entry_scale(shape, problem.rank))
 
     def estimate_cost(self, problem: Problem, itemsize: int) -> OperatorCost:
         cost = super().estimate_cost(problem, itemsize)
-        # The user's own array, and its copy in single precision, exist beside it for a moment.
+        # The user's own array, and its copy in single precision, exist beside the operator for a moment.
         return cost._replace(memory_bytes=cost.memory_bytes + 12 * math.prod(problem.shape))
 
 
 @dataclass(frozen=True)
-class GaussianEnsemble(OperatorLaw):
+class GaussianEnsemble(BaseEnsemble):
     """Independent Gaussian entries, as in the paper. It alone can also be held lazily."""
 
+    has_gaussian_theory = True
+
     def draw(self, problem: Problem, rng: np.random.Generator, dtype: type[np.floating]) -> Operator:
-        tensor = fill_normal(rng, np.empty(math.prod(problem.shape), dtype)).reshape(problem.shape)
-        return DenseOperator(tensor, 1 / math.sqrt(problem.rank * math.prod(problem.shape[1:])))
+        tensor = standard_normals(rng, problem.shape, dtype)
+        return DenseOperator(tensor, entry_scale(problem.shape, problem.rank))
 
 
 @dataclass(frozen=True)
-class FastEnsemble(OperatorLaw):
-    """The folded operator, or for many measurements the bidiagonal one, which has no buckets.
+class FastEnsemble(BaseEnsemble):
+    """A fast imitation of the Gaussian operator: the folded one, or for many measurements the bidiagonal one.
 
-    With `buckets` at 0, a rule chooses their number.
+    Only the folded operator has `buckets`. At 0, a rule chooses their number.
     """
 
     buckets: int = 0
     held_as = OperatorKind.FOLDED
+    has_gaussian_theory = True
 
     def __post_init__(self) -> None:
-        if isinstance(self.buckets, bool) or self.buckets not in (0, *(2**n for n in range(31))):
+        if isinstance(self.buckets, bool) or self.buckets not in (0, *_POWERS_OF_TWO):
             raise InputError(f"ensemble_buckets must be a power of two, or 0 for automatic, not {self.buckets!r}.")
 
     def check_problem(self, problem: Problem) -> None:
         least = least_buckets(problem.shape)
         most = max(16 * least, MOST_BUCKETS)
-        if self.buckets and _is_folded(problem) and not least <= self.buckets <= most:
+        are_buckets_used = self.buckets and _is_folded(problem)
+        if are_buckets_used and not least <= self.buckets <= most:
             raise InputError(f"At size = {problem.size}, set ensemble_buckets from {least} to {most}, or remove it.")
 
     def bucket_count(self, problem: Problem) -> int:
+        """The number of buckets: the given one, or enough for the true priors."""
+        if self.buckets:
+            return int(self.buckets)
         true = problem.model.true
-        kurtoses = kurtosis(true.prior_u), kurtosis(true.prior_v)
-        return int(self.buckets) or bucket_count(problem.shape, problem.rank, *kurtoses)
+        return bucket_count(problem.shape, problem.rank, kurtosis(true.prior_u), kurtosis(true.prior_v))
 
     def draw(self, problem: Problem, rng: np.random.Generator, dtype: type[np.floating]) -> Operator:
+        _, rows, columns = problem.shape
         if _is_folded(problem):
             return FoldedOperator(problem.shape, problem.rank, self.bucket_count(problem), rng, dtype)
-        if math.prod(problem.shape[1:]) < _FEWEST_TO_MIX:
+        if rows * columns < _FEWEST_TO_MIX:
             return GaussianEnsemble().draw(problem, rng, dtype)
         return BidiagonalOperator(problem.shape, problem.rank, rng)
 
     def estimate_cost(self, problem: Problem, itemsize: int) -> OperatorCost:
         measurements, rows, columns = problem.shape
-        vectors = measurements + problem.rank * (rows + columns)
-        if not _is_folded(problem):
-            if rows * columns < _FEWEST_TO_MIX:
-                return super().estimate_cost(problem, itemsize)
-            mixed = measurements + rows * columns
-            seconds = 1e-5 + 8e-9 * mixed + 1.5e-10 * problem.rank * rows * columns + 1.2e-8 * vectors
-            return OperatorCost(64 * mixed + 200 * vectors, 3e-4 + 5e-8 * mixed, seconds)
-        buckets = self.bucket_count(problem)
-        products = itemsize * (rows * columns * (3e-11 + 2e-11 * problem.rank) + 2e-10 * buckets)
-        seconds = 2e-6 + products + 1.2e-8 * vectors
-        return OperatorCost(24 * buckets + 200 * vectors, 3e-4 + 2 * seconds, seconds)
+        entries = rows * columns
+        vectors = _numbers_in_vectors(problem)
+        if _is_folded(problem):
+            buckets = self.bucket_count(problem)
+            products = itemsize * (entries * (3e-11 + 2e-11 * problem.rank) + 2e-10 * buckets)
+            seconds = 2e-6 + products + 1.2e-8 * vectors
+            return OperatorCost(
+                memory_bytes=24 * buckets + 200 * vectors, draw_seconds=3e-4 + 2 * seconds, pass_seconds=seconds
+            )
+        if entries < _FEWEST_TO_MIX:
+            return super().estimate_cost(problem, itemsize)
+        mixed = measurements + entries
+        return OperatorCost(
+            memory_bytes=64 * mixed + 200 * vectors,
+            draw_seconds=3e-4 + 5e-8 * mixed,
+            pass_seconds=1e-5 + 8e-9 * mixed + 1.5e-10 * problem.rank * entries + 1.2e-8 * vectors,
+        )
 
 
 def _is_folded(problem: Problem) -> bool:
+    """Whether the measurements are few enough for the folded operator."""
     measurements, rows, columns = problem.shape
     return measurements / (rows * columns) <= _MOST_FOLDED_DENSITY
 
 
+def _numbers_in_vectors(problem: Problem) -> int:
+    """How many numbers z and both factors hold. A solver's own work and memory grow with that."""
+    measurements, rows, columns = problem.shape
+    return measurements + problem.rank * (rows + columns)
+
+
 @dataclass(frozen=True)
-class RankOneEnsemble(OperatorLaw):
+class RankOneEnsemble(BaseEnsemble):
     """Each measurement is aᵀXb, with its own Gaussian a and b."""
 
-    held_as, safe_step = OperatorKind.RANK_ONE, 0.25
+    held_as = OperatorKind.RANK_ONE
+    safe_step = 0.25
 
     def draw(self, problem: Problem, rng: np.random.Generator, dtype: type[np.floating]) -> Operator:
         return RankOneOperator(problem.shape, problem.rank, rng)
@@ -161,15 +196,19 @@ class RankOneEnsemble(OperatorLaw):
     def estimate_cost(self, problem: Problem, itemsize: int) -> OperatorCost:
         measurements, rows, columns = problem.shape
         entries = measurements * (rows + columns)
-        seconds = 2e-5 + entries * (8 / BYTES_PER_SECOND + 1.5e-10 * problem.rank)
-        return OperatorCost(8 * entries + 64 * problem.rank * measurements, entries / _DRAWS_PER_SECOND, seconds)
+        return OperatorCost(
+            memory_bytes=8 * entries + 64 * problem.rank * measurements,
+            draw_seconds=entries / _DRAWS_PER_SECOND,
+            pass_seconds=2e-5 + entries * (8 / BYTES_PER_SECOND + 1.5e-10 * problem.rank),
+        )
 
 
 @dataclass(frozen=True)
-class EntriesEnsemble(OperatorLaw):
+class EntriesEnsemble(BaseEnsemble):
     """Matrix completion: each measurement is one entry of X, and none is measured twice."""
 
-    held_as, safe_step = OperatorKind.ENTRIES, 0.25
+    held_as = OperatorKind.ENTRIES
+    safe_step = 0.25
 
     def check_problem(self, problem: Problem) -> None:
         measurements, rows, columns = problem.shape
@@ -183,12 +222,16 @@ class EntriesEnsemble(OperatorLaw):
         return EntriesOperator(problem.shape, problem.rank, rng)
 
     def estimate_cost(self, problem: Problem, itemsize: int) -> OperatorCost:
-        measurements, rows, columns = problem.shape
-        terms, vectors = measurements * problem.rank, measurements + problem.rank * (rows + columns)
-        return OperatorCost(400 * vectors, 1e-4 + 5e-8 * measurements, 2e-5 + 4e-9 * terms + 4e-8 * vectors)
+        measurements = problem.shape[0]
+        vectors = _numbers_in_vectors(problem)
+        return OperatorCost(
+            memory_bytes=400 * vectors,
+            draw_seconds=1e-4 + 5e-8 * measurements,
+            pass_seconds=2e-5 + 4e-9 * measurements * problem.rank + 4e-8 * vectors,
+        )
 
 
-ENSEMBLES: dict[str, type[OperatorLaw]] = {
+ENSEMBLES: dict[str, type[BaseEnsemble]] = {
     "gaussian": GaussianEnsemble,
     "fast": FastEnsemble,
     "rank-one": RankOneEnsemble,

@@ -1,16 +1,23 @@
-"""The kernels of the folded operator. Factors are transposed, (R, M), and sums run in the type of `patterns`."""
+"""The kernels of the folded operator: *fold* X into buckets with signs, then *mix* the buckets; and their adjoints.
+
+Factors are transposed, (R, M). Sums run in the precision of `Folding.patterns`. Indices are made unsigned where that
+spares an inner loop the check for a negative one.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from mcs_sweep.compiled import subroutine
+from mcs_sweep.compilation.kernels import subroutine
 from mcs_sweep.model.arrays import Array
+from mcs_sweep.operators import fours
+from mcs_sweep.operators.fours import Four
 from mcs_sweep.operators.hadamard import transform_lanes
 from mcs_sweep.operators.lanes import LANES, load, load_halves, repeat, store, total
 
-# Rows of X that are formed together, and the columns of each that one step forms.
-ROWS, STRIDE = 4, 2 * LANES
+# X is never held whole. This many of its rows are formed together, and each step forms STRIDE columns of them.
+_ROWS = 4
+STRIDE = 2 * LANES
 # About this many entries join a bucket before it is added to the total, which keeps rounding errors small.
 _RUN = 48
 
@@ -24,10 +31,15 @@ class Mixer(NamedTuple):
 
 
 class Folding(NamedTuple):
-    """X[m, p] is added to bucket offsets[m] + p times signs[windows[m] + p], which is ±½. The mixers follow."""
+    """The folded operator, as its `Passes`.
+
+    X[m, p] is multiplied by signs[windows[m] + p], and added to the bucket offsets[m] + p. The buckets form a ring.
+    They then go through the first mixer, and its outputs through the second.
+    """
 
     offsets: Array
     windows: Array
+    # Bytes that stand for ±½.
     signs: Array
     # The Hadamard matrix of order LANES.
     patterns: Array
@@ -39,7 +51,8 @@ class Folding(NamedTuple):
         return _mix_all(self, _fold(self, u, v))
 
     def backward(self, g: Array, u: Array, v: Array) -> tuple[Array, Array]:
-        return _unfold(self, _unmix_all(self, g, v.shape[1] + STRIDE), u, v)
+        buckets = _unmix_all(self, g, v.shape[1] + STRIDE)
+        return _unfold(self, buckets, u, v)
 
     def work(self, u: Array, v: Array) -> int:
         return u.size * v.shape[1] + 10 * self.first.size
@@ -47,45 +60,78 @@ class Folding(NamedTuple):
 
 @subroutine(allocates=True)
 def folded_apply(folding: Folding, x: Array, halves: Array) -> Array:
-    """`halves` holds the signs as numbers."""
-    size, columns = folding.first.size, x.shape[1]
+    """A(x) for a whole M × P matrix. `halves` holds the signs as numbers."""
+    size = folding.first.size
+    rows, columns = x.shape
     buckets = np.zeros(size + columns)
-    for m in range(len(x)):
-        line, signs = buckets[folding.offsets[m] :], halves[folding.windows[m] :]
+    for m in range(rows):
+        line = buckets[folding.offsets[m] :]
+        signs = halves[folding.windows[m] :]
         for p in range(columns):
             line[p] += signs[p] * x[m, p]
-    for p in range(columns):
+    for p in range(columns):  # close the ring
         buckets[p] += buckets[size + p]
     return _mix_all(folding, buckets)
 
 
 @subroutine(allocates=True)
 def folded_adjoint(folding: Folding, g: Array, halves: Array, columns: int) -> Array:
-    buckets, w = _unmix_all(folding, g, columns + STRIDE), np.empty((len(folding.offsets), columns))
+    """Σ g_l A_l as a whole M × P matrix. `halves` holds the signs as numbers."""
+    buckets = _unmix_all(folding, g, columns + STRIDE)
+    w = np.empty((len(folding.offsets), columns))
     for m in range(len(w)):
-        line, signs = buckets[folding.offsets[m] :], halves[folding.windows[m] :]
+        line = buckets[folding.offsets[m] :]
+        signs = halves[folding.windows[m] :]
         for p in range(columns):
             w[m, p] = signs[p] * line[p]
     return w
 
 
 @subroutine(allocates=True)
-def _mix_all(folding: Folding, buckets: Array) -> Array:
-    z = _mix(folding.first, folding.patterns, buckets)
-    return _mix(folding.second, folding.patterns, z.astype(folding.patterns.dtype)) if folding.second.size else z
+def _fold(folding: Folding, u: Array, v: Array) -> Array:
+    """Fold X = uᵀv into its buckets. The result has some further numbers at its end, which mean nothing."""
+    like = folding.patterns
+    size = folding.first.size
+    rank, rows = u.shape
+    columns = v.shape[1]
+    padded_u = _padded(u, like)
+    padded_v = _padded(v, like)
+    width = padded_v.shape[1]
+    x_rows = np.zeros((_ROWS, width), like.dtype)
+    # At rank one each row of X is a multiple of v, and need not be formed.
+    source = padded_v if rank == 1 else x_rows
 
-
-@subroutine(allocates=True)
-def _unmix_all(folding: Folding, g: Array, beyond: int) -> Array:
-    """The weight of each bucket in g·z, continued periodically for `beyond` numbers."""
-    if folding.second.size:
-        g = _unmix(folding.second, folding.patterns, g, 0).astype(np.float64)
-    return _unmix(folding.first, folding.patterns, g, beyond)
+    # Where buckets get many entries, the rows are folded in several turns, each into partial sums of its own.
+    buckets = np.zeros(size + width, like.dtype)
+    turns = 1 + rows * columns // (_RUN * size)
+    partial = np.zeros(len(buckets), like.dtype) if turns > 1 else buckets
+    for turn in range(turns):
+        for first in range(_ROWS * turn, rows, _ROWS * turns):
+            if rank > 1:
+                _form_rows(padded_u, padded_v, first, columns, x_rows)
+            for m in range(first, min(first + _ROWS, rows)):
+                weight = repeat(padded_u[0, LANES + m] if rank == 1 else like.dtype.type(1))
+                row_start = 0 if rank == 1 else (m - first) * width
+                # Begin a little early, in the zeros, so that the buckets and the signs are read on a boundary.
+                early = folding.offsets[m] % LANES
+                bucket = folding.offsets[m] - early
+                sign = folding.windows[m] - early
+                entry = row_start + LANES - early
+                for p in range(0, columns + early, LANES):
+                    signed = load_halves(folding.signs, sign + p, like) * load(source, entry + p)
+                    store(partial, bucket + p, load(partial, bucket + p) + weight * signed)
+        if turns > 1:
+            for k in range(0, len(buckets), LANES):
+                store(buckets, k, load(buckets, k) + load(partial, k))
+                store(partial, k, repeat(like.dtype.type(0)))
+    for k in range(0, columns, LANES):  # close the ring
+        store(buckets, k, load(buckets, k) + load(buckets, size + k))
+    return buckets
 
 
 @subroutine(allocates=True)
 def _padded(factor: Array, like: Array) -> Array:
-    """Each row after LANES zeros, and followed by enough zeros for any step that begins inside it."""
+    """Copy a factor in the precision of `like`, with LANES zeros before each row and room for any step after it."""
     rank, length = factor.shape
     padded = np.zeros((rank, (length // STRIDE + 3) * STRIDE), like.dtype)
     for r in range(rank):
@@ -94,116 +140,115 @@ def _padded(factor: Array, like: Array) -> Array:
     return padded
 
 
-@subroutine(allocates=True)
-def _fold(folding: Folding, u: Array, v: Array) -> Array:
-    """The buckets of uᵀv, and some numbers beyond them that mean nothing."""
-    signs, like, size = folding.signs, folding.patterns, folding.first.size
-    (rank, rows), columns = u.shape, v.shape[1]
-    left, right = _padded(u, like), _padded(v, like)
-    width = right.shape[1]
-    lines = np.zeros((ROWS, width), like.dtype)
-    buckets, passes = np.zeros(size + width, like.dtype), 1 + rows * columns // (_RUN * size)
-    part = np.zeros(len(buckets), like.dtype) if passes > 1 else buckets
-    source = right if rank == 1 else lines
-    for turn in range(passes):
-        for first in range(ROWS * turn, rows, ROWS * passes):
-            if rank > 1:
-                _form_rows(left, right, first, columns, lines)
-            for m in range(first, min(first + ROWS, rows)):
-                weight = repeat(left[0, LANES + m] if rank == 1 else like.dtype.type(1))
-                # Begin a little early, in the zeros, so that the buckets and the signs are read on a boundary.
-                early = folding.offsets[m] % LANES
-                bucket, sign = folding.offsets[m] - early, folding.windows[m] - early
-                entry = (0 if rank == 1 else (m - first) * width) + LANES - early
-                for p in range(0, columns + early, LANES):
-                    signed = load_halves(signs, sign + p, like) * load(source, entry + p)
-                    store(part, bucket + p, load(part, bucket + p) + weight * signed)
-        if passes > 1:
-            for k in range(0, len(buckets), LANES):
-                store(buckets, k, load(buckets, k) + load(part, k))
-                store(part, k, repeat(like.dtype.type(0)))
-    for k in range(0, columns, LANES):
-        store(buckets, k, load(buckets, k) + load(buckets, size + k))
-    return buckets
-
-
 @subroutine
-def _form_rows(left: Array, right: Array, first: int, columns: int, lines: Array) -> None:
-    """Four rows of X, padded like `right`."""
-    width, m = right.shape[1], np.uint64(LANES + first)
+def _form_rows(padded_u: Array, padded_v: Array, first: int, columns: int, x_rows: Array) -> None:
+    """Fill `x_rows` with four rows of X, from row `first` on. They are padded as v is."""
+    rank, width = padded_v.shape
+    m = np.uint64(LANES + first)
     for p in range(LANES, LANES + columns, STRIDE):
-        a0 = a1 = b0 = b1 = c0 = c1 = d0 = d1 = repeat(left.dtype.type(0))
-        for r in range(len(left)):
-            v0, v1, at = load(right, r * width + p), load(right, r * width + p + LANES), left[r, m:]
-            a, b, c, d = repeat(at[0]), repeat(at[1]), repeat(at[2]), repeat(at[3])
-            a0, b0, c0, d0 = a0 + a * v0, b0 + b * v0, c0 + c * v0, d0 + d * v0
-            a1, b1, c1, d1 = a1 + a * v1, b1 + b * v1, c1 + c * v1, d1 + d * v1
-        for k, (low, high) in enumerate(((a0, a1), (b0, b1), (c0, c1), (d0, d1))):
-            store(lines, k * width + p, low)
-            store(lines, k * width + p + LANES, high)
+        # Two registers of each row.
+        low = high = fours.four_times(repeat(padded_u.dtype.type(0)))
+        for r in range(rank):
+            weights = fours.repeat_each(padded_u[r, m:])
+            low = fours.add_scaled(low, weights, load(padded_v, r * width + p))
+            high = fours.add_scaled(high, weights, load(padded_v, r * width + p + LANES))
+        for k in range(_ROWS):
+            store(x_rows, k * width + p, low[k])
+            store(x_rows, k * width + p + LANES, high[k])
 
 
 @subroutine(allocates=True)
 def _unfold(folding: Folding, buckets: Array, u: Array, v: Array) -> tuple[Array, Array]:
-    """Wv and Wᵀu, where W[m, p] is the signed content of that entry's bucket. Four rows of W exist at a time."""
-    signs, like, offsets, windows = folding.signs, folding.patterns, folding.offsets, folding.windows
-    (rank, rows), columns = u.shape, v.shape[1]
-    left, right = _padded(u, like), _padded(v, like)
-    width = right.shape[1]
-    lines, sums = np.empty(ROWS * width, like.dtype), np.zeros(right.shape, like.dtype)
-    back_u, back_v = np.empty(u.shape), np.empty(v.shape)
-    for m in range(0, rows, ROWS):
-        m1, m2, m3 = min(m + 1, rows - 1), min(m + 2, rows - 1), min(m + 3, rows - 1)
-        k0, k1, k2, k3 = offsets[m], offsets[m1], offsets[m2], offsets[m3]
-        s0, s1, s2, s3 = windows[m], windows[m1], windows[m2], windows[m3]
+    """Compute Wv and Wᵀu, where W[m, p] is the signed content of that entry's bucket. Four rows exist at a time."""
+    like = folding.patterns
+    rank, rows = u.shape
+    columns = v.shape[1]
+    padded_u = _padded(u, like)
+    padded_v = _padded(v, like)
+    width = padded_v.shape[1]
+    w_rows = np.empty(_ROWS * width, like.dtype)
+    padded_back_v = np.zeros(padded_v.shape, like.dtype)
+    back_u = np.empty(u.shape)
+    for m in range(0, rows, _ROWS):
+        # The last row fills up its group. The zeros after u keep it from counting twice in Wᵀu.
+        numbers = fours.at_most(fours.spaced(m, 1), rows - 1)
+        offsets = fours.take(folding.offsets, numbers)
+        windows = fours.take(folding.windows, numbers)
         for r in range(rank):
-            at, begin = left[r, LANES + m :], r * width + LANES
-            u0, u1, u2, u3 = repeat(at[0]), repeat(at[1]), repeat(at[2]), repeat(at[3])
-            t0 = t1 = t2 = t3 = repeat(like.dtype.type(0))
+            weights = fours.repeat_each(padded_u[r, LANES + m :])
+            sums = fours.four_times(repeat(like.dtype.type(0)))
             for p in range(0, columns, LANES):
-                line = ROWS * p
+                # The first component forms the rows of W, and keeps them for the others.
                 if r == 0:
-                    w0 = load_halves(signs, s0 + p, like) * load(buckets, k0 + p)
-                    w1 = load_halves(signs, s1 + p, like) * load(buckets, k1 + p)
-                    w2 = load_halves(signs, s2 + p, like) * load(buckets, k2 + p)
-                    w3 = load_halves(signs, s3 + p, like) * load(buckets, k3 + p)
+                    entries = _signed(fours.load_each(buckets, offsets, p), folding.signs, windows, p, like)
                     if rank > 1:
-                        store(lines, line, w0)
-                        store(lines, line + LANES, w1)
-                        store(lines, line + 2 * LANES, w2)
-                        store(lines, line + 3 * LANES, w3)
+                        for k in range(_ROWS):
+                            store(w_rows, _ROWS * p + k * LANES, entries[k])
                 else:
-                    w0, w1 = load(lines, line), load(lines, line + LANES)
-                    w2, w3 = load(lines, line + 2 * LANES), load(lines, line + 3 * LANES)
-                x = load(right, begin + p)
-                t0, t1, t2, t3 = t0 + w0 * x, t1 + w1 * x, t2 + w2 * x, t3 + w3 * x
-                store(sums, begin + p, load(sums, begin + p) + u0 * w0 + u1 * w1 + u2 * w2 + u3 * w3)
-            # Backwards, because rows beyond the last one stand in its place.
-            back_u[r, m3], back_u[r, m2], back_u[r, m1], back_u[r, m] = total(t3), total(t2), total(t1), total(t0)
+                    entries = fours.load_each(w_rows, fours.spaced(0, LANES), _ROWS * p)
+                at = r * width + LANES + p
+                sums = fours.add_scaled(sums, entries, load(padded_v, at))
+                store(padded_back_v, at, fours.add_dot(load(padded_back_v, at), weights, entries))
+            products = fours.total_each(sums)
+            for k in range(_ROWS):
+                back_u[r, numbers[k]] = products[k]
+
+    back_v = np.empty(v.shape)
     for r in range(rank):
         for p in range(columns):
-            back_v[r, p] = sums[r, np.uint64(LANES + p)]
+            back_v[r, p] = padded_back_v[r, np.uint64(LANES + p)]
     return back_u, back_v
+
+
+@subroutine(forceinline=True)
+def _signed(registers: Four, signs: Array, windows: Four, column: int, like: Array) -> Four:
+    """Multiply a register of each of four rows by that row's signs, from this column on."""
+    return (
+        load_halves(signs, windows[0] + column, like) * registers[0],
+        load_halves(signs, windows[1] + column, like) * registers[1],
+        load_halves(signs, windows[2] + column, like) * registers[2],
+        load_halves(signs, windows[3] + column, like) * registers[3],
+    )
+
+
+@subroutine(allocates=True)
+def _mix_all(folding: Folding, buckets: Array) -> Array:
+    """Compute z from the buckets, which are overwritten."""
+    z = _mix(folding.first, folding.patterns, buckets)
+    if folding.second.size:
+        z = _mix(folding.second, folding.patterns, z.astype(folding.patterns.dtype))
+    return z
+
+
+@subroutine(allocates=True)
+def _unmix_all(folding: Folding, g: Array, beyond: int) -> Array:
+    """The weight of each bucket in g·z, continued around the ring for `beyond` numbers."""
+    if folding.second.size:
+        g = _unmix(folding.second, folding.patterns, g, 0).astype(np.float64)
+    return _unmix(folding.first, folding.patterns, g, beyond)
 
 
 @subroutine(allocates=True)
 def _mix(mixer: Mixer, patterns: Array, values: Array) -> Array:
-    """It overwrites `values`. The last three levels of the transform are computed only for the kept outputs."""
+    """Apply one mixer to `values`, which are overwritten."""
     transform_lanes(values, mixer.size)
+    # The levels of the transform that mix the lanes of a register are computed only for the kept outputs.
     mixed = np.empty(len(mixer.kept))
     for i in range(len(mixed)):
-        lane = mixer.kept[i] & (LANES - 1)
-        mixed[i] = mixer.weights[i] * total(load(values, mixer.kept[i] - lane) * load(patterns, LANES * lane))
+        lane = mixer.kept[i] & (LANES - 1)  # the remainder, with no check of the sign
+        register = load(values, mixer.kept[i] - lane)
+        mixed[i] = mixer.weights[i] * total(register * load(patterns, LANES * lane))
     return mixed
 
 
 @subroutine(allocates=True)
 def _unmix(mixer: Mixer, patterns: Array, mixed: Array, beyond: int) -> Array:
-    """The adjoint of `_mix`, continued periodically for `beyond` numbers."""
+    """Apply the adjoint of one mixer, and continue the result periodically for `beyond` numbers."""
     values = np.zeros(mixer.size + beyond, patterns.dtype)
     for i in range(len(mixed)):
-        lane, weight = mixer.kept[i] & (LANES - 1), repeat(patterns.dtype.type(mixer.weights[i] * mixed[i]))
+        lane = mixer.kept[i] & (LANES - 1)  # the remainder, with no check of the sign
         first = mixer.kept[i] - lane
+        weight = repeat(patterns.dtype.type(mixer.weights[i] * mixed[i]))
         store(values, first, load(values, first) + weight * load(patterns, LANES * lane))
     transform_lanes(values, mixer.size)
     for k in range(0, beyond - LANES, LANES):

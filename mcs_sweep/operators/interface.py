@@ -1,14 +1,28 @@
 """The measurement operator as the solver sees it."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from enum import IntEnum
 from typing import Protocol
 
 import numpy as np
 
-from mcs_sweep.compiled import kernel, method
+from mcs_sweep.compilation.kernels import kernel, method
 from mcs_sweep.model.arrays import Array
+
+# The numbers of measurements, rows and columns: L, M and P.
+Shape = tuple[int, int, int]
+
+
+def entry_scale(shape: Shape, rank: int) -> float:
+    """The standard deviation of an operator's entries, 1/√(RMP). With it, z has the power of one term of X."""
+    _, rows, columns = shape
+    return 1 / math.sqrt(rank * rows * columns)
+
+
+def rounding_of(dtype: type[np.floating]) -> float:
+    """The variance of the rounding error in z, relative to z², for an operator that computes in this type."""
+    return 16 * float(np.finfo(dtype).eps) ** 2
 
 
 class OperatorKind(IntEnum):
@@ -30,10 +44,10 @@ class Passes(Protocol):
     """An operator's products for one start, as a named tuple. Numba compiles the first two methods into the solver."""
 
     def forward(self, u: Array, v: Array) -> Array:
-        """z, as a new array."""
+        """z = A(uvᵀ), as a new array."""
 
     def backward(self, g: Array, u: Array, v: Array) -> tuple[Array, Array]:
-        """The gradients, as new arrays."""
+        """The gradients of g·z in u and in v, as new arrays."""
 
     def work(self, u: Array, v: Array) -> int:
         """About how many multiplications a product takes."""
@@ -46,9 +60,9 @@ class Operator(ABC):
     may stand in place of R.
     """
 
-    shape: tuple[int, int, int]
+    shape: Shape
     # The variance of the rounding error in z, relative to z².
-    rounding: float
+    rounding: float = rounding_of(np.float64)
     # With these, the default solver makes whole iterations without the interpreter.
     passes: Passes | None = None
 
@@ -81,41 +95,47 @@ class Operator(ABC):
         """All of A as a new (L, M, P) array in double precision."""
         tensor = np.empty(self.shape)
         for row in range(len(tensor)):
-            tensor[row] = self.adjoint(np.eye(1, len(tensor), row)[0])
+            unit_vector = np.zeros(len(tensor))
+            unit_vector[row] = 1
+            tensor[row] = self.adjoint(unit_vector)
         return tensor
 
 
 class CompiledOperator(Operator):
-    """One whose products with factors are its `passes`, from Python too."""
+    """An operator whose products with factors are compiled `passes`. Calls from Python use those too."""
 
     passes: Passes
 
     def forward(self, u: Array, v: Array) -> Array:
-        return np.array([forward_kernel(self.passes, *each) for each in _by_start(u, v)])
+        u, v = _in_one_layout(u, v)
+        return np.array([forward_kernel(self.passes, u[start], v[start]) for start in range(len(u))])
 
     def backward(self, g: Array, u: Array, v: Array) -> tuple[Array, Array]:
-        back_u, back_v = zip(*(_backward_kernel(self.passes, *each) for each in _by_start(g, u, v)), strict=True)
-        return np.array(back_u), np.array(back_v)
+        g, u, v = _in_one_layout(g, u, v)
+        back_u = np.empty(u.shape)
+        back_v = np.empty(v.shape)
+        for start in range(len(u)):
+            back_u[start], back_v[start] = _backward_kernel(self.passes, g[start], u[start], v[start])
+        return back_u, back_v
 
 
-forward_pass, backward_pass = method("forward"), method("backward")
+def _in_one_layout(*stacks: Array) -> list[Array]:
+    """The arrays as contiguous float64, so that each kernel is compiled only once."""
+    return [np.ascontiguousarray(stack, float) for stack in stacks]
+
+
+# Compiled code cannot write `passes.forward(u, v)`. It writes `forward_pass(passes, u, v)` instead.
+forward_pass = method("forward")
+backward_pass = method("backward")
 
 
 @kernel
 def forward_kernel(passes: Passes, u: Array, v: Array) -> Array:
+    """The compiled `passes.forward`, for calls from Python."""
     return forward_pass(passes, u, v)
 
 
 @kernel
 def _backward_kernel(passes: Passes, g: Array, u: Array, v: Array) -> tuple[Array, Array]:
+    """The compiled `passes.backward`, for calls from Python."""
     return backward_pass(passes, g, u, v)
-
-
-def _by_start(*stacks: Array) -> Iterator[tuple[Array, ...]]:
-    """In one layout, so that each kernel compiles once."""
-    return zip(*(np.ascontiguousarray(stack, float) for stack in stacks), strict=True)
-
-
-def rounding_of(dtype: type[np.floating]) -> float:
-    """`Operator.rounding` for storage in this type."""
-    return 16 * float(np.finfo(dtype).eps) ** 2

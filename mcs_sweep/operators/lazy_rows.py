@@ -1,132 +1,167 @@
 """A matrix that grows without being copied whole, for the lazily sampled operator."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from mcs_sweep.compiled import REORDER, kernel
+from mcs_sweep.compilation.kernels import REORDER, kernel
 from mcs_sweep.model.arrays import Array
+from mcs_sweep.operators import fours
 
 BLOCK_ROWS = 16
 # Rows that lengthen are given this much room to spare.
 SLACK = 1.125
 # Single-precision sums run over this many terms before they join a double-precision total.
 _RUN = 2048
+_MOST_PROJECTIONS = 4
+
+
+@dataclass
+class _Block:
+    """BLOCK_ROWS rows of the matrix, from row `first` on. Only `width` columns of `entries` are in use."""
+
+    first: int
+    entries: Array
+    width: int = 0
+
+    def part_of(self, by_row: Array) -> Array:
+        """This block's part of an array that has an item for each row of the matrix."""
+        return by_row[self.first : self.first + BLOCK_ROWS]
 
 
 class Rows:
-    """Rows kept in blocks. A row may be longer than those before it, which then count as padded with zeros."""
+    """A matrix that is kept in blocks of rows.
+
+    With `lengthening`, a row may be longer than those before it, which then count as padded with zeros.
+    """
 
     def __init__(self, dtype: type[np.floating], *, lengthening: bool) -> None:
         self.dtype = dtype
         self.count = 0
-        self._lengthening = lengthening
-        self._blocks: list[Array] = []
-        self._widths: list[int] = []
+        self._slack = SLACK if lengthening else 1
+        self._blocks: list[_Block] = []
 
     @property
     def nbytes(self) -> int:
-        return sum(block.nbytes for block in self._blocks)
+        return sum(block.entries.nbytes for block in self._blocks)
 
     def append(self, row: Array) -> None:
-        if self.count % BLOCK_ROWS == 0:
-            self._blocks.append(np.zeros((BLOCK_ROWS, 0), self.dtype))
-            self._widths.append(0)
-        self._widen(len(self._blocks) - 1, len(row))
-        self._blocks[-1][self.count % BLOCK_ROWS, : len(row)] = row
+        """Add a row."""
+        place = self.count % BLOCK_ROWS
+        if place == 0:
+            self._blocks.append(_Block(self.count, np.zeros((BLOCK_ROWS, 0), self.dtype)))
+        block = self._blocks[-1]
+        self._widen(block, len(row))
+        block.entries[place, : len(row)] = row
         self.count += 1
 
     def append_columns(self, first: int, columns: Array) -> None:
-        """Extend every row, from position `first` on."""
-        for number in range(len(self._blocks)):
-            part = columns[number * BLOCK_ROWS : (number + 1) * BLOCK_ROWS]
-            self._widen(number, first + part.shape[1])
-            self._blocks[number][: len(part), first : first + part.shape[1]] = part
+        """Extend every row by these columns, from position `first` on."""
+        width = first + columns.shape[1]
+        for block in self._blocks:
+            self._widen(block, width)
+            part = block.part_of(columns)
+            block.entries[: len(part), first:width] = part
 
     def array(self, width: int) -> Array:
-        """All rows, in double precision."""
-        whole = np.zeros((BLOCK_ROWS * len(self._blocks), width))
-        for number, (block, used) in enumerate(zip(self._blocks, self._widths, strict=True)):
-            whole[number * BLOCK_ROWS : (number + 1) * BLOCK_ROWS, :used] = block[:, :used]
-        return whole[: self.count]
+        """The whole matrix in double precision, padded to this width."""
+        whole = np.zeros((self.count, width))
+        for block in self._blocks:
+            part = block.part_of(whole)
+            part[:, : block.width] = block.entries[: len(part), : block.width]
+        return whole
 
     def dot(self, x: Array) -> Array:
         """The product of each row with x."""
         products = np.empty(self.count, self.dtype)
-        for number, (block, width) in enumerate(zip(self._blocks, self._widths, strict=True)):
-            part = products[number * BLOCK_ROWS : (number + 1) * BLOCK_ROWS]
-            part[:] = block[: len(part), :width] @ x[:width]
+        for block in self._blocks:
+            part = block.part_of(products)
+            part[:] = block.entries[: len(part), : block.width] @ x[: block.width]
         return products
 
-    def combine(self, weights: Array, out: Array) -> Array:
-        """Add the weighted sum of the rows to `out`."""
-        for number, (block, width) in enumerate(zip(self._blocks, self._widths, strict=True)):
-            _combine(block, number * BLOCK_ROWS, weights, out[:width])
-        return out
+    def combine(self, weights: Array, width: int) -> Array:
+        """The weighted sum of the rows, padded to this width."""
+        combination = np.zeros(width, self.dtype)
+        for block in self._blocks:
+            _add_rows(block.entries, block.first, weights, combination[: block.width])
+        return combination
 
     def impose(self, coordinates: Array, x: Array) -> Array:
-        """Move x along orthonormal rows until it has these coordinates; return the ones that it had."""
+        """Move x along the rows until it has these coordinates, and return those that it had. Rows are orthonormal."""
         before = np.empty(self.count, self.dtype)
-        for number, (block, width) in enumerate(zip(self._blocks, self._widths, strict=True)):
-            _impose(block, number * BLOCK_ROWS, coordinates, before, x[:width])
+        for block in self._blocks:
+            _impose(block.entries, block.first, coordinates, before, x[: block.width])
         return before
 
     def absorb(self, x: Array) -> tuple[Array, Array | None]:
-        """Extend orthonormal rows to span x. Return its coordinates, and the new row if one was needed."""
-        rest = x.astype(self.dtype)
-        zeros, coordinates = np.zeros(self.count, self.dtype), np.zeros(self.count, self.dtype)
-        length = float(np.linalg.norm(rest))
+        """Extend orthonormal rows to span x, by Gram-Schmidt. Return its coordinates, and the new row if any."""
+        remainder = x.astype(self.dtype)
+        zeros = np.zeros(self.count, self.dtype)
+        coordinates = zeros.copy()
+        length = float(np.linalg.norm(remainder))
         negligible = 2 * float(np.finfo(self.dtype).eps) * length
-        # A pass that removes much leaves rounding errors along the rows, which the next one removes.
-        for _ in range(4):
-            coordinates += self.impose(zeros, rest)
-            previous, length = length, float(np.linalg.norm(rest))
-            if length > 0.5 * previous or length <= negligible:
+        # A projection that removes much leaves rounding errors along the rows, which the next one removes.
+        for _ in range(_MOST_PROJECTIONS):
+            length_before = length
+            coordinates += self.impose(zeros, remainder)
+            length = float(np.linalg.norm(remainder))
+            if length > 0.5 * length_before or length <= negligible:
                 break
-        if not length > negligible or self.count >= len(x):
+        is_new_direction = length > negligible and self.count < len(x)
+        if not is_new_direction:
             return coordinates, None
-        rest /= length
-        self.append(rest)
-        return np.append(coordinates, self.dtype(length)), rest
+        remainder /= length
+        self.append(remainder)
+        return np.append(coordinates, self.dtype(length)), remainder
 
-    def _widen(self, number: int, width: int) -> None:
-        block = self._blocks[number]
-        if width > block.shape[1]:
-            wider = np.zeros((BLOCK_ROWS, math.ceil(width * SLACK) if self._lengthening else width), self.dtype)
-            wider[:, : block.shape[1]] = block
-            self._blocks[number] = wider
-        self._widths[number] = max(self._widths[number], width)
+    def _widen(self, block: _Block, width: int) -> None:
+        """Make sure that the block has this many columns in use."""
+        room = block.entries.shape[1]
+        if width > room:
+            wider = np.zeros((BLOCK_ROWS, math.ceil(width * self._slack)), self.dtype)
+            wider[:, :room] = block.entries
+            block.entries = wider
+        block.width = max(block.width, width)
 
 
 @kernel(fastmath=REORDER)
-def _combine(block: Array, first: int, weights: Array, out: Array) -> None:
-    w = np.zeros(BLOCK_ROWS, block.dtype)
+def _add_rows(block: Array, first: int, weights: Array, out: Array) -> None:
+    """Add the block's rows to `out`, four at a time. Their weights begin at weights[first]."""
     count = min(BLOCK_ROWS, len(weights) - first)
+    own_weights = np.zeros(BLOCK_ROWS, block.dtype)
     for k in range(count):
-        w[k] = weights[first + k]
+        own_weights[k] = weights[first + k]
     for row in range(0, count, 4):
-        w0, w1, w2, w3 = w[row], w[row + 1], w[row + 2], w[row + 3]
+        w0, w1, w2, w3 = fours.take(own_weights, fours.spaced(row, 1))
         for i in range(len(out)):
             out[i] += w0 * block[row, i] + w1 * block[row + 1, i] + w2 * block[row + 2, i] + w3 * block[row + 3, i]
 
 
 @kernel(fastmath=REORDER)
 def _impose(block: Array, first: int, coordinates: Array, before: Array, x: Array) -> None:
-    """One pass over memory: x is moved along four rows while it is multiplied by the next four."""
+    """Move x along the block's rows until it has the wanted `coordinates`, and write those that it had to `before`.
+
+    The block's part of both arrays begins at `first`. Memory is read once: in each turn x is moved along four rows
+    while it is multiplied by the next four. One more turn at the end makes the last move.
+    """
     count = min(BLOCK_ROWS, len(before) - first)
-    w, totals = np.zeros(4, block.dtype), np.zeros(4)
+    moves = np.zeros(4, block.dtype)
+    totals = np.zeros(4)
     for row in range(0, count + 4, 4):
-        a, b = row if row < count else row - 4, max(row - 4, 0)
-        w0, w1, w2, w3 = w[0], w[1], w[2], w[3]
+        rows = fours.spaced(row if row < count else row - 4, 1)
+        earlier_rows = fours.spaced(max(row - 4, 0), 1)
+        weights = fours.take(moves, fours.FIRST_FOUR)
         totals[:] = 0
         for begin in range(0, len(x), _RUN):
-            s0 = s1 = s2 = s3 = block.dtype.type(0)
+            sums = fours.four_times(block.dtype.type(0))
+            # Unsigned, or the check for a negative index keeps the loop from vectorising.
             for i in range(np.uint64(begin), np.uint64(min(begin + _RUN, len(x)))):
-                moved = x[i] + (w0 * block[b, i] + w1 * block[b + 1, i] + w2 * block[b + 2, i] + w3 * block[b + 3, i])
+                moved = x[i] + fours.dot(weights, fours.take_column(block, earlier_rows, i))
                 x[i] = moved
-                s0, s1 = s0 + block[a, i] * moved, s1 + block[a + 1, i] * moved
-                s2, s3 = s2 + block[a + 2, i] * moved, s3 + block[a + 3, i] * moved
-            for k, total in enumerate((s0, s1, s2, s3)):
-                totals[k] += total
+                sums = fours.add_scaled(sums, fours.take_column(block, rows, i), moved)
+            for k in range(4):
+                totals[k] += sums[k]
         for k in range(min(4, count - row)):
-            before[first + row + k], w[k] = totals[k], coordinates[first + row + k] - totals[k]
+            before[first + row + k] = totals[k]
+            moves[k] = coordinates[first + row + k] - totals[k]

@@ -1,22 +1,24 @@
-"""Operators whose every measurement is a product aᵀXb: with Gaussian a and b, or with unit vectors."""
+"""The operator whose every measurement is a product aᵀXb, with Gaussian vectors a and b of its own."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from mcs_sweep.compiled import subroutine
+from mcs_sweep.compilation.kernels import subroutine
 from mcs_sweep.model.arrays import Array
-from mcs_sweep.operators.interface import CompiledOperator, rounding_of
-from mcs_sweep.operators.lanes import LANES, load, load_double, repeat, store, total
-from mcs_sweep.operators.normals import fill_normal
-
-# Vectors that share each load of a factor.
-_TOGETHER = 4
+from mcs_sweep.operators import fours
+from mcs_sweep.operators.fours import Four
+from mcs_sweep.operators.interface import CompiledOperator, Shape, entry_scale
+from mcs_sweep.operators.lanes import LANES, load, load_double, repeat, store
+from mcs_sweep.operators.normals import standard_normals
 
 
 class Vectors(NamedTuple):
-    """Each measurement's a and b, padded with zeros. Single precision holds them exactly; sums run in double."""
+    """The operator as its `Passes`. Row l of `a` and of `b` belongs to measurement l.
+
+    Both are padded with zeros, to whole registers and to groups of four rows. Single precision holds them exactly,
+    and sums run in double.
+    """
 
     a: Array
     b: Array
@@ -24,19 +26,23 @@ class Vectors(NamedTuple):
     scale: float
 
     def forward(self, u: Array, v: Array) -> Array:
-        left, right, z = _project(self.a, u), _project(self.b, v), np.zeros(self.measurements)
+        u_on_a = _project(self.a, u)
+        v_on_b = _project(self.b, v)
+        z = np.zeros(self.measurements)
         for r in range(len(u)):
             for i in range(len(z)):
-                z[i] += self.scale * left[r, i] * right[r, i]
+                z[i] += self.scale * u_on_a[r, i] * v_on_b[r, i]
         return z
 
     def backward(self, g: Array, u: Array, v: Array) -> tuple[Array, Array]:
-        left, right = _project(self.a, u), _project(self.b, v)
+        # The gradient in u is Σ g_l (b_l·v) a_l, and that in v is Σ g_l (a_l·u) b_l.
+        weights_of_b = _project(self.a, u)
+        weights_of_a = _project(self.b, v)
         for r in range(len(u)):
             for i in range(len(g)):
-                left[r, i] *= self.scale * g[i]
-                right[r, i] *= self.scale * g[i]
-        return _combine(self.a, right, u.shape[1]), _combine(self.b, left, v.shape[1])
+                weights_of_b[r, i] *= self.scale * g[i]
+                weights_of_a[r, i] *= self.scale * g[i]
+        return _combine(self.a, weights_of_a, u.shape[1]), _combine(self.b, weights_of_b, v.shape[1])
 
     def work(self, u: Array, v: Array) -> int:
         return self.measurements * (u.size + v.size)
@@ -45,13 +51,15 @@ class Vectors(NamedTuple):
 class RankOneOperator(CompiledOperator):
     """A_l = a_l b_lᵀ / √(RMP), held as the L vectors a and the L vectors b."""
 
-    def __init__(self, shape: tuple[int, int, int], rank: int, rng: np.random.Generator) -> None:
-        self.shape, self.rounding, count = shape, rounding_of(np.float64), shape[0]
-        self._scale = 1 / math.sqrt(rank * shape[1] * shape[2])
-        drawn = (fill_normal(rng, np.empty(count * n, np.float32)).reshape(count, n) for n in shape[1:])
-        a, b = (np.pad(each, ((0, -count % _TOGETHER), (0, -each.shape[1] % LANES))) for each in drawn)
-        self._a, self._b = a[:count, : shape[1]], b[:count, : shape[2]]
-        self.passes = Vectors(a, b, count, self._scale)
+    def __init__(self, shape: Shape, rank: int, rng: np.random.Generator) -> None:
+        self.shape = shape
+        measurements, rows, columns = shape
+        self._scale = entry_scale(shape, rank)
+        padded_a = _draw_padded(rng, measurements, rows)
+        padded_b = _draw_padded(rng, measurements, columns)
+        self._a = padded_a[:measurements, :rows]
+        self._b = padded_b[:measurements, :columns]
+        self.passes = Vectors(padded_a, padded_b, measurements, self._scale)
 
     def apply(self, x: Array) -> Array:
         return np.einsum("lp,lp->l", self._a @ (self._scale * x), self._b)
@@ -63,90 +71,61 @@ class RankOneOperator(CompiledOperator):
         return np.multiply(self._scale, self._a[:, :, None], dtype=float) * self._b[:, None, :]
 
 
+def _draw_padded(rng: np.random.Generator, count: int, length: int) -> Array:
+    """Draw `count` Gaussian vectors, and pad them with zeros to groups of four and to whole registers."""
+    vectors = standard_normals(rng, (count, length), np.float32)
+    return np.pad(vectors, ((0, -count % 4), (0, -length % LANES)))
+
+
 @subroutine(allocates=True)
 def _project(vectors: Array, factor: Array) -> Array:
     """factor @ vectors.T. BLAS takes twice as long: it needs the vectors in double precision, and repacks them."""
-    count, n = vectors.shape
-    padded, products = _resized(factor, n), np.empty((len(factor), count))
-    for i in range(0, count, _TOGETHER):
+    count, length = vectors.shape
+    padded = _resized(factor, length)
+    products = np.empty((len(factor), count))
+    for i in range(0, count, 4):
         for r in range(len(factor)):
-            a = b = c = d = repeat(0.0)
-            for j in range(0, n, LANES):
-                x, at = load(padded, r * n + j), i * n + j
-                a, b = a + x * load_double(vectors, at), b + x * load_double(vectors, at + n)
-                c, d = c + x * load_double(vectors, at + 2 * n), d + x * load_double(vectors, at + 3 * n)
-            products[r, i], products[r, i + 1] = total(a), total(b)
-            products[r, i + 2], products[r, i + 3] = total(c), total(d)
+            sums = fours.four_times(repeat(0.0))
+            for j in range(0, length, LANES):
+                sums = fours.add_scaled(sums, _load_four_rows(vectors, i, j), load(padded, r * length + j))
+            totals = fours.total_each(sums)
+            for k in range(4):
+                products[r, i + k] = totals[k]
     return products
 
 
 @subroutine(allocates=True)
-def _combine(vectors: Array, weights: Array, length: int) -> Array:
-    """The first `length` columns of weights @ vectors."""
-    count, n = vectors.shape
-    sums = np.zeros((len(weights), n))
-    for i in range(0, count, _TOGETHER):
-        for r, w in enumerate(weights):
-            a, b, c, d = repeat(w[i]), repeat(w[i + 1]), repeat(w[i + 2]), repeat(w[i + 3])
-            for j in range(0, n, LANES):
-                at, to = i * n + j, r * n + j
-                half = load(sums, to) + a * load_double(vectors, at) + b * load_double(vectors, at + n)
-                store(sums, to, half + c * load_double(vectors, at + 2 * n) + d * load_double(vectors, at + 3 * n))
-    return _resized(sums, length)
+def _combine(vectors: Array, weights: Array, columns: int) -> Array:
+    """weights @ vectors, cut to this many columns."""
+    count, length = vectors.shape
+    sums = np.zeros((len(weights), length))
+    for i in range(0, count, 4):
+        for r in range(len(weights)):
+            four_weights = fours.repeat_each(fours.take(weights[r], fours.spaced(i, 1)))
+            for j in range(0, length, LANES):
+                at = r * length + j
+                store(sums, at, fours.add_dot(load(sums, at), four_weights, _load_four_rows(vectors, i, j)))
+    return _resized(sums, columns)
+
+
+@subroutine(forceinline=True)
+def _load_four_rows(vectors: Array, row: int, column: int) -> Four:
+    """Load a register in double precision from each of four consecutive rows."""
+    length = vectors.shape[1]
+    first = row * length + column
+    return (
+        load_double(vectors, first),
+        load_double(vectors, first + length),
+        load_double(vectors, first + 2 * length),
+        load_double(vectors, first + 3 * length),
+    )
 
 
 @subroutine(allocates=True)
-def _resized(lines: Array, length: int) -> Array:
-    """A copy, cut or padded with zeros."""
-    resized = np.zeros((len(lines), length))
-    for r in range(len(lines)):
-        for j in range(min(length, lines.shape[1])):
-            resized[r, j] = lines[r, j]
+def _resized(matrix: Array, columns: int) -> Array:
+    """A copy of the matrix, cut or padded with zeros to this many columns."""
+    resized = np.zeros((len(matrix), columns))
+    for r in range(len(matrix)):
+        for j in range(min(columns, matrix.shape[1])):
+            resized[r, j] = matrix[r, j]
     return resized
-
-
-class Places(NamedTuple):
-    """The row and the column of each measured entry."""
-
-    rows: Array
-    columns: Array
-    scale: float
-
-    def forward(self, u: Array, v: Array) -> Array:
-        z = np.zeros(len(self.rows))
-        for r in range(len(u)):
-            for i in range(len(z)):
-                z[i] += self.scale * u[r, self.rows[i]] * v[r, self.columns[i]]
-        return z
-
-    def backward(self, g: Array, u: Array, v: Array) -> tuple[Array, Array]:
-        back_u, back_v = np.zeros(u.shape), np.zeros(v.shape)
-        for r in range(len(u)):
-            for i in range(len(g)):
-                back_u[r, self.rows[i]] += self.scale * g[i] * v[r, self.columns[i]]
-                back_v[r, self.columns[i]] += self.scale * g[i] * u[r, self.rows[i]]
-        return back_u, back_v
-
-    def work(self, u: Array, v: Array) -> int:
-        # Scattered numbers do not vectorise, and so count for more.
-        return 4 * LANES * len(u) * len(self.rows)
-
-
-class EntriesOperator(CompiledOperator):
-    """L different entries of X / √R."""
-
-    passes: Places
-
-    def __init__(self, shape: tuple[int, int, int], rank: int, rng: np.random.Generator) -> None:
-        self.shape, self.rounding = shape, rounding_of(np.float64)
-        rows, columns = np.divmod(np.sort(rng.choice(shape[1] * shape[2], shape[0], False)), shape[2])
-        self.passes = Places(rows, columns, 1 / math.sqrt(rank))
-
-    def apply(self, x: Array) -> Array:
-        rows, columns, scale = self.passes
-        return scale * x[rows, columns]
-
-    def adjoint(self, g: Array) -> Array:
-        (rows, columns, scale), w = self.passes, np.zeros(self.shape[1:])
-        w[rows, columns] = scale * g
-        return w

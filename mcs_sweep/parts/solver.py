@@ -7,99 +7,148 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
 
+import numpy as np
+
+from mcs_sweep.configuration.resolve import Configuration
+from mcs_sweep.configuration.settings import solver_settings
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.arrays import Array
-from mcs_sweep.model.parameters import build_problem, problem_in
-from mcs_sweep.model.problem import Model
+from mcs_sweep.model.parameters import build_model, build_problem, theory_rank_ratio
+from mcs_sweep.model.problem import Problem
 from mcs_sweep.operators.interface import OperatorKind
-from mcs_sweep.parts.interface import WARNINGS, Parameters, Part, RowCost, Step
+from mcs_sweep.parts.interface import WARNINGS, Part, Results, RowCost, Step
 from mcs_sweep.parts.variables import Variable, flags
-from mcs_sweep.solvers.algorithm import IgnoredSetting
+from mcs_sweep.solvers.catalog import CODED_SOLVERS
 from mcs_sweep.solvers.interface import Status
 from mcs_sweep.solvers.settings import AmpSettings
 from mcs_sweep.solvers.time_limit import within
 from mcs_sweep.trials.blas import one_blas_thread
-from mcs_sweep.trials.choices import class_for, solver_of
-from mcs_sweep.trials.corrections import CORRECTIONS
+from mcs_sweep.trials.choices import class_for, solver_of, without
 from mcs_sweep.trials.cost import check_trial, estimate_cost
 from mcs_sweep.trials.own_metrics import short_name
+from mcs_sweep.trials.success import threshold_at, threshold_for
 from mcs_sweep.trials.trial import run_trial
 
 # The keywords of xarray's `sel`. `amp_tolerance` is also an axis, and analysis or `TrialResult` uses the others.
-_RESERVED = ("method", "tolerance", "drop", "indexers", "threshold", "on_x", "success_of_run", "reports", "warnings")
+_RESERVED = ("method", "tolerance", "drop", "indexers", "on_x", "success_of_run", "reports", "warnings")
+_SOLVER_FLAGS = {"flag_values": list(range(len(CODED_SOLVERS))), "flag_meanings": " ".join(CODED_SOLVERS)}
+
+
+def trial_of(row: Configuration) -> tuple[Problem, AmpSettings]:
+    """Build the problem of a configuration that also holds `alpha`, and the settings that its solver takes there."""
+    problem = build_problem(row)
+    given = solver_settings(row)
+    ignored = solver_of(given).ignored_settings(problem.model, given)
+    return problem, without(given, ignored)
+
+
+def threshold_of(configuration: Configuration) -> float:
+    """Return the error that a run must get below. No class is imported for it."""
+    threshold = configuration["threshold"]
+    if not isinstance(threshold, str):
+        return float(threshold)
+    model = replace(build_model(configuration, imports=False), rank_ratio=theory_rank_ratio(configuration))
+    return threshold_for(threshold, model, on_x=configuration["success_on"] == "x")
 
 
 class SolverPart(Part):
-    name, title, noun, settings = "amp", "solver", "solver run", AmpSettings
-    draws_instances, last_dim, fewest_cells = True, "seed", 2048
+    """Solver runs. A row holds the seeds of one configuration and α."""
+
+    name = "amp"
+    title = "solver"
+    noun = "solver run"
+    settings = AmpSettings
+    last_dim = "seed"
+    fewest_cells = 2048
     declared = (
         Variable("amp_nmse", "solver nMSE of the factors, 1 − cos²"),
         Variable("amp_nmse_paper", "solver nMSE of the factors, 1 − |cos|"),
         Variable("amp_nmse_x", "solver nMSE of the matrix"),
-        Variable("amp_starts", "starts made", "int32"),
-        Variable("amp_iterations", "iterations, summed over starts", "int64"),
+        Variable("amp_starts", "starts made"),
+        Variable("amp_iterations", "iterations, summed over starts"),
         Variable("amp_seconds", "solver time", extra_attrs={"units": "s"}, is_repeatable=False),
         Variable("amp_cpu_seconds", "solver processor time", extra_attrs={"units": "s"}, is_repeatable=False),
         Variable("amp_products", "products with A or its transpose, summed over starts"),
         Variable("amp_operator", "how the operator was held", "int8", flags(OperatorKind)),
+        Variable("amp_solver", "the solver whose result was kept", "int8", _SOLVER_FLAGS),
         Variable("amp_version", "which of the `entries` in `versions` made the point", "int32", is_repeatable=False),
+        Variable("amp_threshold", "the error that a success is below"),
         Variable("amp_success", "recovered (1) or not (0)"),
     )
-    status, error = Variable("amp_status", "outcome of the solver", "int8", flags(Status)), int(Status.ERROR)
+    status = Variable("amp_status", "outcome of the solver", "int8", flags(Status))
+    error = int(Status.ERROR)
     timed_out: ClassVar[Mapping[str, float]] = {"amp_status": Status.TIME_LIMIT, "amp_success": 0.0}
     rounding = 1e-9
-    corrections = CORRECTIONS
+    numerics = 4
 
     def variables(self, values: Mapping[str, list[Any]]) -> tuple[Variable, ...]:
-        reported: dict[str, Variable] = {}
+        """Return the declared variables, and one for each report of a user's solver and each metric."""
+        reports: dict[str, Variable] = {}
         for solver in values["solver"]:
             with suppress(InputError):  # only a store names the class, or `check` will refuse it
-                reported |= self._reports(solver)
-        metrics = (self.own_variable(short_name(name), "The metric", f"by {name}") for name in values["metrics"][0])
+                reports |= self._reports(solver)
+        metrics = [self._own_variable(short_name(name), "The metric", f"by {name}") for name in values["metrics"][0]]
         *declared, status = super().variables(values)
-        return *declared, *reported.values(), *metrics, status
+        return *declared, *reports.values(), *metrics, status
 
     def _reports(self, solver: str) -> dict[str, Variable]:
-        names = getattr(class_for("solver", solver, imports=False), "reports", ())
+        """Return the variable for each number that a solver reports, by the name of that number."""
+        names = class_for("solver", solver, imports=False).reports
         if not isinstance(names, tuple | list):
             raise InputError(f'The reports of {solver} must be a tuple of names, such as ("loss",), with its comma.')
-        return {name: self.own_variable(name, f"{solver}'s report", "reported by the solver") for name in names}
+        return {name: self._own_variable(name, f"{solver}'s report", "reported by the solver") for name in names}
 
-    def own_variable(self, name: str, what: str, meaning: str) -> Variable:
-        """Where a user's own number is stored. Raises InputError if `what` cannot have that name."""
-        # MATLAB takes names of up to 63 characters, and some file systems cannot tell upper case from lower.
+    def _own_variable(self, name: str, what: str, meaning: str) -> Variable:
+        """Declare the variable for a user's own number. If it cannot have that name, the refusal calls it `what`."""
+        # MATLAB takes names of up to 63 characters.
         if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z]\w{0,58}", name, re.ASCII)):
             raise InputError(f"{what} {name!r} must be a letter and up to 58 letters, digits or underscores.")
-        if name.lower() in _RESERVED or f"amp_{name.lower()}" in (each.name for each in (*self.declared, self.status)):
+        # Some file systems cannot tell upper case from lower.
+        taken = [variable.name.removeprefix("amp_") for variable in (*self.declared, self.status)]
+        if name.lower() in (*_RESERVED, *taken):
             raise InputError(f"{what} {name!r} has the name of a variable, an axis or a keyword of `sel`: rename it.")
         return Variable(f"amp_{name}", f"{name}, {meaning}")
 
-    def ignored_settings(self, model: Model, settings: AmpSettings) -> Iterable[IgnoredSetting]:
-        return solver_of(settings).ignored_settings(model, settings)
+    def check(self, row: Configuration) -> None:
+        """Refuse a row that cannot run, or in which a report and a metric have one name."""
+        problem, settings = trial_of(row)
+        clashes = self._reports(settings.method).keys() & map(short_name, settings.metrics)
+        if clashes:
+            raise InputError(f"{min(clashes)!r} is both a report of {settings.method} and a metric: rename one.")
+        check_trial(problem, settings)
 
-    def check(self, model: Model, parameters: Parameters, settings: AmpSettings) -> None:
-        for name in self._reports(settings.method).keys() & map(short_name, settings.metrics):
-            raise InputError(f"{name!r} is both a report of {settings.method} and a metric: rename one.")
-        check_trial(problem_in(model, parameters), settings)
-
-    def cost(self, model: Model, parameters: Parameters, settings: AmpSettings) -> RowCost:
-        cost = estimate_cost(problem_in(model, parameters), settings)
+    def cost(self, row: Configuration) -> RowCost:
+        """Estimate the cost of one run. The seeds share nothing."""
+        cost = estimate_cost(*trial_of(row))
         return RowCost(0.0, max(cost.seconds, 1e-6), cost.memory_bytes)
 
-    def steps(
-        self, parameters: Parameters, settings: AmpSettings, last_axis: Array, cancelled: Callable[[], bool]
-    ) -> Iterable[Step]:
-        problem = build_problem(parameters)
+    def steps(self, row: Configuration, last_axis: Array, cancelled: Callable[[], bool]) -> Iterable[Step]:
+        """Return one step for each seed."""
+        problem, settings = trial_of(row)
+        problems = (replace(problem, seed=seed) for seed in last_axis.tolist())
+        return (Step(1, partial(self._run, each, settings, cancelled)) for each in problems)
 
-        def solve(seed: int) -> dict[str, Any]:
-            result = run_trial(replace(problem, seed=seed), settings, cancelled)
+    def _run(self, problem: Problem, settings: AmpSettings, cancelled: Callable[[], bool]) -> dict[str, Any]:
+        """Make one run within its time limit, and return its variables."""
+
+        def solve() -> dict[str, Any]:
+            result = run_trial(problem, settings, cancelled)
             return vars(result) | result.reports
 
-        def run(seed: int) -> dict[str, Any]:
-            # The time limit has a thread of its own, and some libraries limit BLAS for each thread apart.
-            timed = one_blas_thread()(partial(solve, seed))
-            found = within(settings.timeout, timed) if settings.timeout else solve(seed)
-            values = {f"amp_{name}": value for name, value in found.items()} | {WARNINGS: found.get("warnings", ())}
-            return values if "status" in found else {**self.timed_out, "amp_seconds": settings.timeout, **values}
+        # The time limit has a thread of its own, and some libraries limit BLAS for each thread apart.
+        found = within(settings.timeout, one_blas_thread()(solve)) if settings.timeout else solve()
 
-        return ((1, partial(run, seed)) for seed in last_axis.tolist())
+        values = {f"amp_{name}": value for name, value in found.items()}
+        values[WARNINGS] = found.get("warnings", ())
+        was_stuck = "status" not in found
+        if was_stuck:
+            limits = {"amp_seconds": settings.timeout, "amp_threshold": threshold_at(problem, settings)}
+            return {**self.timed_out, **limits, **values}
+        return values
+
+    def judge_again(self, results: Results, configurations: list[Configuration], which: np.ndarray) -> Results:
+        """Work out `amp_success` from the stored errors. A run that left no error has failed."""
+        thresholds = np.array([threshold_of(configuration) for configuration in configurations])
+        is_on_x = np.array([configuration["success_on"] == "x" for configuration in configurations])
+        errors = np.where(is_on_x[which], results["amp_nmse_x"], results["amp_nmse"])
+        return {"amp_success": errors < thresholds[which], "amp_threshold": thresholds[which]}

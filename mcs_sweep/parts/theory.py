@@ -2,36 +2,34 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from typing import ClassVar
+from typing import Any
 
 import numpy as np
 
+from mcs_sweep.configuration.resolve import Configuration
+from mcs_sweep.configuration.settings import theory_settings
+from mcs_sweep.configuration.theory import WITHOUT_THEORY
 from mcs_sweep.model.arrays import Array
-from mcs_sweep.model.parameters import build_model
+from mcs_sweep.model.parameters import build_model, theory_rank_ratio
 from mcs_sweep.model.problem import Model
-from mcs_sweep.parts.interface import Correction, Parameters, Part, RowCost, Step
-from mcs_sweep.parts.variables import Variable, flags
-from mcs_sweep.theory.catalog import solve_row, theory_of
-from mcs_sweep.theory.interface import Estimated, Phase
-from mcs_sweep.theory.nuclear import alpha_nuclear
+from mcs_sweep.parts.interface import Part, Results, RowCost, Step
+from mcs_sweep.parts.variables import OUTDATED, Variable, flags
+from mcs_sweep.theory.catalog import NO_RESULTS, solve_row, theory_of
+from mcs_sweep.theory.interface import Estimated, Phase, SeStatus
 from mcs_sweep.theory.settings import SeSettings
-from mcs_sweep.theory.settling import SeStatus
 
 _MEMORY_BYTES = 64 * 2**20
 
 
-def _nuclear_line(parameters: Parameters) -> float:
-    return alpha_nuclear(parameters.get("rank_ratio"), parameters.get("aspect", 1.0), parameters.get("known") == "u")
-
-
-def _is_mismatched(parameters: Parameters, settings: SeSettings, stored: Mapping[str, Array]) -> Array:
-    """Every Bayes-optimal model has an onset."""
-    return np.isnan(stored["alpha_onset"])
-
-
 class TheoryPart(Part):
-    name, title, noun, settings = "se", "theory", "theory point", SeSettings
-    draws_instances, last_dim, fewest_cells = False, "alpha", 16384
+    """State evolution. A row holds the α of one configuration."""
+
+    name = "se"
+    title = "theory"
+    noun = "theory point"
+    settings = SeSettings
+    last_dim = "alpha"
+    fewest_cells = 16384
     declared = (
         Variable("alpha_onset", "α above which the trivial fixed point is unstable", is_line=True),
         Variable("alpha_easy", "α above which an uninformed start reaches the low-error branch", is_line=True),
@@ -44,7 +42,6 @@ class TheoryPart(Part):
             "alpha_nuclear",
             "α above which the least nuclear norm recovers X from noiseless linear measurements",
             is_line=True,
-            derive=_nuclear_line,
         ),
         Variable(
             "se_estimated",
@@ -60,25 +57,52 @@ class TheoryPart(Part):
         Variable("se_nmse_x", "state-evolution nMSE of the matrix, from an uninformed start"),
         Variable(
             "se_nmse_least",
-            "least nMSE of any method, with the true laws; with rank_ratio, that of the matrix",
+            "least nMSE of any method, with the true distributions; with rank_ratio, that of the matrix",
             only_with=("assumed_", "rank_ratio"),
+            otherwise="se_nmse_optimal",
         ),
         Variable("phase", "phase", "int8", flags(Phase, least=Phase.IMPOSSIBLE)),
     )
-    status, error = Variable("se_status", "outcome of state evolution", "int8", flags(SeStatus)), int(SeStatus.ERROR)
+    status = Variable("se_status", "outcome of state evolution", "int8", flags(SeStatus))
+    error = int(SeStatus.ERROR)
     rounding = 1e-6  # some of its values are iterated to about seven digits
-    corrections: ClassVar[Mapping[int, list[Correction]]] = {
-        1: [("they lack nmse_border and se_nmse_x, and phases and mismatched errors are corrected", lambda *_: True)],
-        2: [("wrong beliefs may have been called impossible, where right ones recover X", _is_mismatched)],
-    }
+    numerics = 4
 
-    def cost(self, model: Model, parameters: Parameters, settings: SeSettings) -> RowCost:
-        one, two = map(theory_of(model).estimate_seconds, (1, 2))
-        return RowCost(max(2 * one - two, 0.0), max(two - one, 1e-9), _MEMORY_BYTES)
+    def variables(self, values: Mapping[str, list[Any]]) -> tuple[Variable, ...]:
+        """Return the variables of a spec. One with a high `rank` has those of a spec with `rank_ratio`."""
+        extremes = {"rank": max, "size": min, "aspect": max}
+        highest = {key: extreme(values[key]) for key, extreme in extremes.items() if key in values}
+        ratio = theory_rank_ratio(highest)
+        return super().variables(values if ratio is None else {**values, "rank_ratio": [ratio]})
 
-    def steps(
-        self, parameters: Parameters, settings: SeSettings, last_axis: Array, cancelled: Callable[[], bool]
-    ) -> Iterable[Step]:
-        model = build_model(parameters)
+    def check(self, row: Configuration) -> None:
+        """Refuse a row whose model cannot be built."""
+        build_model(row)
+
+    def cost(self, row: Configuration) -> RowCost:
+        """Estimate the cost from the times for one α and for two."""
+        model = build_model(row)
+        if _is_plainly_without_theory(row, model):
+            return RowCost(1e-4, 1e-9, _MEMORY_BYTES)
+        theory = theory_of(model)
+        for_one = theory.estimate_seconds(1)
+        each = theory.estimate_seconds(2) - for_one
+        return RowCost(max(for_one - each, 0.0), max(each, 1e-9), _MEMORY_BYTES)
+
+    def steps(self, row: Configuration, last_axis: Array, cancelled: Callable[[], bool]) -> Iterable[Step]:
+        """Return one step for all α if the theory solves them at once, and otherwise one for each."""
+        model = build_model(row)
+        if _is_plainly_without_theory(row, model):
+            return [Step(len(last_axis), NO_RESULTS.copy)]
+        settings = theory_settings(row)
         pieces = [last_axis] if theory_of(model).solves_all_alphas_at_once else last_axis[:, None]
-        return ((len(alphas), partial(solve_row, model, alphas, settings, cancelled)) for alphas in pieces)
+        return (Step(len(alphas), partial(solve_row, model, alphas, settings, cancelled)) for alphas in pieces)
+
+    def judge_again(self, results: Results, configurations: list[Configuration], which: np.ndarray) -> Results:
+        """Mark the points as outdated. `phase` can depend on more than is stored, and theory is quick."""
+        return {self.status.name: np.full(len(which), OUTDATED)}
+
+
+def _is_plainly_without_theory(row: Configuration, model: Model) -> bool:
+    """Whether a row has no theory, as far as that shows without running a user's prior."""
+    return WITHOUT_THEORY in row or (model.is_extensive and not model.bayes_optimal)

@@ -1,137 +1,136 @@
 """Matrix completion: one table with holes as measurements of single entries, and the way back to the table."""
 
-from dataclasses import dataclass
-from functools import cached_property
+import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.arrays import Array
-from mcs_sweep.recovery.measurements import real_array, require_room_for
-
-_MOST_NAMED = 5  # rows or columns in a message
-_UNSUITABLE = {"status": "unsuitable operator", "error": np.nan}
-
-
-@dataclass(frozen=True)
-class Entries:
-    """The known entries of a table, some perhaps repeated. A side without labels has a RangeIndex."""
-
-    known: sparse.coo_array
-    labels: tuple[pd.Index, pd.Index]
-
-
-def read_entries(table: Any, may_be_list: bool = True) -> Entries:
-    """A sparse matrix knows what it stores, zeros too. Any other table knows all but its NaN and masked entries."""
-    if isinstance(table, Entries):
-        return table
-    if not sparse.issparse(table):
-        values = real_array("The table", table, with_holes=True)
-    if len(shape := table.shape if sparse.issparse(table) else values.shape) != 2:
-        raise InputError(f"Without y, A must be one table with holes, not of shape {shape}: give y.")
-    require_room_for(*shape)
-    if sparse.issparse(table):
-        stored = sparse.coo_array(table)
-        values, places = real_array("The table", stored.data, with_holes=True), stored.coords
-    elif may_be_list and is_list(values) and not np.isnan(values).any():
-        raise InputError("This may list (row, column, value): give scipy.sparse.coo_array((value, (row, column))).")
-    else:
-        places = np.nonzero(~np.isnan(values))
-        values = values[places]
-    is_known = ~np.isnan(values)
-    known = sparse.coo_array((values[is_known].astype(float), [each[is_known] for each in places]), shape=shape)
-    rows, columns = table.axes if isinstance(table, pd.DataFrame) else map(pd.RangeIndex, shape)
-    return Entries(known, (rows, columns))
-
-
-def is_list(values: Array) -> bool:
-    """Whether the rows may be (row, column, value)."""
-    return values.shape[1] == 3 and all((key % 1 == 0).all() and len({*key}) < len(key) for key in values.T[:2])
+from mcs_sweep.recovery.problem.entries import Entries
+from mcs_sweep.recovery.problem.layout import choose_layout
+from mcs_sweep.recovery.problem.sample import Sample
+from mcs_sweep.recovery.result import Recovery
 
 
 class Completion:
-    """`operator` and `y` measure the rows and columns that hold an entry. Nothing can be known of the others."""
+    """A table's known entries as a problem for `recover`.
 
-    def __init__(self, entries: Entries, shape: ArrayLike | None, symmetric: bool) -> None:
-        self._labels, known = entries.labels, entries.known
+    `sample` has only the rows and columns that hold an entry. Nothing can be known of the others.
+    """
+
+    def __init__(self, entries: Entries, shape: Any, symmetric: bool) -> None:
+        known = entries.known
         if shape is not None and not np.array_equal(shape, known.shape):
             raise InputError(f"The table has the shape {known.shape}, not {shape}: leave out the shape, or give y.")
         if not known.data.any():
             raise InputError("The table holds no entry other than zeros, so there is nothing to complete.")
-        if symmetric and known.shape[0] != known.shape[1]:
-            raise InputError("A {} × {} table cannot be symmetric: check the shape.".format(*known.shape))
-        # The mirror image of a symmetric matrix's entry is no further evidence.
-        places = np.ravel_multi_index(np.sort(known.coords, axis=0) if symmetric else known.coords, known.shape)
-        distinct, which, repeats = np.unique(places, return_inverse=True, return_counts=True)
-        self.y: Array = np.bincount(which, known.data / repeats[which])
-        self._disputed = len(np.unique(which[~np.isclose(known.data, self.y[which], rtol=1e-12, atol=0)]))
-        self._places, self._symmetric = np.unravel_index(distinct, known.shape), symmetric
-        counts = [np.bincount(side, minlength=length) for side, length in zip(self._places, known.shape, strict=True)]
-        self._counts = [counts[0] + counts[1]] * 2 if symmetric else counts
-        self._kept: list[NDArray[np.bool_]] = [count > 0 for count in self._counts]
-        self.shape = int(self._kept[0].sum()), int(self._kept[1].sum())
+        layout = choose_layout(known.shape, symmetric)
+        self._entries = entries
 
-    @cached_property
-    def operator(self) -> sparse.csr_array:
-        rows, columns = (np.cumsum(kept)[side] - 1 for kept, side in zip(self._kept, self._places, strict=True))
-        parts = np.ones(len(rows)), rows * self.shape[1] + columns, np.arange(len(rows) + 1)
-        return sparse.csr_array(parts, shape=(len(rows), self.shape[0] * self.shape[1]))
+        # An entry that is given twice counts once, with its mean. So does the mirror image of a symmetric one.
+        places = np.sort(known.coords, axis=0) if symmetric else known.coords
+        flat_places = np.ravel_multi_index(places, known.shape)
+        distinct, which, repeats = np.unique(flat_places, return_inverse=True, return_counts=True)
+        self.y = np.bincount(which, known.data / repeats[which])
+        differs_from_mean = ~np.isclose(known.data, self.y[which], rtol=1e-12, atol=0)
+        self._disputed = len(set(which[differs_from_mean]))
 
-    def measured_part(self, guess: ArrayLike | tuple[ArrayLike, ...] | None) -> Any:
-        """Of a guess of the whole table, or of its factors. One of another shape is left to be refused."""
-        if isinstance(guess, tuple) and [np.shape(each)[:1] for each in guess] == [kept.shape for kept in self._kept]:
-            return tuple(np.asarray(factor)[kept] for factor, kept in zip(guess, self._kept, strict=True))
-        is_whole = getattr(guess, "shape", None) == tuple(map(len, self._kept))
-        return np.asarray(guess)[np.ix_(*self._kept)] if is_whole else guess
+        # The cells that are known: one for each y, and then their mirror images.
+        cells = np.array(np.unravel_index(distinct, known.shape))
+        if symmetric:
+            cells = np.hstack([cells, cells[::-1]])
+        self._rows, self._columns = cells
+        self._row_counts = np.bincount(self._rows, minlength=layout.rows)
+        self._column_counts = np.bincount(self._columns, minlength=layout.columns)
+        self._has_row = self._row_counts > 0
+        self._has_column = self._column_counts > 0
 
-    def whole(self, found: dict[str, Any]) -> dict[str, Any]:
-        """From the fields of a result on the measured part to those on the whole table."""
-        rows, columns = self._kept
-        if is_open := not (rows.all() and columns.all()):
-            for side, place in {"u": rows, "v": columns, "x": np.ix_(rows, columns)}.items():
-                for name in (side, f"{side}_variance"):
-                    shape = len(columns if side == "v" else rows), len(columns) if side == "x" else found["rank"]
-                    part, found[name] = found[name], np.full(shape, np.nan)
-                    found[name][place] = part
-        filled = found["x"].copy()
-        filled[self._places] = filled[self._places[:: -1 if self._symmetric else 1]] = self.y
-        found["table"] = pd.DataFrame(filled, *self._labels, copy=False)
-        if thin := self._named([(count > 0) & (count < found["rank"]) for count in self._counts]):
-            found["message"] += f" Fewer entries than the rank are known of {thin}."
-        if self._disputed:
-            found["message"] += (
-                f" Took the mean where an entry was given with different values: {self._disputed:,} of them."
-            )
-        if (parts := self._count_parts()) > 1:
-            found |= _UNSUITABLE
-            found["message"] = f"The entries fall into {parts} blocks that share no row or column: complete each alone."
-        if is_open:
-            empty = self._named([~rows, ~columns])
-            found["message"] = (
-                f'No entry is known of {empty}: left empty. The rest is "{found["status"]}". {found["message"]}'
-            )
-            if not np.isnan(found["error"]):
-                found |= _UNSUITABLE
-        return found
+        # Where they lie once the empty rows and columns are left out.
+        rows = np.cumsum(self._has_row)[self._rows] - 1
+        columns = np.cumsum(self._has_column)[self._columns] - 1
+        count = len(self.y)
+        measured_shape = int(rows.max()) + 1, int(columns.max()) + 1
+        self.sample = Sample(rows[:count], columns[:count], self.y, measured_shape, symmetric)
 
-    def _count_parts(self) -> int:
-        """Nothing ties one part's factors to another's, so the entries between them are open."""
-        seen = sparse.coo_array((np.ones(len(self.y)), self._places), tuple(map(len, self._kept)))
-        seen = seen + seen.T if self._symmetric else seen
-        empty = sum(seen.shape) - sum(self.shape)
-        return connected_components(sparse.block_array([[None, seen], [seen.T, None]]), directed=False)[0] - empty
+    def measured_part(self, guess: Any) -> Any:
+        """A guess of the table, or of its factors, without the empty rows and columns. Anything else stays as it is."""
+        shape = len(self._has_row), len(self._has_column)
+        if isinstance(guess, tuple) and len(guess) == 2:
+            u, v = map(np.atleast_1d, guess)
+            if (len(u), len(v)) == shape:
+                return u[self._has_row], v[self._has_column]
+        if getattr(guess, "shape", None) == shape:
+            return np.asarray(guess)[np.ix_(self._has_row, self._has_column)]
+        return guess
 
-    def _named(self, chosen: list[NDArray[np.bool_]]) -> str:
-        names = [
-            f"{side} {labels[index]} (from 0)" if isinstance(labels, pd.RangeIndex) else f"{side} {labels[index]}"
-            for side, labels, mask in zip(("row", "column"), self._labels, chosen, strict=True)
-            for index in np.flatnonzero(mask)
-        ]
-        return ", ".join(names[:_MOST_NAMED]) + (
-            f" and {len(names) - _MOST_NAMED:,} more" if names[_MOST_NAMED:] else ""
+    def whole(self, found: Recovery) -> Recovery:
+        """The result for the whole table, from that for its measured part."""
+        found = self._judged(found)
+        has_row = self._has_row
+        has_column = self._has_column
+        components = np.ones(found.u.shape[1], bool)
+        x = _padded(self.sample.without_gaps(found.x), has_row, has_column)
+        filled = x.copy()
+        filled[self._rows, self._columns] = np.resize(self.y, len(self._rows))  # repeats y for the mirror images
+        return replace(
+            found,
+            u=_padded(found.u, has_row, components),
+            v=_padded(found.v, has_column, components),
+            x=x,
+            u_variance=_padded(found.u_variance, has_row, components),
+            v_variance=_padded(found.v_variance, has_column, components),
+            x_variance=_padded(self.sample.without_gaps(found.x_variance), has_row, has_column),
+            table=self._entries.as_table(filled),
         )
+
+    def _judged(self, found: Recovery) -> Recovery:
+        """The result, with what the pattern of the holes adds to its verdict."""
+        status = found.status
+        message = found.message
+        thin = self._name_lines(least=1, below=found.rank)
+        if thin:
+            message += f" Fewer entries than the rank are known of {thin}."
+        if self._disputed:
+            message += f" Took the mean where an entry was given with different values: {self._disputed:,} of them."
+        blocks = self.sample.blocks.max() + 1
+        if blocks > 1:
+            status = "unsuitable operator"
+            message = (
+                f"The entries fall into {blocks} blocks that share no row or column. The cells between them are left "
+                f"empty, and the rest is filled by {found.method}. For a verdict, complete each block alone."
+            )
+        empty = self._name_lines(least=0, below=1)
+        if empty:
+            message = f'No entry is known of {empty}: left empty. The rest is "{status}". {message}'
+            if status in ("recovered", "approximate"):
+                status = "unsuitable operator"
+        error = math.nan if status == "unsuitable operator" else found.error
+        return replace(found, status=status, message=message, error=error)
+
+    def _name_lines(self, least: int, below: int) -> str:
+        """Words for the rows and columns that have at least `least` entries, but fewer than `below`."""
+        names = []
+        row_labels, column_labels = self._entries.labels
+        for side, labels, counts in (
+            ("row", row_labels, self._row_counts),
+            ("column", column_labels, self._column_counts),
+        ):
+            hint = " (from 0)" if isinstance(labels, pd.RangeIndex) else ""
+            is_named = (least <= counts) & (counts < below)
+            names += [f"{side} {label}{hint}" for label in labels[is_named]]
+        words = ", ".join(names[:5])
+        if len(names) > 5:
+            words += f" and {len(names) - 5:,} more"
+        return words
+
+
+def _padded(part: Array, has_row: Array, has_column: Array) -> Array:
+    """The part in the rows and columns that these masks select, with NaN in the others."""
+    if has_row.all() and has_column.all():
+        return part
+    padded = np.full((len(has_row), len(has_column)), np.nan)
+    padded[np.ix_(has_row, has_column)] = part
+    return padded

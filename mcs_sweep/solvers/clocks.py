@@ -8,31 +8,46 @@ from numba.core import event
 
 
 class _WorkClock(event.Listener, threading.local):
-    """Seconds, less those that this thread has spent compiling, loading machine code, or waiting for another to."""
+    """Seconds, less those that this thread has spent compiling, loading machine code, or waiting for another to.
+
+    Numba does all three under its compiler's lock, and reports each use of that. Each thread has its own attributes.
+    """
 
     def __init__(self, clock: Callable[[], float]) -> None:
-        self._clock, self._lost, self._depth, self._began = clock, 0.0, 0, 0.0
+        self._clock = clock
+        self._paused_seconds = 0.0
+        self._paused_at = 0.0
+        # One kernel may compile another, so the lock is taken many times over.
+        self._depth = 0
 
     def __call__(self) -> float:
-        return self._clock() - self._lost
+        return self._clock() - self._paused_seconds
 
     def on_start(self, _: event.Event) -> None:
+        """Pause, as the thread asks for the lock."""
         self._depth += 1
         if self._depth == 1:
-            self._began = self._clock()
+            self._paused_at = self._clock()
 
     def on_end(self, _: event.Event) -> None:
+        """Go on, once the thread has let go of the lock."""
         if self._depth == 1:
-            self._lost += self._clock() - self._began
+            self._paused_seconds += self._clock() - self._paused_at
         self._depth -= 1
 
     def of_this_thread(self) -> Callable[[], float]:
-        """The clock in a form that another thread can read, also in the middle of a compilation."""
-        own = vars(self)
-        return lambda: (own["_began"] if own["_depth"] else self._clock()) - own["_lost"]
+        """Return this thread's clock in a form that another can read, also in the middle of a compilation."""
+        attributes = vars(self)
+
+        def read() -> float:
+            now = attributes["_paused_at"] if attributes["_depth"] else self._clock()
+            return now - attributes["_paused_seconds"]
+
+        return read
 
 
+wall_clock = _WorkClock(time.perf_counter)
 # A point has one thread, also in BLAS, and shares its process with other points.
-wall_clock, processor_clock = _WorkClock(time.perf_counter), _WorkClock(time.thread_time)
+processor_clock = _WorkClock(time.thread_time)
 event.register("numba:compiler_lock", wall_clock)
 event.register("numba:compiler_lock", processor_clock)

@@ -1,11 +1,12 @@
 """GAMP-RIE: message passing on X itself, whose denoiser shrinks singular values. docs/high-rank.md has the equations.
 
-It works in units where the entries of X and of z have a variance of 1, as theory/spectrum.py does.
+It works in units where the entries of X and of z have a variance of 1, as theory/matrix_denoising.py does.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,57 +15,80 @@ from mcs_sweep.errors import InputError
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.problem import Model, Problem
 from mcs_sweep.operators.interface import OperatorKind
-from mcs_sweep.solvers.algorithm import Algorithm, Context, Demands
-from mcs_sweep.solvers.interface import Estimate, Method, Observation, Start, Status
+from mcs_sweep.solvers.demands import Demands
+from mcs_sweep.solvers.driver.misfit import misfit_of_estimate
+from mcs_sweep.solvers.interface import Estimate, Status
+from mcs_sweep.solvers.run import Run
 from mcs_sweep.solvers.settings import AmpSettings
 from mcs_sweep.solvers.singular_values import SingularValues, shrinking_demands
+from mcs_sweep.solvers.solver import NO_ITERATE, Solver
+from mcs_sweep.solvers.step_limit import StepLimit
 from mcs_sweep.solvers.stopping import TRIVIAL
 from mcs_sweep.solvers.time_limit import is_out_of_time
-from mcs_sweep.theory.spectrum import shrink
+from mcs_sweep.theory.matrix_denoising import shrink
 
-# Whole steps are the quickest, but now and then swing for ever.
+# Whole steps are the quickest, but now and then oscillate for ever.
 _STEP = 0.9
 # The first estimate is noise of this size. From zero, a channel such as abs could not choose between X and −X.
 _FIRST_SIZE = 0.01
-# The noise has stalled if so many whole steps leave it above this share. At 0.01 above the line, they leave a third.
-_PATIENCE, _FALL = 100, 0.9
+# The noise has stalled if `_PATIENCE` whole steps leave it above the share `_FALL` of what it was. At 0.01 above the
+# transition, they leave a third.
+_PATIENCE = 100
+_FALL = 0.9
 # An estimate has diverged once its power is this many times the expected one, and that of y.
 _MOST_POWER = 30
 # Above this noise times R/M, single precision resolves the noise's singular values. Below it they are simply dropped,
 # so it is enough to follow the signal's vectors, and to search all of them now and then for a weak component.
-_FAINT_NOISE, _SEARCH_PERIOD = 1e-4, 16
+_FAINT_NOISE = 1e-4
+_SEARCH_PERIOD = 16
+# Following the signal's vectors is the quicker way up to this share of all vectors.
+_MOST_FOLLOWED = 0.6
 # Below this noise, and below ten rounding errors of the operator, there is nothing left to gain.
 _LEAST_NOISE = 1e-20
-# See `_pull`. One score alone lets the magnitudes of a small instance be overfitted.
+# See `_residual`. One score alone lets the magnitudes of a small instance be overfitted.
 _VARIANCE_FITS = 3
 _TYPICAL_ITERATIONS = 250
 
 
 @dataclass(frozen=True)
-class GampRie(Algorithm):
+class GampRie(Solver):
+    """Generalised approximate message passing with a rotationally invariant estimator, for a high rank."""
+
     settings_used = frozenset({"step", "precision"})
-    is_convex = forms_x = True
+    is_convex = True  # not strictly, but it needs no start, and every run ends alike
+    auto_tolerance_needs_fit = False
+    forms_x = True
     # On entries, a short step makes the noise seem less than it is.
     takes_safe_step_on = frozenset({OperatorKind.RANK_ONE})
+    iterate = NO_ITERATE
 
-    def make_method(self, observation: Observation, settings: AmpSettings, context: Context) -> Method:
-        return GampRieMethod(observation, settings, context)
-
-    def estimate_demands(self, problem: Problem, settings: AmpSettings) -> Demands:
-        return shrinking_demands(problem, min(settings.max_iterations, _TYPICAL_ITERATIONS), 2)
+    def run_all_starts(self, run: Run) -> Estimate:
+        """Make the one start."""
+        run.begin_starts(1)
+        return _MessagePassing(run).solve()
 
     def check_problem(self, problem: Problem, settings: AmpSettings) -> None:
-        if problem.model.known_u:
+        """Refuse a known U, and a Gaussian operator that is too large to store."""
+        if not problem.model.structure.is_bilinear:
             raise InputError('amp.method = "gamp-rie" cannot use a known U: set amp.method = "memory".')
-        gigabytes = (8e-9 if settings.precision == "double" else 4e-9) * math.prod(problem.shape)
+        gigabytes_each = 8e-9 if settings.precision == "double" else 4e-9
+        gigabytes = gigabytes_each * math.prod(problem.shape)
         if problem.ensemble.name == "gaussian" and gigabytes > settings.memory_gb:
             raise InputError(
                 f'At size = {problem.size} and rank {problem.rank}, amp.method = "gamp-rie" would store a Gaussian '
                 f'operator of {gigabytes:.3g} GB. Set ensemble = "fast", or raise amp.memory_gb.'
             )
 
+    def estimate_demands(self, problem: Problem, settings: AmpSettings) -> Demands:
+        """Count a shrinkage and two products for each iteration, on any operator."""
+        return shrinking_demands(problem, settings, _TYPICAL_ITERATIONS, passes_each=2)
+
+    estimate_compact_demands = estimate_demands
+
     def theory_model(self, problem: Problem) -> Model:
-        return replace(problem.model, rank_ratio=problem.rank / min(problem.shape[1:]))
+        """Return the model of extensive rank that has this problem's ratio."""
+        _, rows, columns = problem.shape
+        return replace(problem.model, rank_ratio=problem.rank / min(rows, columns))
 
     def theory_damping(self, problem: Problem, settings: AmpSettings) -> float:
         return _step(settings)
@@ -75,114 +99,177 @@ def _step(settings: AmpSettings) -> float:
 
 
 class _Iterate(NamedTuple):
-    """The estimate x = uᵀv, the noise t that it was made from, and its variance."""
+    """The estimate x = uᵀv after an iteration."""
 
     u: Array
     v: Array
     x: Array
+    # The variance t of the noise in the field that x was made from, and the variance of x's own error.
     noise: float
     variance: float
 
 
-class GampRieMethod(Method):
-    """It needs no start, and every run ends alike, so one is enough."""
+class _Plateau:
+    """The sum and the count of the estimates since the noise last fell."""
 
-    def __init__(self, observation: Observation, settings: AmpSettings, context: Context) -> None:
-        super().__init__(observation, settings, context.cancelled, context.watch)
-        self._rng, self._step = context.rng, _step(settings)
-        self._unit = math.sqrt(observation.power * observation.rank / observation.gain)
-        # The signal's singular vectors, while they are so few that following them is the quicker way.
-        self._signal: Array | None = None
+    def __init__(self) -> None:
+        self._first_noise = math.inf
+        self.count = 0
 
-    def run(self, starts: list[Start], is_final: Callable[[Estimate], bool]) -> list[Estimate]:
-        tolerance, least = self._settings.rest_tolerance, max(10 * self.observation.operator.rounding, _LEAST_NOISE)
-        u, v = (np.zeros((1, length)) for length in self.observation.shape)
-        # The estimates since the noise last fell, summed; and the noise then.
-        total, count, level = np.zeros(self.observation.shape), 0, math.inf
-        status, before = Status.DIVERGED, total
-        for u, v, x, noise, variance in self._iterates():
-            self._check_cancelled()
-            self.iterations += 1
-            if self._watch:
-                self._watch(0, self._unit * u, v)
-            size, change, before = _mean_square(x), _mean_square(x - before) / self._step**2, x
-            total, count, level = (x, 1, noise) if noise < _FALL * level else (total + x, count + 1, level)
-            has_searched = self._signal is None or self.iterations % _SEARCH_PERIOD == 1
-            is_at_rest = has_searched and change <= tolerance * min(variance, size)
-            if tolerance and (is_at_rest or noise < least or size < TRIVIAL):
+    def add(self, iterate: _Iterate) -> None:
+        """Add an estimate, or begin anew with it if its noise is clearly lower."""
+        if iterate.noise < _FALL * self._first_noise:
+            self._first_noise = iterate.noise
+            self._total = iterate.x
+            self.count = 1
+        else:
+            self._total = self._total + iterate.x
+            self.count += 1
+
+    def mean_factors(self) -> tuple[Array, Array]:
+        """Return the transposed factors of the mean estimate."""
+        singular = SingularValues(np.divide(self._total, self.count, dtype=float))
+        return singular.factors(np.ones(len(singular.values)))
+
+
+class _MessagePassing:
+    """The iterations on one instance."""
+
+    def __init__(self, run: Run) -> None:
+        self._run = run
+        self._observation = observation = run.observation
+        self._step = _step(run.settings)
+        # The root mean square of X's entries.
+        self._x_unit = math.sqrt(observation.power * observation.rank / observation.gain)
+        # The signal's singular vectors, while only they are followed.
+        self._followed: Array | None = None
+
+    def solve(self) -> Estimate:
+        """Iterate to the end. If the noise stalls, or the iterations run out, the estimate is the plateau's mean."""
+        run = self._run
+        may_stop_early = run.settings.numeric_tolerance > 0
+        rows, columns = self._observation.shape
+        # These stand if the first iteration diverges.
+        u = np.zeros((1, rows))
+        v = np.zeros((1, columns))
+        status = Status.DIVERGED
+
+        previous_x = np.zeros((rows, columns))
+        plateau = _Plateau()
+        limit = StepLimit(self._observation, run.settings, run.settings.usual_iterations)
+        for iterate in self._iterates():
+            run.check_cancelled()
+            run.iterations += 1
+            u, v = iterate.u, iterate.v
+            if run.watch:
+                run.watch(0, self._x_unit * u, v)
+            if may_stop_early and self._has_converged(iterate, previous_x):
                 status = Status.CONVERGED
                 break
-            has_stalled = count * self._step >= _PATIENCE
-            if self.iterations >= self._settings.max_iterations or (tolerance and has_stalled):
+            plateau.add(iterate)
+            has_stalled = plateau.count * self._step >= _PATIENCE
+            misfit = partial(misfit_of_estimate, self._observation, (self._x_unit * u.T, v.T))
+            if limit.is_reached(run.iterations, misfit) or (may_stop_early and has_stalled):
                 status = Status.CONVERGED if has_stalled else Status.STEP_LIMIT
-                singular = SingularValues(np.divide(total, count, dtype=float))
-                u, v = singular.factors(np.ones(len(singular.values)))
+                u, v = plateau.mean_factors()
                 break
             if is_out_of_time():
                 status = Status.TIME_LIMIT
                 break
-        return [Estimate(self._unit * u.astype(float), v.astype(float), status, misfit=0.0, solved=True)]
+            previous_x = iterate.x
+        return Estimate(self._x_unit * u.astype(float), v.astype(float), status, misfit=0.0, solved=True)
+
+    def _has_converged(self, iterate: _Iterate, previous_x: Array) -> bool:
+        """Whether x is stationary, or zero, or the noise is down to rounding."""
+        power = _mean_square(iterate.x)
+        undamped_change = _mean_square(iterate.x - previous_x) / self._step**2
+        is_stationary = undamped_change <= self._run.settings.numeric_tolerance * min(iterate.variance, power)
+        # Only an iteration that saw all singular vectors shows that no weak component is missing.
+        saw_all_vectors = self._followed is None or self._run.iterations % _SEARCH_PERIOD == 1
+        least_noise = max(10 * self._observation.operator.rounding, _LEAST_NOISE)
+        return (is_stationary and saw_all_vectors) or iterate.noise < least_noise or power < TRIVIAL
 
     def _iterates(self) -> Iterator[_Iterate]:
-        """They end only if they diverge. The field is damped, not the estimate, which keeps the Onsager term exact."""
-        observation, power = self.observation, self.observation.power
+        """Yield the estimate after each iteration, and end only on divergence.
+
+        The field is damped, not the estimate, which keeps the Onsager term exact.
+        """
+        observation = self._observation
         density = len(observation.y) / math.prod(observation.shape)
-        scale = self._unit / math.sqrt(power)  # gives A's entries the variance 1/(MP)
-        most_power = _MOST_POWER * max(_mean_square(observation.y) / power, 1.0)
-        x = _FIRST_SIZE * self._rng.standard_normal(observation.shape)
-        mean_x, mean_pull, step, variance, slope = x, np.zeros(len(observation.y)), 1.0, 1.0, 0.0
+        scale = self._x_unit / math.sqrt(observation.power)  # gives A's entries the variance 1/(MP)
+        most_power = _MOST_POWER * max(_mean_square(observation.y) / observation.power, 1.0)
+
+        x = _FIRST_SIZE * self._run.rng.standard_normal(observation.shape)
+        variance = 1.0
+        slope = 0.0
+        damped_x = x
+        damped_residual = np.zeros(len(observation.y))
+        step = 1.0  # the first iteration has no past to mix in
         while True:
-            z = scale * observation.apply(x) - slope / density * mean_pull
-            mean_x, mean_pull = mean_x + step * (x - mean_x), mean_pull + step * (self._pull(z, variance) - mean_pull)
-            noise = _mean_square(mean_pull) / density
-            if not _mean_square(x) < most_power or not math.isfinite(noise):
+            z = scale * observation.apply(x) - slope / density * damped_residual
+            damped_x = damped_x + step * (x - damped_x)
+            damped_residual = damped_residual + step * (self._residual(z, variance) - damped_residual)
+            noise = _mean_square(damped_residual) / density
+            if not (_mean_square(x) < most_power and math.isfinite(noise)):
                 return
-            u, v, slope = self._denoise(mean_x + observation.adjoint(scale / density * mean_pull), noise)
-            x, variance, step = u.T @ v, min(noise * max(slope, 0.0), 1.0), self._step
+            field = damped_x + observation.adjoint(scale / density * damped_residual)
+            u, v, slope = self._denoise(field, noise)
+            x = u.T @ v
+            variance = min(noise * max(slope, 0.0), 1.0)
+            step = self._step
             yield _Iterate(u, v, x, noise, variance)
 
     def _denoise(self, field: Array, noise: float) -> tuple[Array, Array, float]:
-        """The factors of the estimate from field = X + √noise Z, and its mean slope."""
+        """Estimate X from field = X + √noise Z. Return its transposed factors, and its mean slope in the field."""
         short, long = sorted(field.shape)
-        ratio = self.observation.rank / short
-        is_faint = noise * ratio < _FAINT_NOISE
-        if is_faint:
-            singular = SingularValues(field, self._signal if self.iterations % _SEARCH_PERIOD else None)
-        else:
-            singular = SingularValues(field if self._settings.precision == "double" else field.astype(np.float32))
-        values = np.maximum(singular.values / math.sqrt(long), 1e-30)
-        kept, self._signal = shrink(values, noise, ratio, short / long) / values, None
-        if is_faint:
-            kept[kept < 0.5] = 0
-            self._signal = singular.vectors[kept > 0] if 0 < np.count_nonzero(kept) <= 0.6 * short else None
-        return *singular.factors(kept), _mean_slope(values, kept, short, long)
+        rank_ratio = self._observation.rank / short
+        is_faint = noise * rank_ratio < _FAINT_NOISE
+        is_search_due = self._run.iterations % _SEARCH_PERIOD == 0
+        if not is_faint and self._run.settings.precision != "double":
+            field = field.astype(np.float32)
+        singular = SingularValues(field, near=self._followed if is_faint and not is_search_due else None)
 
-    def _pull(self, z: Array, variance: float) -> Array:
-        """The channel's score over its mean stiffness. Under Gaussian noise that is the residual y − z."""
-        observation, unit = self.observation, math.sqrt(self.observation.power)
+        values = np.maximum(singular.values / math.sqrt(long), 1e-30)
+        gains = shrink(values, noise, rank_ratio, short / long) / values
+        self._followed = None
+        if is_faint:
+            gains[gains < 0.5] = 0
+            if 0 < np.count_nonzero(gains) <= _MOST_FOLLOWED * short:
+                self._followed = singular.vectors[gains > 0]
+        u, v = singular.factors(gains)
+        return u, v, _mean_slope(values, gains, short, long)
+
+    def _residual(self, z: Array, variance: float) -> Array:
+        """Return the channel's score over its mean stiffness. Under Gaussian noise that is the residual y − z."""
+        observation = self._observation
+        z_unit = math.sqrt(observation.power)
         variance *= observation.power
         for _ in range(_VARIANCE_FITS):
-            _, score, stiffnesses = observation.laws.channel.score(observation.y, unit * z, np.asarray(variance))
+            _, score, stiffnesses = observation.laws.channel.score(observation.y, z_unit * z, np.asarray(variance))
+            stiffness = float(np.mean(stiffnesses))
             if np.min(stiffnesses) >= 0:
-                return score / (unit * float(np.mean(stiffnesses)) or 1.0)
+                return score / (z_unit * stiffness or 1.0)
             # Terms of either sign can cancel, so the mean square score stands in. The two agree only at the right
             # variance, and too small a one would feed on itself; so fit it by expectation-maximisation.
-            variance += variance**2 * (_mean_square(score) - float(np.mean(stiffnesses)))
-        return score / (unit * _mean_square(score) or 1.0)
+            variance += variance**2 * (_mean_square(score) - stiffness)
+        return score / (z_unit * _mean_square(score) or 1.0)
 
 
 def _mean_square(values: Array) -> float:
     return float(np.vdot(values, values)) / values.size
 
 
-def _mean_slope(values: Array, kept: Array, short: int, long: int) -> float:
-    """The derivative of an entry of the estimate by that of the field, averaged over the entries.
+def _mean_slope(values: Array, gains: Array, short: int, long: int) -> float:
+    """Return the derivative of an entry of the estimate by that of the field, averaged over the entries.
 
-    Theory has mmse/t for it, but only this is right where the beliefs are wrong. The slope of `kept` adds O(1/P).
+    The estimate has the field's singular `values` times `gains`. Theory has mmse/t for this slope, but that is wrong
+    where the assumed model is. The slope of `gains` themselves would add O(1/P).
     """
     squares = values**2
+    # Each pair of singular values adds a difference quotient, but none with itself.
+    rise = np.subtract.outer(gains * squares, gains * squares)
+    distance = np.subtract.outer(squares, squares)
+    distance[distance == 0] = np.inf
     # A singular value that is not given counts as zero, like those that make up the longer side.
     zeros = short + long - 2 * len(values)
-    rise, run = np.subtract.outer(kept * squares, kept * squares), np.subtract.outer(squares, squares)
-    run[run == 0] = np.inf
-    return float(np.sum(rise / run) + (zeros + 1) * np.sum(kept)) / (short * long)
+    return float(np.sum(rise / distance) + (zeros + 1) * np.sum(gains)) / (short * long)

@@ -1,7 +1,6 @@
 """What goes into a solver and what comes out. None of it holds the truth."""
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import IntEnum
@@ -9,11 +8,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from mcs_sweep.errors import Cancelled, InputError
+from mcs_sweep.errors import InputError
 from mcs_sweep.model.arrays import Array
-from mcs_sweep.model.problem import Laws
+from mcs_sweep.model.problem import Distributions
+from mcs_sweep.model.structure import TWO_FREE_FACTORS, Structure
 from mcs_sweep.operators.interface import Operator
-from mcs_sweep.solvers.settings import AmpSettings
 
 
 class Status(IntEnum):
@@ -39,14 +38,14 @@ class GivenStart:
 
 @dataclass
 class Tally:
-    """The products with A or its transpose so far. NaN once a method has read the entries, whose use nobody sees."""
+    """The products with A or its transpose so far. NaN once a solver has read the entries, whose use nobody sees."""
 
     products: float = 0.0
 
 
 @dataclass(frozen=True)
 class Observation:
-    """The measurements of an M × P matrix X = UVᵀ, and the laws that are assumed. It never holds the truth.
+    """The measurements of an M × P matrix X = UVᵀ, and the assumed model. It never holds the truth.
 
     Attributes
     ----------
@@ -61,16 +60,18 @@ class Observation:
     start_number
         0 in the first start, 1 in the second, and so on.
     operator, known_ut
-        A and a known U for the built-in methods, which hold factors transposed, as (R, M).
+        A and a known U for the built-in solvers, which hold factors transposed, as (R, M).
     given_start, tensor_gb
         What `start` gives, and the most memory that `tensor` may take.
     tally
-        The count for `amp_products`. A method that calls `operator` itself adds its own products.
+        The count for `amp_products`. A solver that calls `operator` itself adds its own products.
+    structure
+        Which factors of X are unknown.
     """
 
     operator: Operator
     y: Array
-    laws: Laws
+    laws: Distributions
     rank: int
     known_ut: Array | None = None
     start_number: int = 0
@@ -78,6 +79,7 @@ class Observation:
     given_start: GivenStart | None = None
     tensor_gb: float = math.inf
     tally: Tally = field(default_factory=Tally)
+    structure: Structure = TWO_FREE_FACTORS
 
     @property
     def start(self) -> tuple[Array, Array] | None:
@@ -99,7 +101,8 @@ class Observation:
 
     def tensor(self) -> Array:
         """A, as a new (L, M, P) array: z[l] is the sum of A[l] * X."""
-        if (gigabytes := 8e-9 * math.prod(self.operator.shape)) > self.tensor_gb:
+        gigabytes = 8e-9 * math.prod(self.operator.shape)
+        if gigabytes > self.tensor_gb:
             raise InputError(f"the tensor takes {gigabytes:.3g} GB. Raise amp.memory_gb, or use apply and adjoint.")
         self.tally.products = math.nan
         return self.operator.tensor()
@@ -150,9 +153,11 @@ class Observation:
         return self.operator.adjoint(_copied("g", g, self.y.shape))
 
     def _stacked(self, u: Array, v: Array) -> tuple[Array, Array]:
+        """Check the shapes of two factors, and copy them as the operator takes them: transposed, in stacks of one."""
         # Compiled code does not check its indices.
-        if np.ndim(u) != 2 or (np.shape(u), np.shape(v)) != tuple((n, np.shape(u)[1] or 1) for n in self.shape):
-            rows, columns = self.shape
+        rows, columns = self.shape
+        width = np.shape(u)[1] if np.ndim(u) == 2 else 0
+        if width == 0 or np.shape(u) != (rows, width) or np.shape(v) != (columns, width):
             raise ValueError(f"u and v must be ({rows}, R) and ({columns}, R), not {np.shape(u)} and {np.shape(v)}")
         return np.array(np.transpose(u), float, order="C")[None], np.array(np.transpose(v), float, order="C")[None]
 
@@ -164,13 +169,14 @@ class Observation:
 
 
 def _copied(name: str, values: Array, shape: tuple[int, ...]) -> Array:
+    """Check the shape of an argument, and copy it in the layout that the operators take."""
     if np.shape(values) != shape:
         raise ValueError(f"{name} must have the shape {shape}, not {np.shape(values)}")
     return np.array(values, float, order="C")
 
 
 class Start(NamedTuple):
-    """First means, and one variance for all the entries of each."""
+    """Where a solver begins: the means of the transposed factors, and one variance for all the entries of each."""
 
     u: Array
     v: Array
@@ -178,18 +184,14 @@ class Start(NamedTuple):
     variance_v: float
 
 
-# For an algorithm that chooses its own.
-NO_START = Start(np.empty(0), np.empty(0), 0.0, 0.0)
-
-
 @dataclass(frozen=True)
 class Estimate:
-    """Where one start ended."""
+    """Where one start ended. The factors are transposed."""
 
     u: Array
     v: Array
     status: Status
-    # How badly each y is predicted from the others; lower is better.
+    # The score that ranks the starts, such as how badly each y is predicted from the others. Less is better.
     misfit: float
     # The misfit is down to the noise, so that no other start could do better.
     solved: bool
@@ -197,42 +199,14 @@ class Estimate:
     reports: dict[str, float] = field(default_factory=dict)
     # What the user must be told about the solver.
     warnings: frozenset[str] = frozenset()
+    # If the start broke down and has iterations left: makes it again, stabilised.
+    retry: "Callable[[], Estimate] | None" = None
+    # Where two solvers take turns: the name of the one that made it.
+    solver: str = ""
 
 
 class Watcher(Protocol):
+    """Follows a run, as a replay does."""
+
     def __call__(self, start_number: int, u: Array, v: Array, /, **reports: float) -> None:
         """Called after each iteration, with the factors transposed."""
-
-
-class Method(ABC):
-    """An algorithm at work on one observation, which it may have calibrated. It counts iterations over all starts."""
-
-    most_at_once = 1
-
-    def __init__(
-        self, observation: Observation, settings: AmpSettings, cancelled: Callable[[], bool], watch: Watcher | None
-    ) -> None:
-        self.observation, self._settings, self._cancelled, self._watch = observation, settings, cancelled, watch
-        self.iterations = self._starts_made = 0
-        # By its number, each start that broke down and can be retried, with the iterations left to it.
-        self.breakdowns: dict[int, tuple[Start, int]] = {}
-
-    @abstractmethod
-    def run(self, starts: list[Start], is_final: Callable[[Estimate], bool]) -> list[Estimate]:
-        """The starts that ended, in order, until all have or one `is_final`."""
-
-    def retry(self, number: int) -> Estimate:
-        """Run one of `breakdowns` again, stabilised. That recovers fewer small instances, so it comes second."""
-        raise NotImplementedError
-
-    def latest_factors(self) -> tuple[Array, Array] | None:
-        """Of the last iteration, transposed, if the method may get stuck in one. Another thread asks."""
-        return None
-
-    def _numbered(self, starts: list[Start]) -> dict[int, Start]:
-        first, self._starts_made = self._starts_made, self._starts_made + len(starts)
-        return dict(enumerate(starts, first))
-
-    def _check_cancelled(self) -> None:
-        if self._cancelled():
-            raise Cancelled

@@ -1,9 +1,9 @@
-"""Nuclear-norm minimisation, the convex rival: least ‖X‖_* with ‖A(X) − y‖² ≤ LΔ."""
+"""Nuclear-norm minimisation, the convex baseline: the least ‖X‖_* with ‖A(X) − y‖² ≤ LΔ."""
 
 import bisect
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.optimize import brentq
@@ -13,138 +13,192 @@ from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.channels import GaussianChannel
 from mcs_sweep.model.problem import Problem
 from mcs_sweep.operators.dense import DenseOperator, stored_tensor
-from mcs_sweep.solvers.algorithm import Algorithm, Context, Demands
-from mcs_sweep.solvers.interface import Estimate, Method, Observation, Start, Status
-from mcs_sweep.solvers.settings import AmpSettings
+from mcs_sweep.solvers.demands import Demands
+from mcs_sweep.solvers.driver.misfit import misfit_of_estimate
+from mcs_sweep.solvers.interface import Estimate, Observation, Status
+from mcs_sweep.solvers.run import Run
+from mcs_sweep.solvers.settings import USUAL_THRESHOLD, AmpSettings
 from mcs_sweep.solvers.singular_values import SingularValues, shrinking_demands
+from mcs_sweep.solvers.solver import NO_ITERATE, Solver
+from mcs_sweep.solvers.step_limit import StepLimit
 from mcs_sweep.solvers.time_limit import is_out_of_time
 from mcs_sweep.theory.nuclear import alpha_nuclear
 
 # The shrinkage of one step, as a share of ‖X‖; it sets the speed and not the answer.
 _SHRINKAGE = 0.1
+# The gap at which it has converged, as a share of the squared error that counts as success.
+_GAP_SHARE = 1e-5
 # Conjugate-gradient steps in a projection. Each goes on from the last one's answer, so more save no iterations.
 _GRADIENT_STEPS = 3
 # The least ridge, as a share of AAᵀ's mean eigenvalue. It keeps those steps quick where AAᵀ is nearly singular.
 _LEAST_RIDGE = 0.02
+# An exact projection looks for the logarithm of its ridge within this distance of zero.
+_MOST_LOG_RIDGE = 200
 _TYPICAL_ITERATIONS = 200
 
 
 @dataclass(frozen=True)
-class Nuclear(Algorithm):
-    is_convex = forms_x = True
+class Nuclear(Solver):
+    """Douglas-Rachford splitting: it projects onto the matrices that fit y, and shrinks singular values, in turn."""
+
+    settings_used = frozenset()
     uses_rank = False
+    reads_threshold = True
+    is_convex = True
+    auto_tolerance_needs_fit = False
+    forms_x = True
+    iterate = NO_ITERATE
 
-    def make_method(self, observation: Observation, settings: AmpSettings, context: Context) -> Method:
-        return NuclearMethod(observation, settings, context.cancelled, context.watch)
-
-    def estimate_demands(self, problem: Problem, settings: AmpSettings) -> Demands:
-        measurements = problem.shape[0]
-        memory, passes, seconds = shrinking_demands(problem, min(settings.max_iterations, _TYPICAL_ITERATIONS), 3)
-        # Forming and diagonalising AAᵀ.
-        seconds += measurements**2 * (1e-10 * measurements + 2e-11 * math.prod(problem.shape[1:]))
-        return Demands(memory + 40 * measurements**2, passes, seconds)
-
-    def estimate_compact_demands(self, problem: Problem, settings: AmpSettings) -> Demands:
-        return shrinking_demands(problem, min(settings.max_iterations, _TYPICAL_ITERATIONS), _GRADIENT_STEPS)
-
-    def check_problem(self, problem: Problem, settings: AmpSettings) -> None:
-        if problem.model.known_u or type(problem.model.assumed.channel) is not GaussianChannel:
-            raise InputError('amp.method = "nuclear" needs the Gaussian channel and an unknown U: use another method.')
-
-
-class NuclearMethod(Method):
-    """Douglas-Rachford splitting. The problem is convex, so the start is not used, and one is enough."""
-
-    def run(self, starts: list[Start], is_final: Callable[[Estimate], bool]) -> list[Estimate]:
-        observation, settings = self.observation, self._settings
+    def run_all_starts(self, run: Run) -> Estimate:
+        """Make the one start, from zero, until the gap between the fitting and the shrunk matrix has closed."""
+        observation = run.observation
         allowance = len(observation.y) * getattr(observation.laws.channel, "delta", 0.0)
-        is_stored = isinstance(observation.operator, DenseOperator)
-        fits = (_ExactProjection if is_stored else _IterativeProjection)(observation, allowance)
-        most_rank = min(observation.shape) if is_stored else _most_recoverable_rank(*observation.operator.shape)
+        projection: _ExactProjection | _IterativeProjection
+        if isinstance(observation.operator, DenseOperator):
+            projection = _ExactProjection(observation, allowance)
+            most_rank = min(observation.shape)
+        else:
+            projection = _IterativeProjection(observation, allowance)
+            most_rank = _most_recoverable_rank(*observation.operator.shape)
         # ‖X‖², as far as y tells.
         energy = np.mean(observation.y**2) * math.prod(observation.shape) * observation.rank / observation.gain
-        anchor, status, shrinkage = np.zeros(observation.shape), Status.STEP_LIMIT, _SHRINKAGE * math.sqrt(energy)
-        for _ in range(settings.max_iterations):
-            self._check_cancelled()
-            self.iterations += 1
-            feasible = fits.project(anchor)
-            singular = SingularValues(2 * feasible - anchor)
-            values = np.maximum(singular.values - shrinkage, 0)
-            u, v = singular.factors(values / np.maximum(singular.values, shrinkage or 1))
-            gap = u.T @ v - feasible
+        shrinkage = _SHRINKAGE * math.sqrt(energy)
+        threshold = run.settings.threshold
+        if isinstance(threshold, str):  # a sweep has put the number in its place
+            threshold = USUAL_THRESHOLD
+        gap_of_success = _GAP_SHARE * threshold * energy
+
+        run.begin_starts(1)
+        anchor = np.zeros(observation.shape)
+        limit = StepLimit(observation, run.settings, run.settings.usual_iterations)
+        status = Status.PENDING
+        while status is Status.PENDING:
+            run.check_cancelled()
+            run.iterations += 1
+            fitting = projection.project(anchor)
+            singular = SingularValues(2 * fitting - anchor)
+            shrunk = np.maximum(singular.values - shrinkage, 0)
+            u, v = singular.factors(shrunk / np.maximum(singular.values, shrinkage or 1))
+            gap = u.T @ v - fitting
             anchor += gap
-            if self._watch:
-                self._watch(0, u, v)
+            if run.watch:
+                run.watch(0, u, v)
+
             # What lies beyond that rank is error for certain, and a run that fails needs only its leading digits.
-            sure_error = np.sum(values[most_rank:] ** 2)
-            if np.vdot(gap, gap) < max(1e-5 * float(settings.threshold) * energy, settings.rest_tolerance * sure_error):
+            gap_of_failure = run.settings.numeric_tolerance * np.sum(shrunk[most_rank:] ** 2)
+            if np.vdot(gap, gap) < max(gap_of_success, gap_of_failure):
                 status = Status.CONVERGED
-                break
-            if is_out_of_time():
+            elif is_out_of_time():
                 status = Status.TIME_LIMIT
-                break
-        return [Estimate(u, v, status, misfit=0.0, solved=True)]
+            elif limit.is_reached(run.iterations, partial(misfit_of_estimate, observation, (u.T, v.T))):
+                status = Status.STEP_LIMIT
+        return Estimate(u, v, status, misfit=0.0, solved=True)
+
+    def check_problem(self, problem: Problem, settings: AmpSettings) -> None:
+        """Refuse all but Gaussian noise and two unknown factors."""
+        is_gaussian = type(problem.model.assumed.channel) is GaussianChannel
+        if not (is_gaussian and problem.model.structure.is_bilinear):
+            raise InputError('amp.method = "nuclear" needs the Gaussian channel and an unknown U: use another method.')
+
+    def estimate_demands(self, problem: Problem, settings: AmpSettings) -> Demands:
+        """Add the forming and diagonalising of AAᵀ to the iterations."""
+        measurements, rows, columns = problem.shape
+        memory_bytes, passes, seconds = shrinking_demands(problem, settings, _TYPICAL_ITERATIONS, passes_each=3)
+        memory_bytes += 40 * measurements**2
+        seconds += measurements**2 * (1e-10 * measurements + 2e-11 * rows * columns)
+        return Demands(memory_bytes, passes, seconds)
+
+    def estimate_compact_demands(self, problem: Problem, settings: AmpSettings) -> Demands:
+        """Count the iterations alone: the iterative projection prepares nothing."""
+        return shrinking_demands(problem, settings, _TYPICAL_ITERATIONS, passes_each=_GRADIENT_STEPS)
 
 
 def _most_recoverable_rank(measurements: int, rows: int, columns: int) -> int:
-    """Beyond it, the line lies further above L than its width, which is below √(MP) measurements."""
+    """Return the highest rank that the nuclear norm has any chance to recover from that many measurements."""
     short, long = sorted((rows, columns))
 
-    def needed(rank: int) -> float:
+    def measurements_needed(rank: int) -> float:
         return alpha_nuclear(rank / short, short / long) * rank * (rows + columns)
 
-    return bisect.bisect(range(1, short + 1), measurements + 3 * math.sqrt(rows * columns), key=needed)
+    # The transition is less than √(MP) measurements wide.
+    margin = 3 * math.sqrt(rows * columns)
+    return bisect.bisect(range(1, short + 1), measurements + margin, key=measurements_needed)
 
 
 class _ExactProjection:
-    """Onto the matrices that fit the measurements, by the eigenvectors of a stored AAᵀ."""
+    """Projects onto the matrices with ‖A(X) − y‖² ≤ `allowance`, by the eigenvectors of a stored AAᵀ."""
 
     def __init__(self, observation: Observation, allowance: float) -> None:
         tensor, scale = stored_tensor(observation.operator)
         observation.tally.products = math.nan  # it reads the entries
-        self._matrix, self._y = tensor.reshape(len(tensor), -1), observation.y / scale
+        self._matrix = tensor.reshape(len(tensor), -1)
+        self._y = observation.y / scale
         values, vectors = np.linalg.eigh(self._matrix @ self._matrix.T)
-        kept = values > 1e-12 * values[-1]
-        self._values, self._vectors = values[kept], vectors[:, kept]
+        is_nonzero = values > 1e-12 * values[-1]
+        self._values = values[is_nonzero]
+        self._vectors = vectors[:, is_nonzero]
         # Where L > MP, a part of y is out of any matrix's reach.
-        self._allowance = allowance / scale**2 - float(np.sum((self._y @ vectors[:, ~kept]) ** 2))
+        unreachable = self._y @ vectors[:, ~is_nonzero]
+        self._allowance = allowance / scale**2 - float(np.sum(unreachable**2))
 
     def project(self, x: Array) -> Array:
+        """Return x − Aᵀ(AAᵀ + ridge)⁻¹(A(x) − y), with the ridge at which the residual just meets the allowance."""
         residual = (self._matrix @ x.ravel() - self._y) @ self._vectors
 
         def surplus(log_ridge: float) -> float:
-            return float(np.sum((residual / (1 + self._values / math.exp(log_ridge))) ** 2)) - self._allowance
+            remaining = residual / (1 + self._values / math.exp(log_ridge))
+            return float(np.sum(remaining**2)) - self._allowance
 
-        if surplus(200) <= 0:
+        if surplus(_MOST_LOG_RIDGE) <= 0:  # x fits already
             return x
-        ridge = math.exp(brentq(surplus, -200, 200)) if surplus(-200) < 0 else 0.0
-        return x - ((self._vectors @ (residual / (self._values + ridge))) @ self._matrix).reshape(x.shape)
+        ridge = 0.0
+        if surplus(-_MOST_LOG_RIDGE) < 0:
+            ridge = math.exp(brentq(surplus, -_MOST_LOG_RIDGE, _MOST_LOG_RIDGE))
+        multiplier = self._vectors @ (residual / (self._values + ridge))
+        return x - (multiplier @ self._matrix).reshape(x.shape)
 
 
 class _IterativeProjection:
-    """The same from products alone. The noise is a second unknown in A(X) + noise = y, which is split like X."""
+    """Projects onto the same matrices approximately, from products with A alone.
+
+    The noise is a second unknown in A(X) + noise = y. It is split like X, between that equation and ‖noise‖² ≤
+    `allowance`, and so has an anchor of its own.
+    """
 
     def __init__(self, observation: Observation, allowance: float) -> None:
-        self._observation, self._y, self._radius = observation, observation.y, math.sqrt(allowance)
-        eigenvalue, length = observation.gain / observation.rank, float(np.linalg.norm(self._y))
+        self._observation = observation
+        self._noise_radius = math.sqrt(allowance)
+        mean_eigenvalue = observation.gain / observation.rank
+        y_norm = float(np.linalg.norm(observation.y)) or 1
         # The weight of a change in the noise against one in X. It must keep pace with the noise's own size.
-        self._ridge = eigenvalue * (_LEAST_RIDGE + self._radius / (length or 1))
-        self._noise_anchor, self._multiplier = np.zeros((2, len(self._y)))
+        self._ridge = mean_eigenvalue * (_LEAST_RIDGE + self._noise_radius / y_norm)
+        self._noise_anchor = np.zeros(len(observation.y))
+        self._multiplier = np.zeros(len(observation.y))
         self._shift = np.zeros(observation.shape)  # Aᵀ of the multiplier
 
     def project(self, x: Array) -> Array:
-        observation, ridge, multiplier = self._observation, self._ridge, self._multiplier
-        direction = residual = observation.apply(x - self._shift) + self._noise_anchor - ridge * multiplier - self._y
+        """Return the projection of x, and make the noise's own step of the splitting."""
+        self._improve_multiplier(x)
+        noise_shift = self._ridge * self._multiplier
+        reflected = self._noise_anchor - 2 * noise_shift
+        onto_ball = min(self._noise_radius / (np.linalg.norm(reflected) or 1), 1)
+        self._noise_anchor = onto_ball * reflected + noise_shift
+        return x - self._shift
+
+    def _improve_multiplier(self, x: Array) -> None:
+        """Make conjugate-gradient steps on (AAᵀ + ridge) multiplier = A(x) + noise anchor − y."""
+        observation = self._observation
+        ridge = self._ridge
+        residual = observation.apply(x - self._shift) + self._noise_anchor - ridge * self._multiplier - observation.y
+        direction = residual
         for steps_left in reversed(range(_GRADIENT_STEPS)):
-            if not (square := residual @ residual):
+            squared_residual = residual @ residual
+            if squared_residual == 0:
                 break
             back = observation.adjoint(direction)
-            step = square / (np.vdot(back, back) + ridge * (direction @ direction))
-            multiplier += step * direction
+            step = squared_residual / (np.vdot(back, back) + ridge * (direction @ direction))
+            self._multiplier += step * direction
             self._shift += step * back
-            if steps_left:
+            if steps_left:  # the next direction costs a product
                 residual = residual - step * (observation.apply(back) + ridge * direction)
-                direction = residual + (residual @ residual) / square * direction
-        reflected = self._noise_anchor - 2 * ridge * multiplier
-        self._noise_anchor = reflected * min(self._radius / (np.linalg.norm(reflected) or 1), 1) + ridge * multiplier
-        return x - self._shift
+                direction = residual + (residual @ residual) / squared_residual * direction

@@ -1,6 +1,6 @@
 """The `[amp]` table of a spec."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, field_validator
 
@@ -9,6 +9,22 @@ from mcs_sweep.model.problem import Choice
 Learnable = Literal["delta", "power", "rho"]
 # What tolerance = "auto" stands for. A user's solver must then also have fitted the measurements.
 AUTO_TOLERANCE = 1e-6
+# Under max_iterations = "auto": what every start may use, and the most for one that keeps improving.
+USUAL_ITERATIONS = 1000
+MOST_AUTO_ITERATIONS = 100_000
+# Under it, P-BiG-AMP leaves out the rest of a slow descent, unless the threshold is below the usual one. It does
+# so only in a long start: most have reached the noise sooner.
+USUAL_THRESHOLD = 1e-6
+LONG_START = 400
+
+
+class IgnoredSetting(NamedTuple):
+    """A setting that has no effect at some point, or one item of a setting that is a list."""
+
+    key: str
+    # The message, should the setting have no effect anywhere in a spec.
+    refusal: str
+    item: str | None = None
 
 
 class AmpSettings(BaseModel):
@@ -19,10 +35,10 @@ class AmpSettings(BaseModel):
     method: str = "memory"
     starts: int = Field(default=1, ge=1, le=1000)
     select: Literal["residual", "truth"] = "residual"
-    max_iterations: int = Field(default=1000, ge=1, le=1_000_000)
+    max_iterations: Annotated[int, Field(ge=1, le=1_000_000)] | Literal["auto"] = "auto"
     tolerance: Annotated[float, Field(ge=0, lt=1)] | Literal["auto"] = "auto"
     stop_below: float = Field(default=0.0, ge=0, lt=1)
-    threshold: Annotated[float, Field(gt=0, lt=1)] | Literal["theory"] = 1e-6
+    threshold: Annotated[float, Field(gt=0, lt=1)] | Literal["auto", "theory"] = "auto"
     success_on: Literal["auto", "factors", "x"] = "auto"
     operator: Literal["auto", "dense", "lazy"] = "auto"
     precision: Literal["auto", "single", "double"] = "auto"
@@ -43,13 +59,26 @@ class AmpSettings(BaseModel):
 
     @property
     def solver(self) -> Choice:
+        """The name of the solver, and the fields that are set."""
         return Choice(self.method, self._solver_fields)
 
     @property
-    def rest_tolerance(self) -> float:
+    def numeric_tolerance(self) -> float:
+        """`tolerance` as a number."""
         return AUTO_TOLERANCE if self.tolerance == "auto" else self.tolerance
 
+    @property
+    def usual_iterations(self) -> int:
+        """The iterations that a start may use whether or not it is improving."""
+        return USUAL_ITERATIONS if self.max_iterations == "auto" else self.max_iterations
+
+    @property
+    def most_iterations(self) -> int:
+        """The iterations that no start exceeds."""
+        return MOST_AUTO_ITERATIONS if self.max_iterations == "auto" else self.max_iterations
+
     def with_solver(self, solver: Choice) -> "AmpSettings":
+        """Return a copy with another solver, or other fields of it."""
         changed = self.model_copy(update={"method": solver.name})
         changed._solver_fields = solver.fields
         return changed
@@ -57,13 +86,14 @@ class AmpSettings(BaseModel):
     @field_validator("learn")
     @classmethod
     def _in_one_order(cls, names: tuple[Learnable, ...]) -> tuple[Learnable, ...]:
+        """Sort the names, so that equal sets make equal settings."""
         return tuple(sorted(set(names)))
 
 
 DEFAULTS = {key: field.default for key, field in AmpSettings.model_fields.items()}
 # These change no finished result, so they are no axes, and a store accepts other values of them.
 INCIDENTAL_SETTINGS = ("metrics", "timeout")
-# Every algorithm may be given these. Each names the others that it uses.
+# Every solver may be given these. Each names the others that it reads in its `settings_used`.
 COMMON_SETTINGS = frozenset(
     {"method", "starts", "select", "max_iterations", "tolerance", "threshold", "memory_gb", "informed_nmse"}
     | {"success_on", *INCIDENTAL_SETTINGS}

@@ -1,46 +1,57 @@
-"""Shrinking a matrix's singular values, which is the step of both methods that work on X itself."""
+"""Shrinking a matrix's singular values, which is the step of both solvers that work on X itself."""
 
 import numpy as np
 
-from mcs_sweep.compiled import kernel
+from mcs_sweep.compilation.kernels import kernel
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.problem import Problem
-from mcs_sweep.solvers.algorithm import Demands
+from mcs_sweep.solvers.demands import Demands
+from mcs_sweep.solvers.settings import AmpSettings
 
 
 @kernel
 def _eigh(gram: Array) -> tuple[Array, Array]:
-    """NumPy's would work in double precision whatever it is given, and SciPy's would hold up the other threads."""
+    """Diagonalise a symmetric matrix in its own precision, while other threads run.
+
+    NumPy's would work in double precision whatever it is given, and SciPy's would hold up the other threads.
+    """
     return np.linalg.eigh(gram)
 
 
 class SingularValues:
-    """Found from the smaller Gram matrix: that takes about half the time of an SVD, and blurs only the tiny ones.
+    """A matrix's singular `values`, largest first, and as rows its singular `vectors` on the shorter side.
 
-    Given rows `near` the leading `vectors`, it finds only that many, by one step of subspace iteration.
+    They come from the smaller Gram matrix: that takes about half the time of an SVD, and blurs only the tiny ones.
+    Given rows `near` the leading vectors, it finds only that many, by one step of subspace iteration.
     """
 
     def __init__(self, matrix: Array, near: Array | None = None) -> None:
-        self._is_tall = len(matrix) > matrix.shape[1]
-        self._wide = wide = matrix.T if self._is_tall else matrix
+        rows, columns = matrix.shape
+        self._is_tall = rows > columns
+        wide = matrix.T if self._is_tall else matrix
         if near is not None:
-            span = np.linalg.qr(wide @ (near @ wide).T).Q.T
-            self._wide = span @ wide
-        squares, vectors = _eigh(self._wide @ self._wide.T)
+            subspace = np.linalg.qr(wide @ (near @ wide).T).Q.T
+            wide = subspace @ wide
+        squares, eigenvectors = _eigh(wide @ wide.T)
+        self._wide = wide
+        self._eigenvectors = np.ascontiguousarray(eigenvectors.T[::-1])
         self.values = np.sqrt(np.maximum(squares[::-1], 0), dtype=float)
-        self._turn = np.ascontiguousarray(vectors.T[::-1])
-        self.vectors = self._turn if near is None else self._turn @ span
+        self.vectors = self._eigenvectors if near is None else self._eigenvectors @ subspace
 
-    def factors(self, kept: Array) -> tuple[Array, Array]:
-        """Transposed factors, strongest first, of the matrix with each singular value multiplied by its `kept`."""
-        weights = kept[:, None].astype(self._wide.dtype)
-        short, long = self.vectors * (weights > 0), weights * (self._turn @ self._wide)
+    def factors(self, gains: Array) -> tuple[Array, Array]:
+        """Multiply each singular value by its gain, and return that matrix's transposed factors, strongest first."""
+        gains = gains[:, None].astype(self._wide.dtype)
+        short = self.vectors * (gains > 0)
+        long = gains * (self._eigenvectors @ self._wide)
         return (long, short) if self._is_tall else (short, long)
 
 
-def shrinking_demands(problem: Problem, iterations: int, passes: int) -> Demands:
-    """Of that many iterations, each with one shrinkage and that many passes over the operator."""
+def shrinking_demands(problem: Problem, settings: AmpSettings, typical_iterations: int, passes_each: int) -> Demands:
+    """Estimate the demands of one start, whose iterations each shrink once and pass over the operator that often."""
     measurements, rows, columns = problem.shape
-    short, entries = min(rows, columns), rows * columns
-    seconds = 1e-4 + 5e-8 * short**2 + 1e-10 * short * (short + entries) + 1e-8 * (entries + measurements)
-    return Demands(8 * (16 * entries + 8 * short**2 + 16 * measurements), iterations * passes, iterations * seconds)
+    short = min(rows, columns)
+    entries = rows * columns
+    iterations = min(settings.usual_iterations, typical_iterations)
+    memory_bytes = 8 * (16 * entries + 8 * short**2 + 16 * measurements)
+    seconds_each = 1e-4 + 5e-8 * short**2 + 1e-10 * short * (short + entries) + 1e-8 * (entries + measurements)
+    return Demands(memory_bytes, iterations * passes_each, iterations * seconds_each)

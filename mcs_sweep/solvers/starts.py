@@ -1,4 +1,4 @@
-"""First estimates."""
+"""The first estimates from which a solver can start: random, spectral and informed."""
 
 import math
 from collections.abc import Callable
@@ -9,13 +9,16 @@ from scipy.optimize import brentq
 from mcs_sweep.errors import Cancelled
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.priors import Prior
-from mcs_sweep.model.problem import Laws
+from mcs_sweep.model.problem import Distributions
 from mcs_sweep.model.samples import SampleFault, checked_sample
+from mcs_sweep.model.structure import Structure
 from mcs_sweep.solvers.interface import Observation, Start
 
 # Each costs a pass over the operator, and sharpens the singular vectors.
 SPECTRAL_ITERATIONS = 30
 _MOST_REDRAWS = 100_000
+# The entries of a prior on which the noise of an informed start is set.
+_SAMPLE_SIZE = 20_000
 
 
 class OnlyZeros(SampleFault):
@@ -27,85 +30,104 @@ def _sample(prior: Prior, rng: np.random.Generator, *shape: int) -> Array:
 
 
 def draw_factor(prior: Prior, rng: np.random.Generator, rank: int, length: int) -> Array:
-    """A transposed factor. A column of zeros has nothing to recover, so it is drawn again."""
+    """Draw a transposed factor. A column of zeros has nothing to recover, so it is drawn again."""
     factor = _sample(prior, rng, rank, length)
     for column in factor:
-        for _ in range(_MOST_REDRAWS):
-            if column.any():
-                break
+        redraws = 0
+        while not column.any():
+            if redraws == _MOST_REDRAWS:
+                raise OnlyZeros(prior, f"gives only zeros in {length} entries: raise rho or size")
             column[:] = _sample(prior, rng, length)
-        else:
-            raise OnlyZeros(prior, f"gives only zeros in {length} entries: raise rho or size")
+            redraws += 1
     return factor
 
 
 def random_start(observation: Observation, rng: np.random.Generator) -> Start:
-    """Draws from the priors."""
-    laws, (_, rows, columns) = observation.laws, observation.operator.shape
+    """Draw the unknown factors from the assumed priors."""
+    assumed = observation.laws
+    rows, columns = observation.shape
 
     def draw(prior: Prior, length: int) -> Array:
         try:
             return draw_factor(prior, rng, observation.rank, length)
-        except OnlyZeros:  # a belief may be too sparse to draw from
+        except OnlyZeros:  # the assumed prior may be far sparser than the true one
             return math.sqrt(prior.power) * rng.standard_normal((observation.rank, length))
 
-    v = draw(laws.prior_v, columns)
+    v = draw(assumed.prior_v, columns)
     if observation.known_ut is not None:
         # GAMP starts at the prior's mean; a small random part breaks the symmetry of a channel such as abs.
-        return Start(observation.known_ut, 0.1 * v, 0.0, laws.prior_v.power)
-    return Start(draw(laws.prior_u, rows), v, laws.prior_u.power, laws.prior_v.power)
+        return Start(observation.known_ut, 0.1 * v, variance_u=0.0, variance_v=assumed.prior_v.power)
+    u = draw(assumed.prior_u, rows)
+    return Start(u, v, assumed.prior_u.power, assumed.prior_v.power)
 
 
 def chance_overlap_start(start: Start, observation: Observation) -> Start:
-    """The start, scaled to the overlap that it has with the signal by chance, so that its variances are true."""
-    u, v = (factor / math.sqrt(factor.shape[1]) for factor in (start.u, start.v))
-    return start._replace(u=u, v=v) if observation.known_ut is None else start
+    """Scale a random start down to the overlap that it has with the signal by chance. Its variances are then true."""
+    if not observation.structure.is_bilinear:  # it is small already
+        return start
+    rows, columns = observation.shape
+    return start._replace(u=start.u / math.sqrt(rows), v=start.v / math.sqrt(columns))
 
 
 def spectral_start(observation: Observation, rng: np.random.Generator, cancelled: Callable[[], bool]) -> Start:
-    """The leading singular vectors of Σ y_l A_l, by subspace iteration, at the priors' power."""
-    operator, laws = observation.operator, observation.laws
-    u, v = (_orthonormal(rng.standard_normal((observation.rank, length))) for length in operator.shape[1:])
-    g = (observation.y - observation.y.mean())[None]
-    for t in range(SPECTRAL_ITERATIONS):
+    """Find the leading singular vectors of Σ y_l A_l by subspace iteration, and give them the priors' power."""
+    rows, columns = observation.shape
+    u = _orthonormal(rng.standard_normal((observation.rank, rows)))
+    v = _orthonormal(rng.standard_normal((observation.rank, columns)))
+    centred_y = observation.y - observation.y.mean()
+    for iteration in range(SPECTRAL_ITERATIONS):
         if cancelled():
             raise Cancelled
-        back_u, back_v = operator.backward(g, u[None], v[None])
+        # The operator takes and gives stacks of starts, here of one.
+        (back_u,), (back_v,) = observation.operator.backward(centred_y[None], u[None], v[None])
         observation.tally.products += 1
-        if t % 2:
-            u = _orthonormal(back_u[0])
+        if iteration % 2:
+            u = _orthonormal(back_u)
         else:
-            v = _orthonormal(back_v[0])
-    left, _, right = np.linalg.svd(u @ back_u[0].T)
-    power_u, power_v = laws.prior_u.power, laws.prior_v.power
-    return Start(
-        math.sqrt(power_u * u.shape[1]) * left.T @ u, math.sqrt(power_v * v.shape[1]) * right @ v, power_u, power_v
-    )
+            v = _orthonormal(back_v)
+
+    # u and v span the singular vectors. The SVD of the R × R matrix between them pairs these up.
+    left, _, right = np.linalg.svd(u @ back_u.T)
+    power_u = observation.laws.prior_u.power
+    power_v = observation.laws.prior_v.power
+    u = math.sqrt(power_u * rows) * left.T @ u
+    v = math.sqrt(power_v * columns) * right @ v
+    return Start(u, v, power_u, power_v)
 
 
 def _orthonormal(rows: Array) -> Array:
-    return np.ascontiguousarray(np.linalg.qr(rows.T)[0].T)
+    """Return orthonormal rows with the same span."""
+    return np.ascontiguousarray(np.linalg.qr(rows.T).Q.T)
 
 
-def informed_start(u: Array, v: Array, laws: Laws, nmse: float, known_u: bool, rng: np.random.Generator) -> Start:
-    """The truth, seen through Gaussian noise that leaves this nMSE, as in the informed state evolution."""
-    mean_u, variance_u = (u, 0.0) if known_u else _blur(u, laws.prior_u, nmse, rng)
-    mean_v, variance_v = _blur(v, laws.prior_v, nmse, rng)
-    return Start(mean_u, mean_v, variance_u, variance_v)
+def informed_start(
+    u: Array, v: Array, priors: Distributions, nmse: float, structure: Structure, rng: np.random.Generator
+) -> Start:
+    """Estimate the true u and v through Gaussian noise that leaves this nMSE, as the informed state evolution does."""
+    variance_u = 0.0
+    if "u" in structure.free_factors:
+        u, variance_u = _seen_through_noise(u, priors.prior_u, nmse, rng)
+    v, variance_v = _seen_through_noise(v, priors.prior_v, nmse, rng)
+    return Start(u, v, variance_u, variance_v)
 
 
-def _blur(truth: Array, prior: Prior, nmse: float, rng: np.random.Generator) -> tuple[Array, float]:
+def _seen_through_noise(truth: Array, prior: Prior, nmse: float, rng: np.random.Generator) -> tuple[Array, float]:
+    """Return a factor's posterior mean, and its mean variance, under the noise at which the prior has this nMSE."""
     # The noise level is set on a large sample of the prior, so that it does not depend on the instance.
-    sample, jitter = _sample(prior, rng, 20_000), rng.standard_normal(20_000)
+    sample = _sample(prior, rng, _SAMPLE_SIZE)
+    sample_deviates = rng.standard_normal(_SAMPLE_SIZE)
 
     def posterior(x: Array, deviates: Array, log_noise: float) -> tuple[Array, float]:
         noise = prior.power * math.exp(log_noise)
         _, mean, variance = prior.denoise(x + math.sqrt(noise) * deviates, np.asarray(noise))
         return mean, float(np.mean(variance))
 
-    def excess(log_noise: float) -> float:
-        return posterior(sample, jitter, log_noise)[1] / prior.power - nmse
+    def excess_nmse(log_noise: float) -> float:
+        _, variance = posterior(sample, sample_deviates, log_noise)
+        return variance / prior.power - nmse
 
-    low, high = math.log(nmse) - 5, 25.0
-    log_noise = high if excess(high) <= 0 else brentq(excess, low, high, xtol=1e-2)
+    # Under a prior whose mean is not zero, even the most noise may leave less error than is wanted.
+    log_noise = 25.0
+    if excess_nmse(log_noise) > 0:
+        log_noise = brentq(excess_nmse, math.log(nmse) - 5, log_noise, xtol=1e-2)
     return posterior(truth, rng.standard_normal(truth.shape), log_noise)

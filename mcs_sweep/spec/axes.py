@@ -1,4 +1,7 @@
-"""The values of one axis: sorted, distinct, and the decimals that a person would type."""
+"""Reading the values of an axis: sorted, distinct, and the decimals that a person would type.
+
+Ranges are computed in decimal arithmetic. That gives the same coordinates on every machine, which merging relies on.
+"""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
@@ -6,72 +9,107 @@ from contextlib import suppress
 from decimal import Decimal
 from itertools import pairwise
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.checks import Domain
-from mcs_sweep.spec.habits import corrected
 from mcs_sweep.spec.spelling import brief, refuse_unknown, respelled
 
-MAX_AXIS_LENGTH, MAX_POINTS = 1_000_000, 20_000_000
-RANGE_KEYS = ("start", "stop", "step", "count", "log")
-RANGE_FORMS = "{ start = 0.4, stop = 1.0, step = 0.05 } or { start = 0.4, stop = 1.0, count = 13 }"
+MAX_AXIS_LENGTH = 1_000_000
+MAX_POINTS = 20_000_000
+MAX_AXES = 60  # NumPy allows 64 dimensions, and an analysis adds a few
+
+_RANGE_KEYS = ("start", "stop", "step", "count", "log")
+_RANGE_FORMS = "{ start = 0.4, stop = 1.0, step = 0.05 } or { start = 0.4, stop = 1.0, count = 13 }"
+
+
+class _LazyAxis(NamedTuple):
+    """An axis whose length is known before its values are computed."""
+
+    length: int
+    values: Iterable[float | Decimal]
 
 
 def read_number(where: str, value: object, domain: Domain) -> float:
-    """The value as an int or a float, without its quotes and free of rounding dust."""
+    """Check a number of the key `where`, and return it as an int or a float, without quotes or rounding errors."""
     value = unquoted(value)
     if isinstance(value, bool) or not isinstance(value, Real | Decimal):
-        line = corrected(f"x = {value}") if isinstance(value, str) else None
-        cure = f" Write {line[4:]}, without quotes." if line and '"' not in line else ""
-        raise InputError(f"{where} must be a number, not {brief(value)}.{cure}")
-    if isinstance(value, Integral) and abs(int(value)) >= 2**63:
+        raise InputError(f"{where} must be a number, not {brief(value)}. Write it like 2, 0.5 or 1e-12.")
+    if not isinstance(value, Integral):
+        return domain.check(where, _without_rounding_error(value))
+    if abs(int(value)) >= 2**63:
         raise InputError(f"{where} is too large: it must be below 2^63.")
-    return domain.check(where, value if isinstance(value, Integral) else _tidy(value))
+    return domain.check(where, value)
 
 
 def unquoted(value: Any) -> Any:
-    """The number that some text spells, or else the value as it is."""
-    for kind in (int, float) if isinstance(value, str) else ():
+    """The number that a text spells. Any other value is returned as it is."""
+    if isinstance(value, str):
+        text = value.replace("\N{MINUS SIGN}", "-")
         with suppress(ValueError):
-            return kind(value.replace("−", "-"))
+            return int(text)
+        with suppress(ValueError):
+            return float(text)
     return value
 
 
-def _tidy(value: Real | Decimal) -> float:
-    number = float(str(value) if isinstance(value, np.float32) else value) + 0.0  # also turns -0.0 into 0.0
+def _without_rounding_error(value: Real | Decimal) -> float:
+    """The short decimal that was meant, such as 0.3 for 0.30000000000000004."""
+    # As text, a float32 keeps the few digits that it was given.
+    number = float(str(value) if isinstance(value, np.float32) else value)
+    number += 0.0  # turns -0.0 into 0.0
     short = float(f"{number:.10g}")
     return short if abs(short - number) <= 2e-14 * abs(number) else number
 
 
 def is_same_value(first: object, second: object) -> bool:
-    """Two ways to compute one number, such as a range and `linspace`, differ in its last digits."""
+    """Whether two values name one point. Floats may differ in their last digits, as a range and `linspace` do."""
     if isinstance(first, float) and isinstance(second, float):
         return math.isclose(first, second, rel_tol=1e-11)
     return bool(first == second)
 
 
 def is_named(values: Iterable[object]) -> bool:
+    """Whether an axis has a name among its values."""
     return any(isinstance(value, str) for value in values)
 
 
 def in_axis_order(values: Iterable[Any]) -> list[Any]:
-    """Distinct values: names in the order given, then numbers ascending."""
+    """The distinct values: first the names in the order given, then the numbers in ascending order."""
     distinct = dict.fromkeys(values)
-    return [*(v for v in distinct if isinstance(v, str)), *sorted(v for v in distinct if not isinstance(v, str))]
+    names = [value for value in distinct if isinstance(value, str)]
+    numbers = [value for value in distinct if not isinstance(value, str)]
+    return names + sorted(numbers)
 
 
 def read_axes(given: Mapping[str, Any], domains: Mapping[str, Domain]) -> dict[str, list[float]]:
-    """Each axis from a list, a range or a single number. Ranges are written out only if the whole grid is allowed."""
+    """Read axes of numbers, each from a list, a range or a single number."""
     axes = {name: _read_axis(name, values, domains[name]) for name, values in given.items()}
-    check_size({name: length for name, (length, _) in axes.items()})
-    return {name: _distinct(f"grid.{name}", values, domains[name]) for name, (_, values) in axes.items()}
+    return {name: _distinct(f"grid.{name}", axis.values, domains[name]) for name, axis in axes.items()}
 
 
-def check_size(lengths: dict[str, int]) -> None:
-    if (points := math.prod(lengths.values())) > MAX_POINTS:
+def count_values(name: str, given: Any) -> int:
+    """Count the values of any axis without checking each. One that cannot be read counts 1, and is refused later."""
+    where = f"grid.{name}"
+    try:
+        if isinstance(given, Mapping):
+            return _read_range(where, given, Domain()).length
+        return len(set(map(repr, listed(where, given))))
+    except InputError:
+        return 1
+
+
+def check_size(lengths: dict[str, int], most_axes: int = MAX_AXES) -> None:
+    """Refuse a grid whose axes, of these lengths, are too many or make too many points for one store."""
+    if len(lengths) > most_axes:
+        raise InputError(
+            f"The grid has {len(lengths)} axes, and the limit for one store is {most_axes}. "
+            "Move those with one value to [model]."
+        )
+    points = math.prod(lengths.values())
+    if points > MAX_POINTS:
         product = " × ".join(f"{length:,} {name}" for name, length in lengths.items())
         raise InputError(
             f"The grid has {points:,} points ({product}), and the limit for one store is {MAX_POINTS:,}. "
@@ -79,74 +117,102 @@ def check_size(lengths: dict[str, int]) -> None:
         )
 
 
-def _read_axis(name: str, given: Any, domain: Domain) -> tuple[int, Iterable[float | Decimal]]:
+def listed(where: str, given: Any) -> list[Any]:
+    """The values of a list, a set, an array or a Python range, as a list. One value alone is a list of one."""
+    if hasattr(given, "tolist"):
+        given = given.tolist()
+    if isinstance(given, set):
+        given = sorted(given, key=str)
+    if not isinstance(given, list | tuple | range):
+        given = [given]
+    _check_length(where, len(given))
+    return list(given)
+
+
+def _read_axis(name: str, given: Any, domain: Domain) -> _LazyAxis:
+    """Read one axis of numbers."""
     where = f"grid.{name}"
     if isinstance(given, Mapping):
-        return _read_range(where, given, domain, counts_from_zero=name == "seed")
-    if not isinstance(given, list | tuple | range | set):
-        given = np.atleast_1d(given) if hasattr(given, "__array__") else [given]
-    _check_length(where, len(given))
-    values = given if isinstance(given, range) else _distinct(where, given, domain)
-    return len(values), values
-
-
-def listed(where: str, given: Any) -> list[Any]:
-    """The values of an axis that is no range of numbers. One value alone is a list of one."""
-    values = given.tolist() if hasattr(given, "tolist") else sorted(given, key=str) if isinstance(given, set) else given
-    values = list(values) if isinstance(values, list | tuple | range) else [values]
-    _check_length(where, len(values))
-    return values
+        return _read_range(where, given, domain)
+    if isinstance(given, range):
+        _check_length(where, len(given))
+        return _LazyAxis(len(given), given)
+    if hasattr(given, "__array__"):
+        given = list(np.atleast_1d(given))  # unlike `tolist`, this keeps a float32 recognisable
+    values = _distinct(where, listed(where, given), domain)
+    return _LazyAxis(len(values), values)
 
 
 def _distinct(where: str, values: Iterable[object], domain: Domain) -> list[float]:
+    """The checked numbers in ascending order, without repeats."""
     numbers = sorted({read_number(where, value, domain) for value in values})
-    return numbers[:1] + [number for before, number in pairwise(numbers) if not is_same_value(before, number)]
+    later = [number for before, number in pairwise(numbers) if not is_same_value(before, number)]
+    return numbers[:1] + later
 
 
 def _check_length(where: str, length: int) -> None:
+    """Refuse an axis that is empty or too long."""
     if length < 1:
         raise InputError(f"{where} has no values. Give at least one.")
     if length > MAX_AXIS_LENGTH:
         raise InputError(f"{where} has more than {MAX_AXIS_LENGTH:,} values, the limit for one axis. Use fewer.")
 
 
-def _read_range(
-    where: str, given: Mapping[str, Any], domain: Domain, counts_from_zero: bool
-) -> tuple[int, Iterable[float | Decimal]]:
-    refuse_unknown(given := respelled(given, RANGE_KEYS, where), RANGE_KEYS, where)
-    log = {"true": True, "false": False}.get(str(given.get("log", False)).lower())
-    if log is None:
+def _read_range(where: str, given: Mapping[str, Any], domain: Domain) -> _LazyAxis:
+    """Read a table such as { start = 0.4, stop = 1.0, step = 0.05 }."""
+    given = respelled(given, _RANGE_KEYS, where)
+    refuse_unknown(given, _RANGE_KEYS, where)
+    log = str(given.get("log", False)).lower()
+    if log not in ("true", "false"):
         raise InputError(f"{where}.log must be true or false.")
     count = int(read_number(f"{where}.count", given.get("count", 1), Domain(whole=True)))
     _check_length(where, count)
-    if counts_from_zero and "count" in given and set(given) <= {"start", "count"}:
-        first = int(read_number(f"{where}.start", given.get("start", 0), domain))
-        return count, range(first, first + count)
+
+    def exact(key: str, allowed: Domain) -> Decimal:
+        number = read_number(f"{where}.{key}", given.get(key, 0), allowed)
+        return Decimal(repr(number))
+
+    counts_seeds = where == "grid.seed" and set(given) in ({"count"}, {"start", "count"})
+    if counts_seeds:
+        first = int(exact("start", domain))
+        return _LazyAxis(count, range(first, first + count))
+
     if set(given) - {"log"} not in ({"start", "stop", "step"}, {"start", "stop", "count"}):
-        raise InputError(f"{where} needs start, stop, and either step or count: write {RANGE_FORMS}.")
-    start, stop = (Decimal(repr(read_number(f"{where}.{end}", given[end], domain))) for end in ("start", "stop"))
+        raise InputError(f"{where} needs start, stop, and either step or count: write {_RANGE_FORMS}.")
+    start = exact("start", domain)
+    stop = exact("stop", domain)
     if "count" in given:
-        return count, _spread(where, start, stop, count, log, domain.whole)
-    if log:
+        return _LazyAxis(count, _evenly_spaced(where, start, stop, count, log == "true", domain.whole))
+    if log == "true":
         raise InputError(f"{where} has log = true, which goes with count, not with step.")
-    step = Decimal(repr(read_number(f"{where}.step", given["step"], Domain(domain.whole))))
+    return _in_steps(where, start, stop, exact("step", Domain(domain.whole)), domain.whole)
+
+
+def _in_steps(where: str, start: Decimal, stop: Decimal, step: Decimal, whole: bool) -> _LazyAxis:
+    """The values start, start + step, and so on, up to and including `stop`."""
     if step == 0 or (stop - start) / step < 0:
         raise InputError(f"{where} never gets from {start} to {stop} in steps of {step}. Check the three numbers.")
+    # The margin lets a rounded step, such as that for 1/3, still reach `stop`.
     count = int((stop - start) / step + Decimal("1e-9")) + 1
     _check_length(where, count)
-    return count, (int(value) if domain.whole else value for value in (start + step * i for i in range(count)))
+    values = (start + step * index for index in range(count))
+    return _LazyAxis(count, map(int, values) if whole else values)
 
 
-def _spread(where: str, start: Decimal, stop: Decimal, count: int, log: bool, whole: bool) -> Iterator[float]:
+def _evenly_spaced(where: str, start: Decimal, stop: Decimal, count: int, log: bool, whole: bool) -> Iterator[float]:
+    """`count` values from `start` to `stop`, evenly spaced in themselves or in their logarithm. The ends come first."""
     if log and min(start, stop) <= 0:
         raise InputError(f"{where} has log = true, so start and stop must be above 0.")
     if count == 1 and start != stop:
         raise InputError(f"{where} cannot reach from {start} to {stop} with count = 1. Raise count.")
-    # Decimal arithmetic gives the same coordinates on every machine, which merging relies on.
+    for end in (start, stop):
+        yield int(end) if whole else float(end)
+
+    intervals = max(count - 1, 1)
     if log:
-        ratio = (stop / start) ** (Decimal(1) / max(count - 1, 1))
-        inner = (start * ratio**i for i in range(1, count - 1))
+        ratio = (stop / start) ** (Decimal(1) / intervals)
+        inner = (start * ratio**index for index in range(1, intervals))
     else:
-        inner = (start + (stop - start) * i / (count - 1) for i in range(1, count - 1))
-    yield from (int(end) if whole else float(end) for end in (start, stop))
-    yield from (round(value) if whole else float(f"{value:.11e}") for value in inner)
+        inner = (start + (stop - start) * index / intervals for index in range(1, intervals))
+    for value in inner:
+        yield round(value) if whole else float(f"{value:.11e}")

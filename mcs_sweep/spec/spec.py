@@ -1,30 +1,27 @@
-"""A sweep's description, from a TOML file or a dict."""
+"""`Spec`: a sweep's checked description, and the configuration of each of its points."""
 
-import os
-import re
-from collections.abc import Mapping
-from dataclasses import dataclass
-from pathlib import Path
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from mcs_sweep.errors import InputError
-from mcs_sweep.messages import say
-from mcs_sweep.model.parameters import NUMBERS
-from mcs_sweep.model.problem import Choice
+from mcs_sweep.configuration.classes import Classes
+from mcs_sweep.configuration.keys import resolve_groups
+from mcs_sweep.configuration.resolve import Configuration, resolve
+from mcs_sweep.configuration.settings import AUTOMATIC_SOLVER, RENAMED_SETTINGS, SETTING_AXES, as_axis_value
+from mcs_sweep.configuration.solver import SOLVER_CHOOSING_KEYS, choose_solver
+from mcs_sweep.configuration.theory import IGNORES_INSTANCE, THEORY_CHOOSING_KEYS
+from mcs_sweep.model.classes import is_users_code
 from mcs_sweep.parts.catalog import PARTS
-from mcs_sweep.solvers.settings import DEFAULTS
-from mcs_sweep.spec.axes import MAX_AXIS_LENGTH, listed
-from mcs_sweep.spec.grid import RENAMED_SETTINGS, SETTING_AXES, SHARED_SETTING, Grid, is_method_key
-from mcs_sweep.spec.keys import NAMES, read_grid
-from mcs_sweep.spec.names import read_name
-from mcs_sweep.spec.setting_axes import as_setting
-from mcs_sweep.spec.spelling import brief, refuse_unknown, respelled, spelled_as
-from mcs_sweep.spec.toml_reader import read_text, read_toml, validated
-from mcs_sweep.theory.settings import SeSettings
+from mcs_sweep.solvers.settings import INCIDENTAL_SETTINGS
+from mcs_sweep.spec.grid import Grid, is_solver_key
+from mcs_sweep.spec.places import Places
+from mcs_sweep.spec.points import Points
+from mcs_sweep.spec.toml_reader import validated
 from mcs_sweep.trials.choices import METRIC, ROLES, role_of
-from mcs_sweep.trials.own_metrics import read_metrics
 
 
 class RefineSettings(BaseModel):
@@ -36,198 +33,186 @@ class RefineSettings(BaseModel):
     budget: int | None = Field(default=None, ge=1)
 
 
-SETTINGS: dict[str, type[BaseModel]] = {name: part.settings for name, part in PARTS.items()} | {
-    "refine": RefineSettings
-}
-TABLES = ("model", "grid", *SETTINGS)
+Tables = dict[str, dict[str, Any]]
 
-SpecSource = str | os.PathLike[str] | Mapping[str, Any]
+# The tables of settings that a spec can have.
+SETTINGS: dict[str, type[BaseModel]] = {name: part.settings for name, part in PARTS.items()}
+SETTINGS["refine"] = RefineSettings
+# What the settings of each part are if a spec leaves them out.
+DEFAULT_TABLES: Tables = {name: part.settings().model_dump(mode="json") for name, part in PARTS.items()}
+DEFAULT_TABLES["amp"]["method"] = AUTOMATIC_SOLVER
 
 
 @dataclass(frozen=True)
 class Spec:
-    """The grid, and each table of settings that is present: its defaults filled in, its axes left out."""
+    """A grid, and what to compute on it. `make_spec` brings one into its usual form."""
 
     grid: Grid
-    tables: dict[str, dict[str, Any]]
+    # Each table of settings that is present, with its defaults filled in and its axes left out.
+    tables: Tables
+    # The user's classes that it names.
+    classes: Classes = field(default_factory=dict)
+    # The settings that its author wrote, such as "amp.starts". The others are defaults.
+    chosen: tuple[str, ...] = field(default=(), compare=False)
+    # Every point has the theory of its model alone, whatever its ensemble, signal and ranks, as in an older store.
+    theory_ignores_instance: bool = False
 
     @property
     def parts(self) -> list[str]:
-        """What is to be computed, theory first."""
+        """What is to be computed: "se", "amp" or both, in that order."""
         return [part for part in PARTS if part in self.tables]
 
     @property
     def runs_solver(self) -> bool:
+        """Whether it has the table `[amp]`."""
         return "amp" in self.tables
 
     @property
-    def runs_own_solver(self) -> bool:
-        return any(role == "solver" for role, _ in self.class_names())
-
-    def with_tolerance(self, tolerance: float | str) -> "Spec":
-        return Spec(self.grid, self.tables | {"amp": self.tables["amp"] | {"tolerance": tolerance}})
-
-    def is_refined(self, part: str) -> bool:
-        return "refine" in self.tables and PARTS[part].draws_instances
-
-    @property
-    def values(self) -> dict[str, list[Any]]:
-        """What each given key and each setting of the solver takes, by the name that it has as an axis."""
-        settings = DEFAULTS | self.tables["amp"] if self.runs_solver else {}
-        fixed = {RENAMED_SETTINGS.get(key, key): value for key, value in settings.items()} | self.grid.fixed
-        return {key: [value] for key, value in fixed.items()} | self.grid.axes
-
-    def settings(self, table: str) -> Any:
-        return _read_settings(table, self.tables[table])
-
-    def settings_at(self, part: str, parameters: Mapping[str, Any]) -> Any:
-        """A part's settings at one point."""
-        varied = {key: as_setting(key, parameters[axis]) for axis, key in setting_axes(self.grid, part).items()}
-        settings: Any = _read_settings(part, self.tables[part] | varied)
-        return settings.with_solver(Choice.among(parameters, "solver", settings.method)) if part == "amp" else settings
-
-    def class_names(self) -> set[tuple[str, str]]:
-        """Each role and name of a user's own class."""
-        return {(role, name) for role in ROLES for name in self.values.get(role, []) if ":" in name}
-
-    @property
     def metrics(self) -> list[str]:
+        """The names of the user's metrics."""
         return list(self.tables.get("amp", {}).get("metrics", ()))
 
+    def is_refined(self, part: str) -> bool:
+        """Whether `[refine]` chooses which of a part's cells are computed."""
+        return part == "amp" and "refine" in self.tables
+
+    def settings(self, table: str) -> Any:
+        """Return a table of settings as an object."""
+        return validated(SETTINGS[table], self.tables[table], f"[{table}]", f"{table}.")
+
+    @cached_property
+    def values(self) -> dict[str, list[Any]]:
+        """The values of each parameter that is given and of each setting of the solver, by its name as an axis."""
+        settings = {RENAMED_SETTINGS.get(key, key): value for key, value in self.tables.get("amp", {}).items()}
+        return {key: [value] for key, value in (settings | self.grid.fixed).items()} | self.grid.axes
+
+    def class_names(self) -> set[tuple[str, str]]:
+        """Return the role and the name of each of the user's classes."""
+        return {(role, name) for role in ROLES for name in self.values.get(role, []) if is_users_code(name)}
+
     def code_names(self) -> set[tuple[str, str]]:
-        """`class_names`, and the metrics."""
+        """Return the role and the name of each of the user's classes and metrics."""
         return self.class_names() | {(METRIC.key, name) for name in self.metrics}
 
     def as_dict(self) -> dict[str, Any]:
+        """Write the spec as `run` takes it."""
         tables = {name: self.tables[name] for name in SETTINGS if name in self.tables}
         return {"model": self.grid.fixed, "grid": self.grid.axes, **tables}
 
+    def point(self, part: str, coordinates: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the parameters and a part's settings at these coordinates. Any other axis takes its first value."""
+        return self._first_points[part] | dict(coordinates)
+
+    @cached_property
+    def _first_points(self) -> Tables:
+        """The point at the first cell of each part."""
+        first = {name: values[0] for name, values in self.grid.axes.items()}
+        points = {}
+        for part in self.parts:
+            table = self.tables[part]
+            kept = [key for key in table if key not in INCIDENTAL_SETTINGS]
+            settings = {RENAMED_SETTINGS.get(key, key): as_axis_value(table[key]) for key in kept}
+            # Some of the solver's settings have the same names as theory's.
+            foreign = SETTING_AXES.keys() - self.grid.dims(part)
+            points[part] = settings | self.grid.fixed | {key: first[key] for key in first.keys() - foreign}
+            if part == "se" and self.theory_ignores_instance:
+                points[part][IGNORES_INSTANCE] = True
+        return points
+
+    def configuration(self, part: str, coordinates: Mapping[str, Any]) -> Configuration:
+        """Resolve the point at these coordinates."""
+        return resolve(part, self.point(part, coordinates), self.classes)
+
+    def run_at(self, coordinates: Mapping[str, Any]) -> Configuration:
+        """Return all that a solver run needs: its configuration, α and seed, and the metrics and the time limit."""
+        point = self.point("amp", coordinates)
+        incidental = {key: self.tables["amp"][key] for key in INCIDENTAL_SETTINGS}
+        return (
+            resolve("amp", point, self.classes) | {"alpha": point["alpha"], "seed": point.get("seed", 0)} | incidental
+        )
+
+    def points(self, part: str) -> Points:
+        """Return the keys of all cells of a part."""
+        axes = {name: self.grid.axes[name] for name in self.grid.configuration_dims(part)}
+        configurations, computations = resolve_groups(part, self.point(part, {}), axes, self.classes)
+        if part == "se":  # α is its last dimension, and it has no seed
+            return Points(configurations, computations, self.values["alpha"], [0], 1)
+        after_alpha = self.grid.count(list(filter(is_solver_key, axes)))
+        return Points(configurations, computations, self.values["alpha"], self.values.get("seed", [0]), after_alpha)
+
+    def configurations(self, part: str) -> Iterator[Configuration]:
+        """Yield the configuration of each group of cells."""
+        return map(json.loads, self.points(part).configurations)
+
+    def with_settings(self, table: str, changes: Mapping[str, Any]) -> "Spec":
+        """Return the spec with other values for those of these settings that are in its table, and so are no axes."""
+        old = self.tables.get(table, {})
+        new = {key: changes.get(key, value) for key, value in old.items()}
+        return self if new == old else replace(self, tables=self.tables | {table: new})
+
+    def with_own_theory(self, classes: Classes) -> "Spec":
+        """Return the spec with the theory that describes each point, given these forms of a user's classes."""
+        own_classes = {name: classes[name] for name in self.classes}
+        spec = replace(self, classes=own_classes, theory_ignores_instance=False)
+        if "se" not in self.tables:
+            return spec
+        return replace(spec, grid=replace(self.grid, theory_axes=_theory_axes(spec)))
+
+    def aligned_with(self, other: "Spec") -> "Spec":
+        """Return the spec with the other's last digits, in the numbers that both have."""
+
+        def align(name: str, values: list[Any]) -> list[Any]:
+            theirs = Places([value for value in other.values.get(name, []) if isinstance(value, float)])
+            return [theirs.align(value) if isinstance(value, float) else value for value in values]
+
+        fixed = {name: align(name, [value])[0] for name, value in self.grid.fixed.items()}
+        axes = {name: align(name, values) for name, values in self.grid.axes.items()}
+        return replace(self, grid=replace(self.grid, fixed=fixed, axes=axes))
+
+
+def make_spec(fixed: dict[str, Any], axes: dict[str, list[Any]], tables: Tables, classes: Classes) -> Spec:
+    """Make a spec in its usual form, from values that have been checked.
+
+    Its tables gain their defaults and lose the settings that are axes. Theory gets the dimensions that it needs.
+    """
+    grid = Grid({key: fixed[key] for key in sorted(fixed) if key not in axes}, axes)
+    filled = {}
+    for name, table in tables.items():
+        varied = setting_axes(grid, name).values()
+        with_defaults = DEFAULT_TABLES.get(name, {}) | table
+        filled[name] = {key: value for key, value in with_defaults.items() if key not in varied}
+    spec = Spec(grid, filled)
+    spec = replace(spec, classes={name: classes[name] for _, name in sorted(spec.class_names())})
+    spec = spec.with_own_theory(classes)
+    return _with_solver_named(spec) if spec.runs_solver else spec
+
 
 def setting_axes(grid: Grid, table: str) -> dict[str, str]:
-    """The axes that vary a table's settings, each with its key there."""
-    return {axis: key for axis, key in SETTING_AXES.items() if table in PARTS and axis in grid.dims(table)}
+    """Return the axes that vary the settings of a table, each with its key there."""
+    dims = grid.dims(table) if table in PARTS else ()
+    return {axis: key for axis, key in SETTING_AXES.items() if axis in dims}
 
 
-def spec_of(grid: Grid, tables: Mapping[str, Mapping[str, Any]]) -> Spec:
-    """The spec with these settings, apart from those that the grid varies."""
-    varied = {name: setting_axes(grid, name).values() for name in tables}
-    return Spec(grid, {name: {k: v for k, v in tables[name].items() if k not in varied[name]} for name in tables})
+def _theory_axes(spec: Spec) -> tuple[str, ...]:
+    """Find the axes beyond the model's along which theory's configuration differs."""
+    dims = []
+    for name in spec.grid.axes:
+        role = role_of(name)
+        if (role.key if role else name) in THEORY_CHOOSING_KEYS:
+            dims.append(name)
+
+    differing = set()
+    for coordinates in spec.grid.combinations(dims):
+        here = spec.configuration("se", coordinates)
+        for name in filter(is_solver_key, dims):
+            at_first_value = coordinates | {name: spec.grid.axes[name][0]}
+            if spec.configuration("se", at_first_value) != here:
+                differing.add(name)
+    return tuple(name for name in dims if name in differing)
 
 
-def read_spec(source: SpecSource) -> Spec:
-    """Read and check a spec: the path of a TOML or JSON file, such a file's text, or a dict."""
-    given = _cleanly_spelled(_tables_of(source))
-    _check_tables(given)
-    _note_lone_seed(given, ("grid",) if isinstance(source, Mapping) else ("grid", "model"))
-    given, method = _with_method_named(given)
-    if "metrics" in given.get("amp", {}):
-        given["amp"]["metrics"] = read_metrics(given["amp"]["metrics"])
-    grid = read_grid(given.get("model", {}), given.get("grid", {}), method)
-    _check_setting_axes(grid, given)
-    tables = {name: _read_settings(name, given[name]).model_dump(mode="json") for name in SETTINGS if name in given}
-    spec = spec_of(grid, tables)
-    if not spec.parts:
-        raise InputError("The spec asks for nothing. Add a line [se] for theory, [amp] for the solver, or both.")
-    if "refine" in tables and not ("amp" in tables and {"alpha", "seed"} <= set(grid.axes)):
-        raise InputError("[refine] chooses among solver runs, so it needs [amp], and alpha and seed in [grid].")
-    return spec
-
-
-def _tables_of(source: SpecSource) -> Mapping[str, Any]:
-    if isinstance(source, Mapping):
-        return source
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(f"A spec is a path or a dict, not {brief(source)}.")
-    if not os.path.exists(text := os.fspath(source)) and ("\n" in text or re.match(r'\s*\{\s*["}]', text)):
-        return read_text(text, "The spec")
-    if os.path.isdir(path := os.path.expanduser(text)):
-        raise InputError(f"{path} is a folder, not a spec. The spec comes first, then the store.")
-    return read_toml(Path(path), "spec", "`mcs-sweep init` prints one.")
-
-
-def _cleanly_spelled(source: Mapping[str, Any]) -> dict[str, Any]:
-    """Also the keys that stand in the wrong table, so that the message can say where they belong."""
-    source = respelled(source, (), "the spec")  # refuses one of absurd size
-    tables = {name: table for name, table in source.items() if isinstance(table, Mapping)}
-    strays = {name: value for name, value in source.items() if name not in tables and value is not None}
-    everywhere = [*NUMBERS, *NAMES, *SETTING_AXES, *RENAMED_SETTINGS, *SeSettings.model_fields]
-    found = {spelled_as(name, [*everywhere, *TABLES]) or name: value for name, value in strays.items()}
-    for name, table in respelled(tables, TABLES, "the spec").items():
-        own = SETTINGS[name].model_fields if name in SETTINGS else [key for key in everywhere if key != "method"]
-        found[name] = respelled(respelled(table, own, f"[{name}]"), everywhere, f"[{name}]")
-    return found
-
-
-def _note_lone_seed(given: dict[str, Any], tables: tuple[str, ...]) -> None:
-    for table in tables:
-        if isinstance(seed := given.get(table, {}).get("seed"), int) and 1 < seed <= MAX_AXIS_LENGTH and "amp" in given:
-            say(
-                f"Note: seed = {seed} is one instance. For {seed} of them, write seed = {{ count = {seed} }} in [grid]."
-            )
-
-
-def _check_tables(given: dict[str, Any]) -> None:
-    homes = {key: f"[{name}]" for name, kind in SETTINGS.items() for key in kind.model_fields}
-    homes |= dict.fromkeys((*NUMBERS, *NAMES), "[model] or [grid]")
-    for name, table in given.items():
-        if name in homes and name not in TABLES:
-            raise InputError(f"{name} stands outside any table. Move it under {homes[name]}.")
-        refuse_unknown([name], TABLES if isinstance(table, Mapping) else [*homes, *TABLES], "the spec")
-        if not isinstance(table, Mapping):
-            raise InputError(f"{name} must be a table: write [{name}] on a line of its own, or {{}} in a dict.")
-        for key in table:
-            if name == "grid" and key in RENAMED_SETTINGS:
-                raise InputError(
-                    f"xarray cannot select by an axis called {key}. In [grid], write {RENAMED_SETTINGS[key]}."
-                )
-            is_own = key in SETTINGS[name].model_fields if name in SETTINGS else name == "grid" and key in SETTING_AXES
-            is_parameter = name not in SETTINGS and (key in NUMBERS or key in NAMES)
-            if key in homes and not is_own and not is_parameter:
-                raise InputError(f"{key} does not belong in [{name}]. Move it under {homes[key]}.")
-
-
-def _with_method_named(given: dict[str, Any]) -> tuple[dict[str, Any], object]:
-    """The tables with the solver's name in `amp.method`, and the solver as given. Its key may also be `solver`."""
-    tables = {name: dict(table) for name, table in given.items()}
-    places = [
-        (table, key)
-        for table, key in (("amp", "method"), ("amp", "solver"), ("model", "solver"))
-        if key in tables.get(table, {})
-    ]
-    if len(places) > 1:
-        raise InputError(f"The solver is named twice, as {' and as '.join(map('.'.join, places))}. Keep one.")
-    method = DEFAULTS["method"]
-    if "amp" in tables and not places and _defaults_to_gamp_rie(tables.get("model", {}) | tables.get("grid", {})):
-        method = tables["amp"]["method"] = "gamp-rie"
-    for table, key in places:
-        if "amp" not in tables:
-            raise InputError("solver needs the table [amp], which asks for solver runs. Add a line [amp].")
-        tables["amp"]["method"] = read_name("solver", method := tables[table].pop(key), f"{table}.{key}")
-    return tables, method
-
-
-def _defaults_to_gamp_rie(keys: Mapping[str, Any]) -> bool:
-    """It cannot use a known U. A name that is misspelt is refused later."""
-    known = listed("known", keys.get("known"))
-    knows_u = any(isinstance(name, str) and spelled_as(name, ("u",)) for name in known)
-    return keys.get("rank_ratio") is not None and "solver" not in keys and not knows_u
-
-
-def _check_setting_axes(grid: Grid, given: dict[str, Any]) -> None:
-    for table in PARTS:
-        for axis, key in setting_axes(grid, table).items():
-            if key in given.get(table, {}):
-                raise InputError(f"{axis} is in [grid], and {key} in [{table}]. Keep one.")
-    if "amp" not in given:
-        for key in (*grid.fixed, *grid.axes):
-            role = role_of(key)
-            if role.concerns == "solver" if role else is_method_key(key) or key == "assumed_rank":
-                raise InputError(f"{key} concerns the solver, which this spec does not run. Add a line [amp].")
-        return
-    is_informed = "se" in given or "informed" in grid.axes.get("init", [given["amp"].get("init")])
-    if SHARED_SETTING in grid.axes and not is_informed:
-        raise InputError(f'{SHARED_SETTING} would have no effect: add init = "informed" to [amp], or add [se].')
-
-
-def _read_settings(name: str, table: Mapping[str, Any]) -> BaseModel:
-    return validated(SETTINGS[name], table, f"[{name}]", f"{name}.")
+def _with_solver_named(spec: Spec) -> Spec:
+    """Write the solver's name into `amp.method` if all points get the same one. Figures and attributes show it."""
+    dims = [name for name in SOLVER_CHOOSING_KEYS if name in spec.grid.axes]
+    solvers = {choose_solver(spec.point("amp", coordinates)) for coordinates in spec.grid.combinations(dims)}
+    return spec.with_settings("amp", {"method": solvers.pop()}) if len(solvers) == 1 else spec

@@ -1,4 +1,4 @@
-"""Keys and names as people spell them."""
+"""Matching the keys and names that a user typed to the known ones, and refusing the rest."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -7,7 +7,8 @@ from typing import Any
 
 from mcs_sweep.errors import InputError
 
-# Other words for the same thing, each in the form that `folded` gives. One is read only where its meaning is allowed.
+# For each name, other words for the same thing, in the form that `folded` gives.
+# A synonym is read only in a place where its name is allowed.
 _SYNONYMS = {
     "rho": "ρ ϱ",
     "alpha": "α",
@@ -39,8 +40,8 @@ _SYNONYMS = {
     "rank-one": "rank1",
     "entries": "completion matrixcompletion",
 }
-# Words for something near a key but not the same, or not surely so, which must not be read as it.
-_RELATIVES = {
+# Words for something near a key, but not surely the same. They are refused, with a hint: {key: (words, hint)}.
+_NEAR_MISSES = {
     "size": ("m n rows dimension", "The number of rows, M, is called size."),
     "aspect": ("p columns", "The number of columns, P, follows from size and aspect, which is M/P."),
     "rank": ("r", "The rank, R, is called rank."),
@@ -54,55 +55,66 @@ _RELATIVES = {
     "starts": ("restarts nstarts", "The most starts for one instance, the first included, is called starts."),
     "max_iterations": ("iterations iters niter steps", "The most iterations of one start is called max_iterations."),
 }
-MOST_KEYS, _MOST_LISTED = 2000, 8
+_MAX_KEYS_IN_TABLE = 2000
+_MAX_KEYS_IN_HINT = 8
 
 
 def brief(value: object) -> str:
-    """A user's value, short enough for a message."""
+    """A user's value, cut short enough for a message."""
     text = repr(value)
     return text if len(text) <= 60 else text[:57] + "..."
 
 
 def folded(word: object) -> str:
+    """The word in lower case, without spaces, underscores or dashes."""
     return re.sub(r"[-_\s\u2010-\u2015]", "", str(word)).lower()
 
 
 def spelled_as(word: object, known: Iterable[str]) -> str | None:
-    """The known word that this one is, but for letter case and separators, or as its synonym."""
-    names, plain = list(known), folded(word)
+    """The one known name that the word means, or None. Letter case and separators do not matter, and synonyms count."""
+    names = list(known)
     if word in names:
         return str(word)
-    same = [name for name in names if folded(name) == plain]
-    found = same or [name for name in names if plain in _SYNONYMS.get(name, "").split()]
-    return found[0] if len(found) == 1 else None
+    plain = folded(word)
+    matches = [name for name in names if folded(name) == plain]
+    if not matches:
+        matches = [name for name in names if plain in _SYNONYMS.get(name, "").split()]
+    return matches[0] if len(matches) == 1 else None
 
 
 def respelled(table: Mapping[Any, Any], known: Iterable[str], where: str) -> dict[Any, Any]:
-    """The table with its keys in their clean spelling. Unknown ones stay as they are."""
-    if len(table) > MOST_KEYS:
+    """The table with its keys in their clean spelling. Unknown keys stay as they are."""
+    if len(table) > _MAX_KEYS_IN_TABLE:
         raise InputError(f"There are {len(table):,} keys in {where}, far more than it can take. Check what was given.")
-    names, typed = list(known), dict[Any, Any]()
+    names = list(known)
+    typed_as: dict[Any, Any] = {}
     for key in table:
-        if typed.setdefault(name := spelled_as(key, names) or key, key) != key:
-            raise InputError(f"{name} stands twice in {where}, as {brief(typed[name])} and {brief(key)}. Keep one.")
-    return {name: table[key] for name, key in typed.items()}
+        name = spelled_as(key, names) or key
+        if name in typed_as:
+            raise InputError(f"{name} stands twice in {where}, as {brief(typed_as[name])} and {brief(key)}. Keep one.")
+        typed_as[name] = key
+    return {name: table[key] for name, key in typed_as.items()}
 
 
 def refuse_unknown(keys: Iterable[object], known: Iterable[str], where: str) -> None:
-    """Refuse the first key that is not known, with the likely one."""
+    """Refuse the first key that is not known, with a hint at the one that was meant."""
     names = list(known)
     for key in keys:
         if key not in names:
-            raise InputError(f"Unknown key {brief(key)} in {where}. {_advice(folded(key)[:100], names)}")
+            raise InputError(f"Unknown key {brief(key)} in {where}. {_hint(key, names)}")
 
 
-def _advice(plain: str, names: list[str]) -> str:
-    for name, (words, advice) in _RELATIVES.items():
+def _hint(key: object, names: list[str]) -> str:
+    """A sentence that leads from an unknown key to the known names."""
+    plain = folded(key)[:100]  # comparing long words is slow
+    for name, (words, hint) in _NEAR_MISSES.items():
         if name in names and plain in words.split():
-            return advice
+            return hint
+
     by_folded = {folded(name): name for name in names}
-    if close := get_close_matches(plain, by_folded, n=1):
-        return f"Did you mean {by_folded[close[0]]!r}?"
-    if len(names) <= _MOST_LISTED:
+    closest = get_close_matches(plain, by_folded, n=1)
+    if closest:
+        return f"Did you mean {by_folded[closest[0]]!r}?"
+    if len(names) <= _MAX_KEYS_IN_HINT:
         return f"The keys are: {', '.join(names)}."
-    return f"The usual keys are {', '.join(names[:_MOST_LISTED])}; the manual has them all."
+    return f"The usual keys are {', '.join(names[:_MAX_KEYS_IN_HINT])}; the manual has them all."

@@ -26,13 +26,23 @@ _AXIS_NAMES = {
 
 
 def coordinate(name: str, values: list[Any]) -> Variable:
-    kinds = {type(value) for value in values}
-    dtype = "str" if str in kinds else "bool" if kinds == {bool} else "int64" if kinds == {int} else "float64"
-    return Variable(name, _AXIS_NAMES.get(name, name.replace("_", " ")), dtype)
+    """Declare the coordinate of an axis."""
+    return Variable(name, _AXIS_NAMES.get(name, name.replace("_", " ")), _dtype_of(values))
 
 
 def labels(values: list[Any]) -> np.ndarray:
-    """An axis as its coordinate holds it. Beside names, as in ["auto", 0.5], numbers become text too."""
-    if (dtype := coordinate("", values).dtype) != "str":
+    """Return an axis as its coordinate holds it. Beside names, as in ["auto", 0.5], numbers become text too."""
+    dtype = _dtype_of(values)
+    if dtype != "str":
         return np.array(values, dtype)
     return np.array([value if isinstance(value, str) else json.dumps(value) for value in values], object)
+
+
+def _dtype_of(values: list[Any]) -> str:
+    """Return the narrowest type that holds all values of an axis."""
+    types = {type(value) for value in values}
+    if str in types:
+        return "str"
+    if types == {bool}:
+        return "bool"
+    return "int64" if types == {int} else "float64"

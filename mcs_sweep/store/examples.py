@@ -3,7 +3,7 @@
 import xarray as xr
 
 from mcs_sweep.errors import InputError
-from mcs_sweep.shipped import shipped
+from mcs_sweep.files.shipped import shipped
 from mcs_sweep.spec.spelling import brief, spelled_as
 from mcs_sweep.store.loading import open_dataset
 
@@ -17,6 +17,8 @@ def example(name: str = "diagram") -> xr.Dataset:
         Which one. data/README.md describes them, and a wrong name is answered with the list.
     """
     stores = shipped("data", ".zarr")
-    if (key := spelled_as(str(name).removeprefix("data/").removesuffix(".zarr"), stores)) is None:
+    bare_name = str(name).removeprefix("data/").removesuffix(".zarr")
+    key = spelled_as(bare_name, stores)
+    if key is None:
         raise InputError(f"There is no stored example {brief(name)}. Choose from {', '.join(stores)}.")
     return open_dataset(stores[key])

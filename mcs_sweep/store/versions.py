@@ -1,7 +1,7 @@
 """The attribute `versions`: the code that has computed in a store.
 
-It lists the versions of each package, and the digests of each of a user's classes. Each of its `entries` is one
-combination of these, and `amp_version` says which of them made a point.
+It lists the versions of each package, and the digests of each of a user's classes and metrics. Each of its *entries*
+is one combination of these, and the variable `amp_version` says which entry made a point.
 """
 
 from collections.abc import Iterable, Mapping
@@ -10,51 +10,49 @@ from importlib.metadata import version
 
 import numpy as np
 
-from mcs_sweep.source import NUMERICAL_FOLDERS, source_digest
+from mcs_sweep.digests.package import NUMERICAL_FOLDERS, source_digest
 from mcs_sweep.version import __version__
 
 Versions = dict[str, list[str]]
-ENTRIES, VARIABLE = "entries", "amp_version"
+ENTRIES = "entries"
+VARIABLE = "amp_version"
 
 
 @cache
 def installed() -> dict[str, str]:
+    """Return the versions of the packages that results depend on, and a digest of our numerical source."""
     packages = {package: version(package) for package in ("numba", "numpy", "scipy")}
     return {"mcs-sweep": __version__, "source": source_digest(*NUMERICAL_FOLDERS)} | packages
 
 
-def entry_of(digests: Mapping[str, str], chosen: list[object]) -> str:
-    """What is installed here, and those of a user's classes that are among the values chosen at a point."""
-    used = sorted((name, each) for name, each in digests.items() if name in chosen)
-    return "; ".join(f"{name} {each}" for name, each in (*installed().items(), *used))
+def write_entry(used: Mapping[str, str]) -> str:
+    """Write the version or the digest of each name as one entry."""
+    return "; ".join(f"{name} {each}" for name, each in used.items())
 
 
 def read_entry(entry: str) -> dict[str, str]:
-    return {name: each for name, _, each in (piece.rpartition(" ") for piece in entry.split("; "))}
-
-
-def is_users(name: str) -> bool:
-    return ":" in name
-
-
-def is_of_format_2(digest: str) -> bool:
-    return "-" not in digest
+    """Undo `write_entry`."""
+    pieces = (piece.rpartition(" ") for piece in entry.split("; "))
+    return {name: each for name, _, each in pieces}
 
 
 def joined(first: Versions, second: Versions) -> Versions:
-    """The entries of the first keep their places."""
+    """Return all that either lists. The entries of the first keep their positions."""
     both = {name: list(dict.fromkeys([*first.get(name, []), *second.get(name, [])])) for name in first | second}
     return {name: values if name == ENTRIES else sorted(values) for name, values in both.items()}
 
 
 def with_entries(versions: Versions, entries: Iterable[str]) -> Versions:
+    """Add these entries, and each version and digest that they name."""
     for entry in entries:
-        versions = joined(versions, {ENTRIES: [entry]} | {name: [each] for name, each in read_entry(entry).items()})
+        named = {name: [each] for name, each in read_entry(entry).items()}
+        versions = joined(versions, {ENTRIES: [entry]} | named)
     return versions
 
 
 def renumbered(numbers: np.ndarray, entries: list[str], into: Versions) -> np.ndarray:
-    """Places among `entries`, as places among those of `into`. An unknown one becomes -1."""
-    places = {entry: place for place, entry in enumerate(into.get(ENTRIES, []))}
-    table = np.array([*(places.get(entry, -1) for entry in entries), -1], numbers.dtype)
+    """Turn positions among `entries` into positions among the entries of `into`. An unknown one becomes -1."""
+    positions = {entry: position for position, entry in enumerate(into.get(ENTRIES, []))}
+    # The last item serves both -1 and a number that is too large.
+    table = np.array([*(positions.get(entry, -1) for entry in entries), -1], numbers.dtype)
     return table[np.clip(numbers, -1, len(entries))]

@@ -1,8 +1,7 @@
 """Changing a store. Every step leaves one that opens and resumes."""
 
 import errno
-import json
-import re
+import logging
 import shutil
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -11,68 +10,57 @@ from dataclasses import replace
 
 import numpy as np
 
-from mcs_sweep.atomic import PARTIAL, partial_name, sync_folder
 from mcs_sweep.errors import InputError, SweepStopped
-from mcs_sweep.model.parameters import NUMBERS
+from mcs_sweep.files.atomic import sync_folder
+from mcs_sweep.parts.interface import Results
 from mcs_sweep.parts.variables import PENDING
-from mcs_sweep.spec.grid import SETTING_AXES, Cells, Mask
-from mcs_sweep.spec.keys import NAMES
-from mcs_sweep.store.cell_map import CellMap
+from mcs_sweep.spec.grid import Mask
 from mcs_sweep.store.coordinates import labels
+from mcs_sweep.store.drafts import draft_name, remove_abandoned_drafts
 from mcs_sweep.store.folder import Folder, LocalFolder
-from mcs_sweep.store.layout import Damaged
-from mcs_sweep.store.lease import LEASES, Lease, live_writer, refusal
-from mcs_sweep.store.manifest import ROOT, SPARE_ROOTS, Causes, Manifest, read_manifest
+from mcs_sweep.store.layout import Damaged, next_generation
+from mcs_sweep.store.lease import Lease, live_writer, refusal
+from mcs_sweep.store.manifest import Causes, Manifest
 from mcs_sweep.store.outages import PatientFolder
-from mcs_sweep.store.reader import Block, Store, Table, reading
-from mcs_sweep.store.schema import DECLARED
-from mcs_sweep.store.upgrade import Reasons, corrections_between, take_current
+from mcs_sweep.store.reader import Store, reading
+from mcs_sweep.store.root import read_manifest
+from mcs_sweep.store.table import Table
+from mcs_sweep.store.tidying import is_unused, remove_leftovers
+from mcs_sweep.store.transfer import Reasons, Source, Transfer, combine
 from mcs_sweep.store.user_variables import find_user_arrays, refuse_to_strand
-from mcs_sweep.trials.choices import ROLES
 
-# A store, and its cell for each cell of another; -1 where it has none.
-Source = tuple[Store, Callable[[Cells], Cells]]
+logger = logging.getLogger(__name__)
 
 # How long the chunks of a replaced generation stay at least, for readers that have just seen its metadata.
 GRACE_SECONDS = 1.0
-_AXIS_NAMES = "|".join([*NUMBERS, *NAMES, *SETTING_AXES, *(rf"{role}_\w+" for role in ROLES)])
-_VARIABLE_NAMES = "|".join([*DECLARED, r"amp_\w+"])
-_CHUNK_KEY = re.compile(rf"({_AXIS_NAMES}|{_VARIABLE_NAMES})/(c|\d+)([./]\d+)*")
-_COORDINATE_KEY = re.compile(rf"({_AXIS_NAMES})/c/0")
-_LEASE_KEY = re.compile(rf"{re.escape(LEASES)}/[0-9a-f]{{32}}\.(json|cancel)")
-_DESKTOP_LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")
 
 
 def inspect(folder: Folder) -> Manifest | None:
-    """What a place to write to holds now. Refuses one that is not ours or is in use, and writes nothing."""
+    """Return what a place to write to holds now, and write nothing. Refuse one that is not ours, or is in use."""
+    folder.require_writable()
     with reading(folder):
         manifest = read_manifest(folder)
-        # Read again: the files may be a store that another writer has made since.
-        if manifest is None and not _is_unused(folder) and (manifest := read_manifest(folder)) is None:
-            raise InputError(f"{folder.name} holds files, and is not an mcs-sweep store. Choose another name.")
-        if (writer := live_writer(folder)) is not None and writer.process_lives(folder):
+        if manifest is None and not is_unused(folder):
+            manifest = read_manifest(folder)  # the files may be a store that another writer has made since
+            if manifest is None:
+                raise InputError(
+                    f"{folder.name} holds files, and is not an mcs-sweep store. Choose another name. "
+                    "A Dataset that xarray's to_zarr has saved can be loaded, but not resumed."
+                )
+        writer = live_writer(folder)
+        if writer is not None and writer.process_lives(folder):
             raise refusal(folder, writer)
     return manifest
 
 
-def _is_unused(folder: Folder) -> bool:
-    """Empty, but for what a writer left that died before it had made the store."""
-    return all(
-        key in _DESKTOP_LITTER or _LEASE_KEY.fullmatch(key) or _COORDINATE_KEY.fullmatch(key) or _is_partial(key)
-        for key in folder.files()
-    )
-
-
-def _is_partial(key: str) -> bool:
-    return bool(PARTIAL.fullmatch(key.rpartition("/")[2]))
-
-
 @contextmanager
 def open_writer(folder: Folder, if_new: Manifest, say: Callable[[str], None]) -> Iterator["Writer"]:
-    """Take the lease, make the store if there is none, and mend what an accident has left."""
+    """Take the lease, make the store `if_new` if there is none, and mend what an accident has left."""
     with _writing(folder):
-        if isinstance(folder, LocalFolder) and not folder.path.exists():
-            _create_by_rename(folder, if_new)
+        if isinstance(folder, LocalFolder):
+            remove_abandoned_drafts(folder.path.parent)
+            if not folder.path.exists():
+                _create_by_rename(folder, if_new)
         with Lease(folder, say) as lease, PatientFolder(folder, say, lease.cancelled, lease.require) as patient:
             writer = Writer(lease, patient, read_manifest(patient) or if_new)
             writer.mend(say)
@@ -85,6 +73,7 @@ def open_writer(folder: Folder, if_new: Manifest, say: Callable[[str], None]) ->
 
 @contextmanager
 def _writing(folder: Folder) -> Iterator[None]:
+    """Turn the faults that are met while writing into messages."""
     try:
         yield
     except Damaged as damage:
@@ -106,8 +95,8 @@ def _writing(folder: Folder) -> Iterator[None]:
 
 
 def _create_by_rename(folder: LocalFolder, manifest: Manifest) -> None:
-    """A new store appears whole, so that whatever exists under its name opens."""
-    draft = LocalFolder(folder.path.with_name(partial_name()), folder.name)
+    """Make a new store under another name, and rename it. So whatever exists under the store's name opens."""
+    draft = LocalFolder(folder.path.with_name(draft_name()), folder.name)
     try:
         _publish(draft, manifest)
         try:
@@ -121,12 +110,10 @@ def _create_by_rename(folder: LocalFolder, manifest: Manifest) -> None:
 
 
 def _publish(folder: Folder, manifest: Manifest) -> None:
-    """Write what differs, in an order that makes the root the moment of change."""
-    axes, root = manifest.spec.grid.axes, manifest.root()
+    """Write the coordinates and then the metadata, as far as they differ from what the folder has."""
+    axes = manifest.spec.grid.axes
     files = {array.key(0): array.encode(labels(axes[array.name])) for array in manifest.coordinates}
-    files |= {ROOT: root} | {SPARE_ROOTS[part]: root for part in manifest.parts}
-    files |= {f"{array.name}/{ROOT}": json.dumps(array.metadata()).encode() for array in manifest.arrays}
-    for key, content in files.items():
+    for key, content in (files | manifest.metadata_files()).items():
         if folder.read(key) != content:
             folder.write(key, content)
 
@@ -135,135 +122,162 @@ class Writer:
     """The holder of a store's lease."""
 
     def __init__(self, lease: Lease, folder: Folder, manifest: Manifest) -> None:
-        self.lease, self.folder = lease, folder
-        self.store = Store(self.folder, manifest)
-        self.reasons: Reasons = {}
+        self.lease = lease
+        self.folder = folder
+        self.store = Store(folder, manifest)
         self._tidy_after = 0.0
+        self._knows_generation = True
 
     def publish(self, manifest: Manifest) -> None:
+        """Make this the store's manifest."""
         self.lease.require(self.folder)
-        try:
-            _publish(self.folder, manifest)
-        except BaseException:
-            self._tidy_after = np.inf  # which generation is live is now unknown
-            raise
+        # If this fails halfway, either generation may be the live one, and neither may be tidied away.
+        self._knows_generation = False
+        _publish(self.folder, manifest)
+        self._knows_generation = True
         self.store = Store(self.folder, manifest)
 
-    def write(self, table: Table, block: int, values: Block) -> None:
-        """The values first, and last the status that vouches for them."""
+    def write(self, table: Table, block: int, values: Results) -> None:
+        """Write a block: first the values, and last the status that vouches for them."""
         chunks = {array.key(block): array.encode(values[array.name]) for array in table.arrays}
         self.lease.require(self.folder)
         self.folder.write_in_order(chunks)
 
     def tidy(self) -> None:
-        """Remove other generations' chunks, half-written files and dead writers' leases."""
-        if self._tidy_after == np.inf:
-            return
-        time.sleep(max(self._tidy_after - time.monotonic(), 0))
-        self.lease.require(self.folder)
-        wanted, theirs = self.store.manifest.keys(), find_user_arrays(self.folder, self.store.manifest)
-        for key in list(self.folder.files()):
-            is_kept = key in wanted or key.partition("/")[0] in theirs
-            if key.startswith(f"{LEASES}/"):
-                if self.lease.is_litter(key):
-                    self.folder.delete(key)
-            elif not is_kept and (_CHUNK_KEY.fullmatch(key) or _is_partial(key)):
-                self.folder.delete(key)
+        """Remove the files that the store does not need, once readers have had time to finish with them."""
+        if self._knows_generation:
+            time.sleep(max(self._tidy_after - time.monotonic(), 0))
+            self.lease.require(self.folder)
+            remove_leftovers(self.folder, self.store.manifest, self.lease)
 
     def mend(self, say: Callable[[str], None]) -> None:
         """Finish an interrupted change, and make damaged blocks pending again."""
+        manifest = self.store.manifest
         for chunk in self.store.damaged_coordinates():
             say(f"The chunk {chunk} is damaged. It is written again from the spec in the store.")
         self.tidy()
-        causes: Causes = {}
-        known = self.store.manifest.causes
+
+        failed = set()
         for table in self.store.tables:
             for block in table.status.blocks:
-                try:
-                    status = self._mend_block(table, block)
-                except Damaged as damage:
-                    say(
-                        f"The chunk {damage} is damaged or missing. Its {table.status.count(block):,} points are "
-                        "pending again, and those that the spec names will be recomputed."
-                    )
-                    for array in reversed(table.arrays):  # the status first
-                        self.folder.delete(array.key(block))
-                else:
-                    failed = table.status.cells(block)[table.has_failed(status)].tolist()
-                    causes |= {key: known[key] for cell in failed if (key := (table.part, cell)) in known}
-        added = find_user_arrays(self.folder, self.store.manifest)
-        self.publish(replace(self.store.manifest, causes=causes, user_arrays=added))
+                status = self._mend_block(table, block, say)
+                failed |= {(table.part, cell) for cell in table.status.cells(block)[table.kind.has_failed(status)]}
+        causes = {point: cause for point, cause in manifest.causes.items() if point in failed}
+        manifest = replace(manifest, causes=causes, user_arrays=find_user_arrays(self.folder, manifest))
 
-    def _mend_block(self, table: Table, block: int) -> np.ndarray:
-        """Take out values that a killed writer left without a status."""
-        values = table.read(block)
-        if not table.is_done(values[table.status.name]).all():
-            for array in table.arrays[:-1]:
-                stored, clean = self.folder.read(array.key(block)), array.encode(values[array.name])
-                if stored not in (None, clean):
-                    self.folder.write(array.key(block), clean)
-        return values[table.status.name]
-
-    def grow(self, manifest: Manifest, others: Sequence[Store] = ()) -> None:
-        """Become the store that `manifest` describes, holding this one's results and those of `others`."""
-        old = self.store.manifest
-        refuse_to_strand(old, manifest, self.folder.name)
-        is_upgrade = old.format != manifest.format or any(
-            corrections_between(old, manifest, part) or old.variables[part] != manifest.variables[part]
-            for part in old.parts
-        )
-        if manifest.spec.grid.axes == old.spec.grid.axes and not others and not is_upgrade:
+        if manifest.is_saved:
             self.publish(manifest)
-            return
+            self._record_configurations(manifest)
+        else:  # it stays as it is until the command is accepted
+            self.store = Store(self.folder, manifest)
 
-        def sources(part: str) -> Iterator[Source]:
-            for store in (store for store in (self.store, *others) if part in store.manifest.parts):
-                yield store, CellMap.between(store.manifest.spec, manifest.spec, part).inverse()
+    def _mend_block(self, table: Table, block: int, say: Callable[[str], None]) -> np.ndarray:
+        """Delete a block that is damaged, or remove the values that a killed writer left. Return the block's status."""
+        try:
+            values = table.read(block)
+        except Damaged as damage:
+            say(
+                f"The chunk {damage} is damaged or missing. Its {table.status.count(block):,} points are "
+                "pending again, and those that the spec names will be recomputed."
+            )
+            for array in reversed(table.arrays):  # the status first
+                self.folder.delete(array.key(block))
+            return table.blank(block)[table.status.name]
 
-        self._rebuild(manifest, sources, others)
+        status = values[table.status.name]
+        if not table.kind.is_done(status).all():
+            for array in table.arrays[:-1]:
+                clean = array.encode(values[array.name])
+                if self.folder.read(array.key(block)) not in (None, clean):
+                    self.folder.write(array.key(block), clean)
+        return status
 
-    def shrink(self, manifest: Manifest, lost: Mapping[str, Mask]) -> None:
-        """Become the store that `manifest` describes, whose grid is within this one's, without the `lost` cells."""
+    def _record_configurations(self, manifest: Manifest) -> None:
+        """Write the configuration of each cell into the subgroup, as far as that differs from what it has."""
+        for part, array in manifest.records.items():
+            configurations = manifest.spec.points(part).configurations
+            for block in array.blocks:
+                content = array.encode(configurations[array.span(block)])
+                if self.folder.read(array.key(block)) != content:
+                    self.folder.write(array.key(block), content)
 
-        def sources(part: str) -> Iterator[Source]:
-            to_old = CellMap.between(manifest.spec, self.store.manifest.spec, part)
-            gone = lost.get(part)
-            yield self.store, to_old if gone is None else lambda cells: np.where(gone[old := to_old(cells)], -1, old)
+    def become(self, manifest: Manifest, source: Source) -> Reasons:
+        """Become the store that a manifest describes, with this one's results. Rebuild it only if need be."""
+        has_outdated = any(source.outdated.values())
+        if has_outdated or not self._has_chunks_for(manifest):
+            return self.rebuild(manifest, [source])
+        own = self.store.manifest
+        self.publish(replace(manifest, causes=own.causes, generation=own.generation, user_arrays=own.user_arrays))
+        return {}
 
-        self._rebuild(manifest, sources)
+    def _has_chunks_for(self, manifest: Manifest) -> bool:
+        """Whether the store's chunks are also right for that manifest."""
+        own = self.store.manifest
+        has_same_arrays = own.spec.grid.axes == manifest.spec.grid.axes and own.variables == manifest.variables
+        if not (own.is_saved and has_same_arrays and own.numerics == manifest.numerics):
+            return False
+        for table in self.store.tables:
+            points = own.spec.points(table.part)
+            # A kill, or `forget`, can leave a cell without the result that its siblings have.
+            best = points.best_siblings(table.kind.merit(table.statuses()))
+            if points != manifest.spec.points(table.part) or np.any(best != np.arange(len(best))):
+                return False
+        return True
 
-    def _rebuild(
-        self, manifest: Manifest, sources: Callable[[str], Iterator[Source]], others: Sequence[Store] = ()
-    ) -> None:
-        """Write the next generation beside this one, and then switch over."""
-        grown = Store(self.folder, replace(manifest, generation=self.store.manifest.generation + 1))
+    def rebuild(
+        self, manifest: Manifest, sources: Sequence[Source], forgotten: Mapping[str, Mask] | None = None
+    ) -> Reasons:
+        """Become the store that a manifest describes. Each cell gets the best entry that a source has for its key.
+
+        The `forgotten` cells get none. The next generation is written beside this one, and one write switches over.
+        Returns why some results must be computed again.
+        """
+        own = self.store.manifest
+        refuse_to_strand(own, manifest, self.folder.name)
+        self.tidy()  # an earlier generation may have had the same names for its chunks
+        manifest = replace(manifest, generation=next_generation(own.generation), user_arrays=own.user_arrays)
+
         causes: Causes = {}
-        for table in grown.tables:
-            causes |= self._fill(table, grown.manifest, list(sources(table.part)))
-        if not all(store.is_current() for store in others):
+        reasons: Reasons = {}
+        for table in Store(self.folder, manifest).tables:
+            transfers = [
+                Transfer(each, manifest, table.part) for each in sources if table.part in each.store.manifest.parts
+            ]
+            for block in table.status.blocks:
+                causes |= self._fill(manifest, table, block, transfers, (forgotten or {}).get(table.part))
+            if any(transfer.reasons or not transfer.store.manifest.is_saved for transfer in transfers):
+                reasons[table.part] = {reason for transfer in transfers for reason in transfer.reasons}
+        self._record_configurations(manifest)
+
+        if not all(source.store.is_current() for source in sources):
             raise InputError("A store grew while it was being merged. Nothing was changed: merge again.")
-        self.publish(replace(grown.manifest, causes=causes))
+        self.publish(replace(manifest, causes=causes))
         self._tidy_after = time.monotonic() + GRACE_SECONDS
+        logger.info("Rebuilt %s as generation %d", self.folder.name, manifest.generation)
+        return reasons
 
-    def _fill(self, table: Table, manifest: Manifest, sources: list[Source]) -> Causes:
-        """Copy each cell from the first source that has a result for it, or else a failure."""
+    def _fill(
+        self, manifest: Manifest, table: Table, block: int, transfers: list[Transfer], forgotten: Mask | None
+    ) -> Causes:
+        """Write one block of the next generation, and return the causes of its failures."""
+        cells = table.status.cells(block)
+        if forgotten is not None:
+            cells = cells[~forgotten[cells]]
+        results = {array.name: array.variable.blank(len(cells)) for array in table.arrays}
+        givers = np.full(len(cells), -1)
+        for number, transfer in enumerate(transfers):
+            givers[combine(manifest, table.part, results, transfer.take(cells))] = number
+
+        status = results[table.status.name]
+        if np.any(status != PENDING):
+            values = table.blank(block)
+            table.put(values, cells - table.status.bounds[block], results)
+            self.write(table, block, values)
+
         causes: Causes = {}
-        part, status = table.part, table.status.name
-        for block in table.status.blocks:
-            values, cells = table.blank(block), table.status.cells(block)
-            for store, to_source in sources:
-                origins = to_source(cells)
-                theirs = take_current(store, part, origins, manifest, self.reasons)
-                done = table.is_done(theirs[status])
-                better = np.where(done, ~table.is_done(values[status]), values[status] == PENDING)
-                better |= table.is_finished(theirs[status]) & ~table.is_finished(values[status])
-                table.complete(values, theirs)
-                for cell in cells[better & table.has_failed(values[status])].tolist():
-                    causes.pop((part, cell), None)
-                table.put(values, np.flatnonzero(better), {name: column[better] for name, column in theirs.items()})
-                for offset in np.flatnonzero(better & table.has_failed(theirs[status])).tolist():
-                    if cause := store.manifest.causes.get((part, int(origins[offset]))):
-                        causes[part, int(cells[offset])] = cause
-            if (values[status] != PENDING).any():
-                self.write(table, block, values)
+        for number, transfer in enumerate(transfers):
+            failed = cells[table.kind.has_failed(status) & (givers == number)]
+            for cell, origin in zip(failed.tolist(), transfer.origins(failed).tolist(), strict=True):
+                if (table.part, origin) in transfer.store.manifest.causes:
+                    causes[table.part, cell] = transfer.store.manifest.causes[table.part, origin]
         return causes

@@ -1,72 +1,91 @@
 """A cluster description tried with one worker and one point, step by step."""
 
-import math
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
 from distributed import Client
 
-from mcs_sweep.cluster import clients, eligibility
+from mcs_sweep.cluster import clients
 from mcs_sweep.cluster.autoscaling import Autoscaler
-from mcs_sweep.cluster.descriptions import read_description
-from mcs_sweep.cluster.kinds import BatchSystem, Local, Ssh
+from mcs_sweep.cluster.descriptions import Description, read_description
+from mcs_sweep.cluster.kinds import Local, Ssh
 from mcs_sweep.errors import InputError, MachineFault, SweepStopped
-from mcs_sweep.messages import duration, printable
-from mcs_sweep.spec.spec import Spec, read_spec
-from mcs_sweep.sweep.batches import checked_work
-from mcs_sweep.sweep.executors.distributed import Cluster
-from mcs_sweep.sweep.executors.interface import TaskLost, WorkerDied
+from mcs_sweep.spec.reading import read_spec
+from mcs_sweep.spec.spec import Spec
+from mcs_sweep.sweep.batches import Backlog
+from mcs_sweep.sweep.checks import checked_work
+from mcs_sweep.sweep.executors.distributed import open_cluster
+from mcs_sweep.sweep.executors.interface import Executor, TaskLost, WorkerDied
 from mcs_sweep.sweep.tasks import Batch
+from mcs_sweep.terminal.messages import duration, printable
 
 SMALL_SPEC = {"model": {"rho": 0.3, "size": 10}, "grid": {"alpha": [2.0]}, "amp": {"max_iterations": 20}}
 POINT_SECONDS = 120  # more, for a worker that has yet to compile the kernels
+LOG_SECONDS = 5  # how long a job's log may take to appear
 
 
 class _StepFailed(Exception):
-    pass
+    """A step has failed, and has said so."""
 
 
 def check_cluster(path: Path, spec: Spec | None, wait_seconds: float) -> bool:
-    """Prints each step, and says whether all worked. With a spec, the point is its first one."""
-    wanted = read_description(path)
-    parts = checked_work(spec or read_spec(SMALL_SPEC))
-    task_bytes = max(work.memory_bytes() for work in parts.values())
-    if wanted.memory:
-        eligibility.require_room(task_bytes, eligibility.memory_for_tasks(wanted.memory))
-    with ExitStack() as keeping_logs:
-        check = _Check(wait_seconds)
+    """Print each step, and return whether all worked. With a spec, the point is its first one."""
+    description = read_description(path)
+    works = list(checked_work(spec or read_spec(SMALL_SPEC)).values())
+    task_bytes = max(work.memory_bytes() for work in works)
+    first_point = Backlog([(works[-1], np.array([0]))]).take(0.0)
+    check = _Check(wait_seconds)
+    with _with_one_worker(description) as trial:
+        launching = clients.launch(trial, task_bytes)
         try:
             with ExitStack() as stack:
-                if isinstance(wanted, Local):
-                    with check.step("Start a worker"):
-                        client = stack.enter_context(clients.local_processes(1, task_bytes, wanted.memory))
-                else:
-                    client = check.start_job(_with_one_job(wanted, keeping_logs), stack)
-                with check.step("Call the worker, and compare its code"):
-                    executor = stack.enter_context(closing(Cluster(client, task_bytes)))
-                with check.step("Run one point, and fetch it"):
-                    check.run_point(executor, [*parts.values()][-1].pack(np.array([0]), 0.0))
+                with _step("Start a worker" if isinstance(trial, Local) else "Start the scheduler"):
+                    client = stack.enter_context(launching)
+                if not isinstance(trial, Local):
+                    check.follow_job(client)
+                with _step("Call the worker, and compare its code"):
+                    executor = stack.enter_context(open_cluster(client, task_bytes))
+                with _step("Run one point, and fetch it"):
+                    check.run_point(executor, first_point)
         except _StepFailed:
-            check.print_log()
+            check.print_log()  # after the job's end, which is when PBS delivers it
             return False
     _print("The description works.")
     return True
 
 
-def _with_one_job(wanted: Ssh | BatchSystem, stack: ExitStack) -> Ssh | BatchSystem:
-    if isinstance(wanted, Ssh):
-        return wanted.model_copy(update={"hosts": wanted.hosts[:1]})
-    if not (logs := wanted.logs):
+@contextmanager
+def _with_one_worker(description: Description) -> Iterator[Description]:
+    """The description cut down to one worker. A batch job gets a temporary folder for its log, if it has none."""
+    if isinstance(description, Local):
+        yield description.model_copy(update={"workers": 1})
+    elif isinstance(description, Ssh):
+        yield description.model_copy(update={"hosts": description.hosts[:1]})
+    elif description.logs:
+        yield description.model_copy(update={"min_jobs": 1, "max_jobs": 1})
+    else:
         try:  # here, since the nodes seldom share this machine's folder of temporary files
             folder = tempfile.TemporaryDirectory(prefix="mcs-sweep-check-", dir=Path.cwd(), ignore_cleanup_errors=True)
         except OSError as error:
             raise InputError(f'Cannot keep the job\'s log here: {error.strerror}. Set logs = "FOLDER".') from None
-        logs = stack.enter_context(folder)
-    return wanted.model_copy(update={"min_jobs": 1, "max_jobs": 1, "logs": logs})
+        with folder as logs:
+            yield description.model_copy(update={"min_jobs": 1, "max_jobs": 1, "logs": logs})
+
+
+@contextmanager
+def _step(title: str) -> Iterator[None]:
+    """Print whether the block worked. Raises _StepFailed if it did not."""
+    began = time.monotonic()
+    try:
+        yield
+    except (InputError, SweepStopped, MachineFault, OSError) as error:
+        _print(f"FAILED  {title}: {error}")
+        raise _StepFailed from None
+    _print(f"ok      {title} ({duration(time.monotonic() - began)})")
 
 
 def _print(text: str) -> None:
@@ -74,54 +93,31 @@ def _print(text: str) -> None:
 
 
 class _Check:
+    """The steps that wait for something, each for up to `wait_seconds`."""
+
     def __init__(self, wait_seconds: float) -> None:
         self._wait_seconds = wait_seconds
-        self._jobs: Autoscaler | None = None
-        self._name = self._log = ""
+        self._autoscaler: Autoscaler | None = None
 
-    @contextmanager
-    def step(self, title: str) -> Iterator[None]:
-        began = time.monotonic()
-        try:
-            yield
-        except (InputError, SweepStopped, MachineFault, OSError) as error:
-            _print(f"FAILED  {title}: {error}")
-            self._read_log()
-            raise _StepFailed from None
-        _print(f"ok      {title} ({duration(time.monotonic() - began)})")
+    def follow_job(self, client: Client) -> None:
+        """Print the job's script, and wait for the job to be submitted, to start, and to connect."""
+        autoscaler = self._autoscaler = client.cluster.autoscaler
+        script = autoscaler.source.script(client.cluster.scheduler_address, "NAME")
+        _print(f"\nThe job's script:\n\n{script}")
 
-    def _wait(self, condition: Callable[[], object], cause: Callable[[], str], more_seconds: float = 0) -> None:
-        deadline = time.monotonic() + self._wait_seconds + more_seconds
-        while not condition():
-            if self._jobs and (refusal := self._jobs.refusal):
-                raise SweepStopped(f"The batch system refuses it: {refusal}. {refusal.cure}".strip())
-            if self._jobs and self._jobs.failed_rounds:
-                raise SweepStopped(f"The job {self._jobs.last_fate}. {self._jobs.last_state.cure}".strip())
-            if time.monotonic() > deadline:
-                raise SweepStopped(f"Gave up after {duration(self._wait_seconds + more_seconds)} (--wait). {cause()}")
-            time.sleep(0.1)
+        def has_started() -> bool:
+            is_running = any(job.state.stage == "running" for job in autoscaler.jobs.copy().values())
+            return is_running or autoscaler.setbacks.has_had_worker or autoscaler.setbacks.failed_rounds > 0
 
-    def start_job(self, wanted: Ssh | BatchSystem, stack: ExitStack) -> Client:
-        with self.step("Start the scheduler"):
-            client = stack.enter_context(clients.job_client(wanted))
-        jobs = self._jobs = client.cluster.autoscaler
-        _print(f"\nThe job's script:\n\n{jobs.source.script(client.cluster.scheduler_address, 'NAME')}")
-        with self.step("Submit the job"):
-            self._wait(lambda: jobs.jobs or jobs.failed_rounds, jobs.summary)
-            self._name = next(iter(jobs.jobs), "")
+        with _step("Submit the job"):
+            self._wait(lambda: autoscaler.first_job, lambda: "The batch system does not answer.")
+        with _step("Wait for the job to start"):
+            self._wait(has_started, lambda: f"The queue has {autoscaler.summary()}.")
+        with _step("Wait for its worker to connect"):
+            self._wait(client.nthreads, autoscaler.connection_hint)
 
-        def has_begun() -> bool:
-            return bool(jobs.failed_rounds) or any(
-                min(job.running_at, job.arrived_at) < math.inf for job in jobs.jobs.values()
-            )
-
-        with self.step("Wait for the job to start"):
-            self._wait(has_begun, lambda: f"The queue has {jobs.summary()}.")
-        with self.step("Wait for its worker to connect"):
-            self._wait(client.nthreads, jobs.way_to_scheduler)
-        return client
-
-    def run_point(self, executor: Cluster, batch: Batch) -> None:
+    def run_point(self, executor: Executor, batch: Batch) -> None:
+        """Run a batch of one point, and raise SweepStopped unless it gives a result."""
         future = executor.submit(batch, alone=False)
 
         def is_done() -> bool:
@@ -136,17 +132,30 @@ class _Check:
         if causes:
             raise SweepStopped(f"The point failed: {causes[0]}")
 
-    def _read_log(self) -> None:
-        if self._jobs:
-            with suppress(KeyError):  # the job was just released
-                self._log = self._jobs.last_log or self._jobs.source.log(self._name) or self._log
+    def _wait(self, condition: Callable[[], object], explain: Callable[[], str], more_seconds: float = 0) -> None:
+        """Wait until the condition holds. Unlike a sweep, raise SweepStopped at the job's first setback."""
+        seconds = self._wait_seconds + more_seconds
+        deadline = time.monotonic() + seconds
+        while not condition():
+            if self._autoscaler:
+                setbacks = self._autoscaler.setbacks
+                if setbacks.refusal:
+                    raise SweepStopped(f"The batch system refuses it: {setbacks.refusal}")
+                if setbacks.failed_rounds:
+                    raise SweepStopped(setbacks.last_failure)
+            if time.monotonic() > deadline:
+                raise SweepStopped(f"Gave up after {duration(seconds)} (--wait). {explain()}")
+            time.sleep(0.1)
 
     def print_log(self) -> None:
-        """After the job's end, which is when PBS delivers it."""
-        if self._jobs and (self._name or self._jobs.failed_rounds):
-            deadline = time.monotonic() + min(self._wait_seconds, 5)
-            while not self._log and time.monotonic() < deadline:
-                time.sleep(0.2)
-                self._read_log()
-            missing = "There is no log: the job did not start, or its node cannot write to the folder of logs."
-            _print(f"\nThe end of the worker's log:\n\n{self._log}" if self._log else missing)
+        """Print the end of the job's log, if a job was submitted."""
+        if not self._autoscaler or not self._autoscaler.first_job:
+            return
+        deadline = time.monotonic() + LOG_SECONDS
+        while time.monotonic() < deadline:
+            log = self._autoscaler.source.log(self._autoscaler.first_job)
+            if log:
+                _print(f"\nThe end of the worker's log:\n\n{log}")
+                return
+            time.sleep(0.2)
+        _print("There is no log: the job did not start, or its node cannot write to the folder of logs.")

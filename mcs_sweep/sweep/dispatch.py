@@ -1,5 +1,6 @@
-"""Keeping an executor fed, and finding the point that kills its worker."""
+"""Keeping an executor fed with batches, recording their results, and finding the point that kills its worker."""
 
+import logging
 import math
 import threading
 import time
@@ -14,45 +15,52 @@ from queue import Empty, Queue
 import numpy as np
 
 from mcs_sweep.errors import Cancelled, MachineFault, SweepStopped
-from mcs_sweep.messages import say
-from mcs_sweep.parts.catalog import PARTS
 from mcs_sweep.sweep.batches import BATCH_SECONDS, Backlog, Work, batch_seconds
 from mcs_sweep.sweep.executors.interface import Executor, PointStuck, TaskLost, WorkerDied
 from mcs_sweep.sweep.progress import Progress
 from mcs_sweep.sweep.recorder import Recorder
 from mcs_sweep.sweep.tasks import Batch, Outcome
+from mcs_sweep.terminal.messages import say
+
+logger = logging.getLogger(__name__)
 
 KILLED_CAUSE = "Its worker died each time that it ran, even alone: a crash, or too little memory."
 _SHORTEST_BATCH_SECONDS = 0.05
 _TICK_SECONDS = 0.1
 _LAST_RESULTS_SECONDS = 0.5  # how long a stop waits for batches to hand back what they have
 _SERIAL_SECONDS = 30.0  # suspects worth more work than this get a second chance in parallel
-_PIECES = 64
-_FAULT_ATTEMPTS, _FAULTS_IN_A_ROW = 3, 300
+_PIECES = 64  # into which a suspect batch is split
+_FAULT_ATTEMPTS = 3
+_FAULTS_IN_A_ROW = 300
 
 
 class Dispatcher:
-    """Runs backlogs to their end. Raises Cancelled, with all results saved, once `stop` is set."""
+    """Runs backlogs to their end. `parts` has the work of each part of the spec, by its name."""
 
     def __init__(
         self, parts: dict[str, Work], executor: Executor, recorder: Recorder, progress: Progress, stop: threading.Event
     ) -> None:
         self._parts = parts
-        self._executor, self._recorder, self._progress, self._stop = executor, recorder, progress, stop
+        self._executor = executor
+        self._recorder = recorder
+        self._progress = progress
+        self._stop = stop
         self._in_flight: dict[Future[Outcome], Batch] = {}
-        self._faults: Counter[tuple[str, int]] = Counter()  # by part and cell
-        self._faults_in_a_row, self._lasting_fault = 0, ""
         # Not a SimpleQueue: its `get` can wait for ever if it wakes, as by a signal, just after its timeout.
         self._finished: Queue[Future[Outcome]] = Queue()
+        self._faults: Counter[tuple[str, int]] = Counter()  # of the machine, by part and cell
+        self._faults_in_a_row = 0
+        self._lasting_fault: MachineFault | None = None
 
     def run(self, backlog: Backlog) -> None:
+        """Compute a backlog's cells. Raises Cancelled once `stop` is set. However it ends, the results are saved."""
         try:
-            suspects = self._together(backlog)
+            suspects = self._run_together(backlog)
             if suspects.seconds() > _SERIAL_SECONDS:
-                suspects = self._together(suspects)
+                suspects = self._run_together(suspects)
             if suspects:
                 say("Workers died. Running their points one batch at a time, to see if one is to blame.")
-            self._alone(suspects)
+                self._run_alone(suspects)
             if self._lasting_fault:
                 raise _stopped_by(self._lasting_fault)
         except BaseException:
@@ -62,42 +70,50 @@ class Dispatcher:
         finally:
             self._recorder.save()
 
-    def _together(self, backlog: Backlog) -> Backlog:
-        """Returns the cells whose workers died. A dying worker takes innocent tasks with it, so none is blamed yet."""
+    def _run_together(self, backlog: Backlog) -> Backlog:
+        """Run as many batches at once as there is room for, and return the cells whose workers died.
+
+        A dying worker takes innocent tasks with it, so none is blamed yet.
+        """
         suspects = Backlog()
-        ready: Batch | None = None
-        while backlog or ready or self._in_flight:
-            while (backlog or ready) and not self._stop.is_set():
-                ready = ready or backlog.take(self._batch_seconds())
-                if not self._executor.has_room(self._in_flight.values(), ready):
+        next_batch: Batch | None = None  # taken from the backlog, and waiting for room
+        while backlog or next_batch or self._in_flight:
+            while (backlog or next_batch) and not self._stop.is_set():
+                next_batch = next_batch or backlog.take(self._batch_seconds())
+                if not self._executor.has_room(self._in_flight.values(), next_batch):
                     break
-                self._submit(ready, alone=False)
-                ready = None
-            if batch := self._collect(backlog):
-                suspects.put(self._parts[batch.part], batch.cells)
+                self._submit(next_batch, alone=False)
+                next_batch = None
+            killed = self._collect(backlog)
+            if killed:
+                suspects.put(self._parts[killed.part], killed.cells)
         return suspects
 
     def _batch_seconds(self) -> float:
-        """Shorter towards the end, so that all workers finish together."""
-        share = self._progress.core_seconds_left() / (4 * max(self._executor.threads, 1))
-        return min(max(share, _SHORTEST_BATCH_SECONDS), batch_seconds(self._executor.threads))
+        """How long the next batch should take: less towards the end, so that all workers finish together."""
+        threads = max(self._executor.threads, 1)
+        quarter_of_time_left = self._progress.core_seconds_left() / (4 * threads)
+        return min(max(quarter_of_time_left, _SHORTEST_BATCH_SECONDS), batch_seconds(threads))
 
-    def _alone(self, suspects: Backlog) -> None:
+    def _run_alone(self, suspects: Backlog) -> None:
+        """Run suspects in pieces, one at a time. A piece that kills its worker is split again, or else blamed."""
         while suspects:
             work, cells = suspects.waiting.popleft()
             pieces = Backlog([(work, cells)])
+            piece_size = math.ceil(len(cells) / _PIECES)
             while pieces or self._in_flight:
                 if not self._in_flight:
-                    piece = pieces.take(BATCH_SECONDS, math.ceil(len(cells) / _PIECES))
-                    if self._executor.has_room((), piece):
+                    piece = pieces.take(BATCH_SECONDS, piece_size)
+                    if self._executor.has_room([], piece):
                         self._submit(piece, alone=True)
                     else:
                         pieces.put(work, piece.cells)
-                if batch := self._collect(pieces):
-                    if work.is_one_computation(batch):
-                        self._record(batch, _killed(batch))
-                    else:
-                        suspects.put(work, batch.cells)
+                killed = self._collect(pieces)
+                if killed and work.is_one_computation(killed):
+                    failed = _same_everywhere(killed, {work.kind.status.name: work.kind.error})
+                    self._record(killed, replace(failed, causes=dict.fromkeys(range(failed.count), KILLED_CAUSE)))
+                elif killed:
+                    suspects.put(work, killed.cells)
 
     def _submit(self, batch: Batch, alone: bool) -> None:
         future = self._executor.submit(batch, alone)
@@ -105,61 +121,80 @@ class Dispatcher:
         future.add_done_callback(self._finished.put)
 
     def _collect(self, backlog: Backlog) -> Batch | None:
-        """Wait for a result. Unfinished cells go back to the backlog. A batch whose worker died is returned."""
+        """Wait a moment for a batch to end, then save and report. Return that batch if its worker died."""
         if self._stop.is_set():
             raise Cancelled
-        died = None
+        killed = None
         with suppress(Empty):
             future = self._finished.get(timeout=_TICK_SECONDS)
-            batch = self._in_flight.pop(future)
-            try:
-                outcome = future.result()
-            except WorkerDied:
-                died = batch
-            except PointStuck as stuck:
-                point = replace(batch, cells=batch.cells[[*stuck.args]], seconds=batch.seconds / len(batch.cells))
-                self._record(point, _outcome(point, {**PARTS[batch.part].timed_out, "amp_seconds": batch.timeout or 0}))
-                backlog.put(self._parts[batch.part], np.delete(batch.cells, stuck.args))
-            except TaskLost:
-                backlog.put(self._parts[batch.part], batch.cells)
-            except MachineFault as fault:
-                self._retry_or_leave(batch, str(fault), backlog)
-            else:
-                self._faults_in_a_row = 0
-                self._record(batch, outcome)
-                backlog.put(self._parts[batch.part], batch.cells[outcome.count :])
+            killed = self._settle(future, backlog)
         self._recorder.save_if_due()
         for line in self._executor.news():
             say(line)
         self._progress.tick(self._executor.threads, self._executor.waiting_for)
-        return died
+        return killed
 
-    def _retry_or_leave(self, batch: Batch, cause: str, backlog: Backlog) -> None:
-        """The fault met the batch's first point. One that meets faults again and again stays pending."""
-        work, first = self._parts[batch.part], (batch.part, int(batch.cells[0]))
+    def _settle(self, future: Future[Outcome], backlog: Backlog) -> Batch | None:
+        """Record a batch's results, and put its unfinished cells back. If its worker died, only return the batch."""
+        batch = self._in_flight.pop(future)
+        work = self._parts[batch.part]
+        try:
+            outcome = future.result()
+        except WorkerDied:
+            logger.info("A worker died with a batch of %d points", len(batch.cells))
+            return batch
+        except PointStuck as stuck:
+            self._record_timed_out(batch, *stuck.args)
+            backlog.put(work, np.delete(batch.cells, stuck.args))
+        except TaskLost:
+            logger.info("Retrying a lost batch of %d points", len(batch.cells))
+            backlog.put(work, batch.cells)
+        except MachineFault as fault:
+            self._retry_or_skip(batch, fault, backlog)
+        else:
+            self._faults_in_a_row = 0
+            self._record(batch, outcome)
+            backlog.put(work, batch.cells[outcome.count :])
+        return None
+
+    def _retry_or_skip(self, batch: Batch, fault: MachineFault, backlog: Backlog) -> None:
+        """Put back a batch whose first point met a fault of the machine. After a few, that point stays pending."""
         if not self._faults:
-            say(f"A worker failed, and its points will be tried again: {cause}.")
-        self._faults[first] += 1
+            say(f"A worker failed, and its points will be tried again: {fault}.")
         self._faults_in_a_row += 1
         if self._faults_in_a_row >= _FAULTS_IN_A_ROW + 4 * self._executor.threads:
-            raise _stopped_by(cause)
-        if self._faults[first] < _FAULT_ATTEMPTS:
+            raise _stopped_by(fault)
+
+        work = self._parts[batch.part]
+        first_point = (batch.part, int(batch.cells[0]))
+        self._faults[first_point] += 1
+        logger.info("Attempt %d of %d at a point failed: %s", self._faults[first_point], _FAULT_ATTEMPTS, fault)
+        if self._faults[first_point] < _FAULT_ATTEMPTS:
             backlog.put(work, batch.cells)
-        else:
-            self._lasting_fault = cause
-            backlog.put(work, batch.cells[len(batch.cells) if work.is_one_computation(batch) else 1 :])
+            return
+        self._lasting_fault = fault
+        if not work.is_one_computation(batch):
+            backlog.put(work, batch.cells[1:])
+
+    def _record_timed_out(self, batch: Batch, position: int) -> None:
+        """Record that one point of a batch hit the time limit, and left no estimate."""
+        point = replace(batch, cells=batch.cells[[position]], seconds=batch.seconds / len(batch.cells))
+        result = {**self._parts[batch.part].kind.timed_out, "amp_seconds": batch.timeout or 0}
+        self._record(point, _same_everywhere(point, result))
 
     def _record(self, batch: Batch, outcome: Outcome) -> None:
+        """Pass results on to the store, the estimate of the time, and the progress line. Give each warning once."""
         work = self._parts[batch.part]
         self._recorder.record(work.part, batch.cells, outcome)
-        estimated = batch.seconds * outcome.count / len(batch.cells)
-        work.learn(estimated, outcome.seconds)
-        self._progress.advance(work, outcome.count, estimated)
+        estimated_seconds = batch.seconds * outcome.count / len(batch.cells)
+        work.learn(estimated_seconds, outcome.seconds)
+        self._progress.advance(work, outcome.count, estimated_seconds)
         for warning in sorted(outcome.warnings - work.warned):
             work.warned.add(warning)
             warnings.warn(warning, RuntimeWarning, stacklevel=1)
 
     def _gather_last_results(self) -> None:
+        """After a stop, record the results that arrive within a moment."""
         deadline = time.monotonic() + _LAST_RESULTS_SECONDS
         with suppress(Empty):
             while self._in_flight:
@@ -169,21 +204,17 @@ class Dispatcher:
                     self._record(batch, future.result())
 
 
-def _stopped_by(cause: str) -> SweepStopped:
+def _stopped_by(fault: MachineFault) -> SweepStopped:
     return SweepStopped(
-        f"A fault of the machine keeps some points from running: {cause}. They stay pending, and what is done is "
+        f"A fault of the machine keeps some points from running: {fault}. They stay pending, and what is done is "
         "stored. Check the workers' disk, memory and packages, then run the same command again."
     )
 
 
-def _killed(batch: Batch) -> Outcome:
-    part = PARTS[batch.part]
-    causes = dict.fromkeys(range(len(batch.cells)), KILLED_CAUSE)
-    return replace(_outcome(batch, {part.status.name: part.error}), causes=causes)
-
-
-def _outcome(batch: Batch, result: Mapping[str, float]) -> Outcome:
-    """The same result at every point."""
+def _same_everywhere(batch: Batch, result: Mapping[str, float]) -> Outcome:
+    """An outcome with the same result at every point of a batch. Variables that the result lacks stay blank."""
     count = len(batch.cells)
-    values = {each.name: np.full(count, result.get(each.name, each.fill), each.dtype) for each in batch.variables}
-    return Outcome(count, values, {}, 0.0)
+    values = {}
+    for variable in batch.variables:
+        values[variable.name] = np.full(count, result.get(variable.name, variable.fill), variable.dtype)
+    return Outcome(count, values, causes={}, seconds=0.0)

@@ -1,43 +1,43 @@
 """A whole run: check the spec, fit it into the store, and compute what the store lacks."""
 
-import signal
-import threading
 import time
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import count
 
 import numpy as np
 
-from mcs_sweep.analysis.validity import spec_warnings
-from mcs_sweep.errors import Cancelled
-from mcs_sweep.fingerprint import running
-from mcs_sweep.messages import say
+from mcs_sweep.digests.user_code import running
+from mcs_sweep.errors import InputError
 from mcs_sweep.parts.variables import OUTDATED, PENDING
+from mcs_sweep.solvers.settings import INCIDENTAL_SETTINGS
+from mcs_sweep.spec.grid import Cells
+from mcs_sweep.spec.points import Join
 from mcs_sweep.spec.spec import Spec
+from mcs_sweep.store.admission import Edited, fit_spec
 from mcs_sweep.store.folder import Folder
-from mcs_sweep.store.growth import on_values_of, unite
-from mcs_sweep.store.manifest import Manifest
+from mcs_sweep.store.manifest import Manifest, Request
 from mcs_sweep.store.merging import merge_stores
+from mcs_sweep.store.migrations.defaults import inherited_settings
 from mcs_sweep.store.reader import Store, reading
-from mcs_sweep.store.upgrade import Reasons
-from mcs_sweep.store.writer import Writer, inspect, open_writer
-from mcs_sweep.sweep.batches import Backlog, Work, checked_work
-from mcs_sweep.sweep.dispatch import Dispatcher
-from mcs_sweep.sweep.edits import note_new_metrics, note_other_packages, own_code, warn_of_edits
+from mcs_sweep.store.transfer import Reasons
+from mcs_sweep.store.writer import inspect
+from mcs_sweep.sweep.batches import Backlog, Work
+from mcs_sweep.sweep.checks import checked_work
 from mcs_sweep.sweep.executors.backend import Backend
-from mcs_sweep.sweep.executors.interface import Executor
-from mcs_sweep.sweep.outdated import outdated_cells
-from mcs_sweep.sweep.progress import Progress
-from mcs_sweep.sweep.recorder import Recorder
+from mcs_sweep.sweep.notes import note_new_metrics
+from mcs_sweep.sweep.outdated import outdated_backlog, report_outdated
 from mcs_sweep.sweep.refinement import wanted_so_far
+from mcs_sweep.sweep.session import Session
+from mcs_sweep.sweep.spec_warnings import spec_warnings
 from mcs_sweep.sweep.status import count_points
+from mcs_sweep.sweep.user_code import UserCode
+from mcs_sweep.terminal.messages import say
 
 
 @dataclass(frozen=True)
 class Summary:
-    """The points that this run computed, and those of its spec that have failed or timed out, now or earlier."""
+    """The points that a run computed, and those of its spec that have failed or timed out, now or earlier."""
 
     computed: dict[str, int]
     failed: int
@@ -45,149 +45,141 @@ class Summary:
     seconds: float
 
 
+@running()
 def run_sweep(
-    spec: Spec, folder: Folder, backend: Backend, retry_failed: bool = False, progress: bool = True
+    spec: Spec,
+    folder: Folder,
+    backend: Backend,
+    retry_failed: bool = False,
+    progress: bool = True,
+    edited: Edited = None,
 ) -> Summary:
-    """Raises KeyboardInterrupt after Ctrl-C, and Cancelled after `mcs-sweep cancel`, with the results saved."""
+    """Compute what the store in a folder lacks of a spec.
+
+    Raises KeyboardInterrupt after Ctrl-C, and Cancelled after `mcs-sweep cancel`, with the results saved.
+    """
     began = time.monotonic()
-    parts, wanted, old = checked_work(spec), Manifest.fresh(spec), inspect(folder)
+    existing = inspect(folder)
+    if existing is not None:
+        spec = _with_inherited_settings(spec, existing, folder.name)
+    task_bytes = max(work.memory_bytes() for work in checked_work(spec).values())
     for warning in spec_warnings(spec):
         say(f"Warning: {warning}")
-    code = own_code(spec)
-    with running(code.values()), _Session(folder, backend, progress) as session:
-        task_bytes = max(work.memory_bytes() for work in parts.values())
-        # Whatever can be refused is refused before the store changes; a finished store needs no workers.
-        if old is None or unite(old, wanted, folder.name, "the spec").spec != old.spec:
-            session.executor(task_bytes)
-        writer = session.open_writer(wanted)
-        old = _with_covering_specs_settled(writer.store)
-        united = unite(old, wanted, folder.name, "the spec")
-        writer.grow(replace(united, versions=old.versions))
-        warn_of_edits(writer.store, code)
-        note_new_metrics(writer.store, old.spec)
-        session.recompute_outdated(writer.reasons)
-        if (aligned := on_values_of(spec, united.spec.grid)) != spec:
-            spec, parts = aligned, checked_work(aligned)
-        recorder = Recorder(writer, spec)
-        for label, backlog in _backlogs(spec, parts, recorder, retry_failed):
-            session.compute(parts, recorder, backlog, label, task_bytes)
-        statuses = [(work.kind, recorder.read(part)) for part, work in parts.items()]
-    failed = sum(int((status == kind.error).sum()) for kind, status in statuses)
-    timed_out = sum(int(kind.has_timed_out(status).sum()) for kind, status in statuses)
-    return Summary(dict.fromkeys(parts, 0) | session.computed, failed, timed_out, time.monotonic() - began)
+    code = UserCode.load(spec.code_names())
+
+    with Session(folder, backend, progress) as session:
+        # Whatever can be refused is refused before the store changes. That includes the workers.
+        if existing is None:
+            session.start_workers(task_bytes)
+        writer = session.open_writer(Manifest.fresh(spec))
+        before = writer.store.manifest.spec
+        fit = fit_spec(_with_covering_specs_settled(writer.store), spec, code.digests, edited)
+        if fit.manifest.spec.grid.axes != before.grid.axes or fit.manifest.spec.parts != before.parts:
+            session.start_workers(task_bytes)
+
+        for note in fit.notes:
+            say(note)
+        reasons = writer.become(fit.manifest, fit.source)
+        note_new_metrics(writer.store, before)
+        _recompute_outdated(session, reasons)
+
+        cells = {part: _cells_in_store(fit.spec, writer.store, part) for part in spec.parts}
+        for label, backlog in _backlogs(fit.spec, writer.store, code, cells, retry_failed):
+            session.compute(backlog, label, task_bytes)
+
+        failed = timed_out = 0
+        for part in spec.parts:
+            table = writer.store.table(part)
+            status = table.statuses()[cells[part]]
+            failed += int(table.kind.has_failed(status).sum())
+            timed_out += int(table.kind.has_timed_out(status).sum())
+    computed = {part: session.computed[part] for part in writer.store.manifest.parts}
+    return Summary(computed, failed, timed_out, time.monotonic() - began)
 
 
-def _with_covering_specs_settled(store: Store) -> Manifest:
-    """A finished one counts as a spec that was run. Any other goes, or the store might never be finished."""
-    manifest = store.manifest
-    if not any(request.is_covering for request in manifest.requests):
-        return manifest
-    pairs = zip(manifest.requests, count_points(store).specs, strict=True)
-    kept = (each for each, counts in pairs if not (each.is_covering and counts["pending"]))
-    return replace(manifest, requests=tuple(replace(each, is_covering=False) for each in kept))
-
-
-def merge_sweeps(sources: Sequence[Folder], target: Folder, keep_first: bool = False) -> None:
-    """Merge the stores, and compute on this machine what the upgrade of an old one has taken away."""
-    reasons = merge_stores(sources, target, keep_first)
+@running()
+def merge_sweeps(
+    sources: Sequence[Folder], target: Folder, keep_first: bool = False, edited: str | None = None
+) -> None:
+    """Merge stores, and compute on this machine what the migration of an older one has taken away."""
+    if edited not in (None, "keep"):
+        raise InputError(f'For a merge, edited can only be "keep", not {edited!r:.40}. To recompute, use run.')
+    reasons = merge_stores(sources, target, keep_first, keep_edited=edited == "keep")
     with reading(target):
-        warn_of_edits(store := Store.open(target), None)
-        if not any((table.statuses() == OUTDATED).any() for table in store.tables):
-            return
-    with _Session(target, Backend(), progress=True) as session:
-        session.open_writer(store.manifest)
-        session.recompute_outdated(reasons)
+        manifest = Store.open(target).manifest
+    with Session(target, Backend(), show_progress=True) as session:
+        session.open_writer(manifest)
+        _recompute_outdated(session, reasons)
 
 
-class _Session(ExitStack):
-    """A store's writer, and the workers that compute for it. The workers end first."""
-
-    writer: Writer
-
-    def __init__(self, folder: Folder, backend: Backend, progress: bool) -> None:
-        super().__init__()
-        self.computed: Counter[str] = Counter()
-        self._folder, self._backend, self._progress = folder, backend, progress
-        self._lease_holder, self._backend_holder = self.enter_context(ExitStack()), self.enter_context(ExitStack())
-        self._executor: tuple[Executor, int] | None = None
-
-    def open_writer(self, if_new: Manifest) -> Writer:
-        self.writer = self._lease_holder.enter_context(open_writer(self._folder, if_new, say))
-        self._meter = Progress(self.writer.lease.beat, self._progress)
-        return self.writer
-
-    def executor(self, task_bytes: int) -> Executor:
-        """Workers start when first needed, and start again for a task larger than they were checked for."""
-        if self._executor is None or self._executor[1] < task_bytes:
-            self._backend_holder.close()
-            self._executor = self._backend_holder.enter_context(self._backend.open(task_bytes)), task_bytes
-        return self._executor[0]
-
-    def compute(
-        self, parts: dict[str, Work], recorder: Recorder, backlog: Backlog, label: str, task_bytes: int
-    ) -> None:
-        for work, cells in backlog.waiting:
-            self.computed[work.part] += len(cells)
-        cancelled = self.writer.lease.cancelled
-        dispatcher = Dispatcher(parts, self.executor(task_bytes), recorder, self._meter, cancelled)
-        note_other_packages(self.writer.store)
-        with _interrupt_as(cancelled.set), self._meter.following(backlog, label):
-            dispatcher.run(backlog)
-
-    def recompute_outdated(self, reasons: Reasons) -> None:
-        """All of them, in the spec or not: they were results, and the store must not come out of it poorer."""
-        spec = self.writer.store.manifest.spec
-        if outdated := outdated_cells(self.writer.store, reasons):
-            parts = {part: Work(spec, part) for part in outdated}
-            backlog = Backlog((parts[part], cells) for part, cells in outdated.items())
-            task_bytes = max(work.memory_bytes(cells) for work, cells in backlog.waiting)
-            self.compute(parts, Recorder(self.writer, spec), backlog, "upgrade: ", task_bytes)
+def _with_inherited_settings(spec: Spec, manifest: Manifest, store_name: str) -> Spec:
+    """Let a spec go on with those settings of an older store that it does not give itself."""
+    inherited = inherited_settings(manifest, spec)
+    for key, value in inherited.items():
+        say(f"Note: the spec does not give amp.{key}, so it goes on with that of {store_name}: {value!r}.")
+    return spec.with_settings("amp", inherited)
 
 
-def _backlogs(spec: Spec, parts: dict[str, Work], recorder: Recorder, retry: bool) -> Iterator[tuple[str, Backlog]]:
-    """All that the store lacks, and a label for it. With `[refine]`, each round follows from the one before."""
-    waiting = []
-    for part, work in parts.items():
-        status = recorder.read(part)
-        lacking = (status == PENDING) & (not spec.is_refined(part))
-        unfinished = (status == work.kind.error) | work.kind.has_timed_out(status)
-        waiting.append((work, np.flatnonzero(lacking | (retry & unfinished))))
-    if backlog := Backlog(waiting):
-        yield "", backlog
-    number = 0
-    while spec.is_refined("amp"):
-        status, number = recorder.read("amp"), number + 1
-        wanted = wanted_so_far(spec, status, recorder.read("amp", "amp_success"))
-        if not (backlog := Backlog([(parts["amp"], np.flatnonzero(wanted & (status == PENDING)))])):
+def _with_covering_specs_settled(store: Store) -> Store:
+    """Count a covering spec as one that was run if it is finished. Drop any other, or the store might never be."""
+    requests = store.manifest.requests
+    if not any(request.is_covering for request in requests):
+        return store
+    kept = []
+    for request, counts in zip(requests, count_points(store).specs, strict=True):
+        if not (request.is_covering and counts["pending"]):
+            kept.append(Request(request.spec))
+    return Store(store.folder, replace(store.manifest, requests=tuple(kept)))
+
+
+def _recompute_outdated(session: Session, reasons: Reasons) -> None:
+    """Compute all outdated points, in the spec or not. They were results, and the store must not end up poorer."""
+    report_outdated(session.writer.store, reasons)
+    backlog = outdated_backlog(session.writer.store)
+    if backlog:
+        task_bytes = max(work.memory_bytes(cells) for work, cells in backlog.waiting)
+        session.compute(backlog, "update: ", task_bytes)
+
+
+def _cells_in_store(spec: Spec, store: Store, part: str) -> Cells:
+    """Return the store's cell for each of the spec's."""
+    return Join(spec.points(part), store.manifest.spec.points(part), same_thresholds=True).of_all_cells()
+
+
+def _backlogs(
+    spec: Spec, store: Store, code: UserCode, cells: dict[str, Cells], retry_failed: bool
+) -> Iterator[tuple[str, Backlog]]:
+    """Yield what the store lacks of the spec's `cells`, with a label. With `[refine]`, that comes in rounds.
+
+    Each backlog must have been computed before the next is asked for.
+    """
+    # The work is done on the store's grid, with the spec's own metrics and time limit.
+    own = {key: value for key, value in spec.tables.get("amp", {}).items() if key in INCIDENTAL_SETTINGS}
+    whole = store.manifest.spec.with_settings("amp", own)
+    works = {part: Work(whole, part, code, store.manifest.variables[part]) for part in spec.parts}
+
+    def waiting(part: str, is_wanted: np.ndarray) -> tuple[Work, Cells]:
+        return works[part], whole.points(part).without_siblings(cells[part][is_wanted])
+
+    first = []
+    for part, work in works.items():
+        status = store.table(part).statuses()[cells[part]]
+        is_wanted = status == OUTDATED
+        if not spec.is_refined(part):
+            is_wanted |= status == PENDING
+        if retry_failed:
+            is_wanted |= work.kind.has_failed(status) | work.kind.has_timed_out(status)
+        first.append(waiting(part, is_wanted))
+    if Backlog(first):
+        yield "", Backlog(first)
+    if not spec.is_refined("amp"):
+        return
+
+    table = store.table("amp")
+    for number in count(1):
+        status = table.statuses()[cells["amp"]]
+        success = table.column("amp_success")[cells["amp"]]
+        backlog = Backlog([waiting("amp", wanted_so_far(spec, status, success) & (status == PENDING))])
+        if not backlog:
             return
         yield f"round {number}: ", backlog
-
-
-@contextmanager
-def _interrupt_as(stop: Callable[[], None]) -> Iterator[None]:
-    """Let the first Ctrl-C call `stop` instead of breaking into a save, and raise it afterwards."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    heard: list[float] = []
-
-    def handle(number: int, frame: object) -> None:
-        heard.append(time.monotonic())
-        if heard[-1] - heard[0] > 1:  # sooner is an echo: `timeout` and some launchers send a signal twice
-            raise KeyboardInterrupt
-        stop()
-
-    # The command line makes other signals act as Ctrl-C does.
-    numbers = [number for number in signal.valid_signals() if signal.getsignal(number) is signal.default_int_handler]
-    for number in numbers:
-        signal.signal(number, handle)
-    try:
-        yield
-    except Cancelled:
-        if not heard:
-            raise
-    finally:
-        for number in numbers:
-            signal.signal(number, signal.default_int_handler)
-    if heard:
-        raise KeyboardInterrupt

@@ -1,7 +1,6 @@
-"""The paper's theories, for a rank far below the size: with right beliefs, and with wrong ones."""
+"""The paper's theories, for a rank far below the size: one where the assumed model is true, and one where it is not."""
 
 import math
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -10,20 +9,19 @@ from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.channels import BinnedChannel, GaussianChannel
 from mcs_sweep.model.priors import MixtureFamily
 from mcs_sweep.model.problem import Model
-from mcs_sweep.theory.border import border_of
-from mcs_sweep.theory.channels import ADDITIVE, SCALE_FREE
-from mcs_sweep.theory.diagram import Diagram, Lines
-from mcs_sweep.theory.equations import Equations
-from mcs_sweep.theory.interface import FixedPoint, Theory
+from mcs_sweep.theory.bayes_optimal.border import border_of
+from mcs_sweep.theory.bayes_optimal.diagram import Diagram, Lines
+from mcs_sweep.theory.channels.integrals import ADDITIVE
+from mcs_sweep.theory.channels.tables import SCALE_FREE
+from mcs_sweep.theory.interface import FixedPoint, IsCancelled, SeStatus, Theory, Variables
+from mcs_sweep.theory.recursion.convergence import converge_from_each_start, status_of_all
+from mcs_sweep.theory.recursion.equations import Equations
+from mcs_sweep.theory.recursion.trajectories import general_path
 from mcs_sweep.theory.settings import SeSettings
-from mcs_sweep.theory.settling import SeStatus, settle_from_each_start
-from mcs_sweep.theory.trajectories import general_path, nishimori_path
-
-ERRORS = ("se_nmse", "se_nmse_informed", "se_nmse_optimal", "se_nmse_x", "se_nmse_least")
 
 
 class DiagramTheory(Theory):
-    """It rests on the diagram of the true laws, and has its border."""
+    """A theory that takes its border from the Bayes-optimal diagram of the true model. By default it has no lines."""
 
     @cached_property
     def diagram(self) -> Diagram:
@@ -33,21 +31,12 @@ class DiagramTheory(Theory):
     def border(self) -> dict[str, float]:
         return border_of(self.diagram)._asdict()
 
-    def _costly_laws(self) -> tuple[bool, bool, bool]:
-        """Whether a prior is a user's own, whether a channel is not Gaussian, and whether y must be integrated."""
-        laws, channel = (self.model.true, self.model.assumed), self.model.true.channel
-        is_additive = all(type(each.channel) in ADDITIVE for each in laws)
-        return (
-            not all(isinstance(prior, MixtureFamily) for each in laws for prior in (each.prior_u, each.prior_v)),
-            not all(type(each.channel) is GaussianChannel for each in laws),
-            not (isinstance(channel, BinnedChannel) or len(channel.outcomes) or is_additive),
-        )
+    def lines(self, settings: SeSettings) -> dict[str, float]:
+        return Lines()._asdict()
 
 
 class BayesOptimal(DiagramTheory):
-    """One curve holds every fixed point, at every α."""
-
-    solves_all_alphas_at_once = True
+    """The assumed model is the true one. All results are read off the diagram, and nothing is iterated."""
 
     @staticmethod
     def describes(model: Model) -> bool:
@@ -56,31 +45,40 @@ class BayesOptimal(DiagramTheory):
     def lines(self, settings: SeSettings) -> dict[str, float]:
         return self.diagram.lines(settings.informed_nmse)._asdict()
 
-    def errors(self, alphas: Array, settings: SeSettings, cancelled: Callable[[], bool]) -> dict[str, Array]:
-        found = self.diagram.errors(alphas, settings.informed_nmse)
-        errors = dict(zip(ERRORS, (*found[:4], found.optimal), strict=True))
-        return errors | {"se_status": np.full(alphas.size, SeStatus.CONVERGED, np.int8)}
+    def errors(self, alphas: Array, settings: SeSettings, cancelled: IsCancelled) -> Variables:
+        errors = self.diagram.errors(alphas, settings.informed_nmse)
+        return {
+            "se_nmse": errors.uninformed,
+            "se_nmse_informed": errors.informed,
+            "se_nmse_optimal": errors.optimal,
+            "se_nmse_x": errors.uninformed_x,
+            "se_nmse_least": errors.optimal,
+            "se_status": np.full(alphas.size, SeStatus.CONVERGED, np.int8),
+        }
 
     def fixed_points(self, alpha: float) -> tuple[list[FixedPoint], bool]:
-        is_trivial_unstable = 0 < self.diagram.onset < alpha
-        points = [FixedPoint(1.0, float(not self.model.known_u), 1.0, 0.0, False)] * is_trivial_unstable
-        for branch in self.diagram.branches:
+        points = []
+        for branch in self.diagram.branches_with_unstable_trivial():
             if branch.low < alpha <= branch.high:
-                solution = np.ravel(self.diagram.solutions(branch, np.array([alpha])))
+                solution = branch.solutions(np.array([alpha])).ravel()
                 points.append(FixedPoint._make([*solution, branch.stable]))
         return points, True
 
     def path(self, alpha: float, start_nmse: float, steps: int, damping: float) -> Array:
-        return nishimori_path(self.model, alpha, start_nmse, steps, damping)
+        return self.diagram.curve.path(alpha, start_nmse, steps, damping)
 
     def estimate_seconds(self, count_of_alphas: int) -> float:
-        own_prior, other_channel, continuous = self._costly_laws()
-        is_integrated = other_channel and type(self.model.true.channel) not in SCALE_FREE
-        return 0.002 + 0.1 * own_prior + is_integrated * (5.0 if continuous else 0.1) + 1e-6 * count_of_alphas
+        seconds = 0.002 + 1e-6 * count_of_alphas
+        if _has_user_prior(self.model):
+            seconds += 0.1
+        needs_channel_table = type(self.model.true.channel) not in (GaussianChannel, *SCALE_FREE)
+        if needs_channel_table:
+            seconds += 5.0 if _integrates_over_y(self.model) else 0.1
+        return seconds
 
 
 class Mismatched(DiagramTheory):
-    """The general equations are followed to rest from a few starts, at each α. That gives no lines."""
+    """The assumed model is wrong. At each α the general equations are iterated from a few starts."""
 
     solves_all_alphas_at_once = False
 
@@ -88,32 +86,62 @@ class Mismatched(DiagramTheory):
     def describes(model: Model) -> bool:
         return not model.bayes_optimal
 
-    def lines(self, settings: SeSettings) -> dict[str, float]:
-        return Lines()._asdict()
-
-    def errors(self, alphas: Array, settings: SeSettings, cancelled: Callable[[], bool]) -> dict[str, Array]:
-        equations, errors = Equations(self.model), np.empty((len(ERRORS), alphas.size))
-        errors[-1] = self.diagram.errors(alphas, settings.informed_nmse).optimal
+    def errors(self, alphas: Array, settings: SeSettings, cancelled: IsCancelled) -> Variables:
+        equations = Equations(self.model)
+        uninformed, informed, optimal, uninformed_x = np.full((4, alphas.size), np.nan)
         status = np.empty(alphas.size, np.int8)
         for k, alpha in enumerate(alphas.tolist()):
-            rests = settle_from_each_start(equations, self.diagram, alpha, settings, cancelled)
-            status[k] = next((rest.status for rest in rests if rest.status), SeStatus.CONVERGED)
-            best = math.nan if status[k] else max(rests, key=lambda rest: rest.free_entropy).nmse
-            errors[:-1, k] = rests[0].nmse, rests[1].nmse, best, rests[0].nmse_x
-        return dict(zip(ERRORS, errors, strict=True)) | {"se_status": status}
+            ends = converge_from_each_start(equations, self.diagram, alpha, settings, cancelled)
+            uninformed[k] = ends[0].nmse
+            uninformed_x[k] = ends[0].nmse_x
+            informed[k] = ends[1].nmse
+            status[k] = status_of_all(ends)
+            # A start that did not converge might have had the greatest free entropy.
+            if status[k] == SeStatus.CONVERGED:
+                optimal[k] = max(ends, key=lambda end: end.free_entropy).nmse
+        return {
+            "se_nmse": uninformed,
+            "se_nmse_informed": informed,
+            "se_nmse_optimal": optimal,
+            "se_nmse_x": uninformed_x,
+            "se_nmse_least": self.diagram.errors(alphas, settings.informed_nmse).optimal,
+            "se_status": status,
+        }
 
     def fixed_points(self, alpha: float) -> tuple[list[FixedPoint], bool]:
-        rests = settle_from_each_start(Equations(self.model), self.diagram, alpha, SeSettings())
-        converged = [rest for rest in rests if rest.status == SeStatus.CONVERGED]
+        ends = converge_from_each_start(Equations(self.model), self.diagram, alpha, SeSettings())
+        converged = [end for end in ends if end.status == SeStatus.CONVERGED]
         points: list[FixedPoint] = []
-        for rest in sorted(converged, key=lambda rest: -rest.nmse):
-            if not (points and math.isclose(points[-1].nmse, rest.nmse, rel_tol=1e-3)):
-                points.append(FixedPoint(rest.nmse, rest.nmse_u, rest.nmse_v, rest.free_entropy, True))
-        return points, len(converged) == len(rests)
+        for end in sorted(converged, key=lambda end: -end.nmse):
+            is_new = not points or not math.isclose(points[-1].nmse, end.nmse, rel_tol=1e-3)
+            if is_new:
+                points.append(FixedPoint(end.nmse, end.nmse_u, end.nmse_v, end.free_entropy, stable=True))
+        return points, len(converged) == len(ends)
 
     def path(self, alpha: float, start_nmse: float, steps: int, damping: float) -> Array:
-        return general_path(self.model, alpha, start_nmse, steps, damping, 0.0)
+        return general_path(self.model, alpha, start_nmse, steps, damping, perturbation=0.0)
 
     def estimate_seconds(self, count_of_alphas: int) -> float:
-        own_prior, other_channel, continuous = self._costly_laws()
-        return count_of_alphas * (0.05 + 2.0 * own_prior + other_channel * (5.0 if continuous else 0.5))
+        seconds_per_alpha = 0.05
+        if _has_user_prior(self.model):
+            seconds_per_alpha += 2.0
+        if _channel_types(self.model) != {GaussianChannel}:
+            seconds_per_alpha += 5.0 if _integrates_over_y(self.model) else 0.5
+        return count_of_alphas * seconds_per_alpha
+
+
+def _has_user_prior(model: Model) -> bool:
+    """Whether some prior is no Gaussian mixture, so that its averages need adaptive integrals."""
+    priors = (model.true.prior_u, model.true.prior_v, model.assumed.prior_u, model.assumed.prior_v)
+    return not all(isinstance(prior, MixtureFamily) for prior in priors)
+
+
+def _channel_types(model: Model) -> set[type]:
+    return {type(model.true.channel), type(model.assumed.channel)}
+
+
+def _integrates_over_y(model: Model) -> bool:
+    """Whether the channel's averages need an integral over y inside the one over z's estimate, which is slow."""
+    channel = model.true.channel
+    is_discrete = isinstance(channel, BinnedChannel) or len(channel.outcomes) > 0
+    return not (is_discrete or _channel_types(model) <= ADDITIVE)

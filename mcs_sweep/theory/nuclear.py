@@ -1,29 +1,51 @@
-"""The line above which the matrix of least nuclear norm that fits noiseless linear measurements is X."""
+"""The α above which the matrix of least nuclear norm that fits noiseless linear measurements is X.
+
+Throughout, c ≤ 1 is X's shorter side over its longer one, and r is the rank over the shorter side.
+"""
 
 import math
 
 import numpy as np
 from scipy.optimize import brentq
 
-# The midpoint rule in the angle of the Marchenko-Pastur law. It gives about seven digits.
+from mcs_sweep.model.structure import TWO_FREE_FACTORS, Structure
+
+# The midpoint rule in the angle of the Marchenko-Pastur distribution. It gives about seven digits.
 _ANGLES = (np.arange(2000) + 0.5) * np.pi / 2000
-_COSINES, _WEIGHTS = np.cos(_ANGLES), 2 * np.sin(_ANGLES) ** 2 / _ANGLES.size
+_COSINES = np.cos(_ANGLES)
+_WEIGHTS = 2 * np.sin(_ANGLES) ** 2 / _ANGLES.size
 
 
-def alpha_nuclear(rank_ratio: float | None, aspect: float, known_u: bool = False) -> float:
-    """It holds for any X of that rank. The method makes no use of a known U, but α then counts V's entries alone."""
-    r, c = rank_ratio or 0.0, min(aspect, 1 / aspect)
-    # The statistical dimension of the norm's cone of descent, over RP: X's degrees of freedom, and a surplus.
+def alpha_nuclear(rank_ratio: float | None, aspect: float) -> float:
+    """`nuclear_line`, for two free factors."""
+    return nuclear_line(rank_ratio, aspect, TWO_FREE_FACTORS)
+
+
+def nuclear_line(rank_ratio: float | None, aspect: float, structure: Structure) -> float:
+    """That α, for any X of this rank. The method ignores the structure, which sets only the unit of α.
+
+    It needs as many measurements as the statistical dimension of the norm's cone of descent, which is
+    R·max(M, P)·(1 + c − rc + surplus). Without the surplus, that counts X's degrees of freedom.
+    """
+    r = rank_ratio or 0.0
+    c = min(aspect, 1 / aspect)
     dimension = 1 + c - r * c + _surplus(r, c)
-    return dimension / (1 + c) * (1 + aspect if known_u else 1)
+    entries_per_unknown = (1 + aspect) / structure.unknowns(aspect, 1, 1)
+    return dimension / (1 + c) * entries_per_unknown
 
 
 def _surplus(r: float, c: float) -> float:
+    """(1 − rc) · min over Λ of [Λ² + (1/r − 1) E max(s − Λ, 0)²].
+
+    s is a singular value of the Gaussian block that lies outside X's rows and columns.
+    """
     if r in (0, 1):
         return (1 - r) * (1 + math.sqrt(c)) ** 2
-    # The singular values of the Gaussian block that lies outside X's rows and columns.
-    ratio = c * (1 - r) / (1 - r * c)
-    squares = 1 + ratio + 2 * math.sqrt(ratio) * _COSINES
-    values, weights = np.sqrt(squares), (1 - r) / r * _WEIGHTS / squares
+    block_aspect = c * (1 - r) / (1 - r * c)
+    squares = 1 + block_aspect + 2 * math.sqrt(block_aspect) * _COSINES
+    values = np.sqrt(squares)
+    weights = (1 - r) / r * _WEIGHTS / squares
+    # At the minimum the derivative vanishes: Λ = (1/r − 1) E max(s − Λ, 0).
     cut = brentq(lambda cut: cut - weights @ np.maximum(values - cut, 0), 0, 2)
-    return float((1 - r * c) * (cut**2 + weights @ np.maximum(values - cut, 0) ** 2))
+    minimum = cut**2 + weights @ np.maximum(values - cut, 0) ** 2
+    return float((1 - r * c) * minimum)

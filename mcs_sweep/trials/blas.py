@@ -12,16 +12,21 @@ from threadpoolctl import ThreadpoolController
 
 _lock = threading.Lock()
 _tasks_running = 0
+# The number of threads that each library had before the first task, by its path.
 _threads_before: dict[str, int] = {}
 
 
 @lru_cache(maxsize=1)
 def _libraries(modules_loaded: int) -> list[Any]:
-    """Looking for libraries takes milliseconds, and only an import can add one."""
+    """Find the BLAS libraries that are loaded.
+
+    That takes milliseconds, and only an import can add one. So the result is cached by the number of modules.
+    """
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
 def _set_threads(library: Any, count: int) -> None:
+    """Set a library's number of threads, from any thread."""
     # From 3.8, threadpoolctl silently ignores every thread but the first that set a limit on OpenBLAS.
     release = getattr(library, "clear_controlling_thread", lambda force: None)
     release(force=True)
@@ -31,7 +36,11 @@ def _set_threads(library: Any, count: int) -> None:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """A limit holds for one thread or for the process, by library. So each task sets it, and the last lifts it."""
+    """Limit BLAS to one thread while a task runs.
+
+    A limit holds for one thread or for the whole process, depending on the library. So each task sets it, and only the
+    last one to end lifts it.
+    """
     global _tasks_running
     with _lock:
         for library in _libraries(len(sys.modules)):
@@ -43,7 +52,13 @@ def one_blas_thread() -> Iterator[None]:
     finally:
         with _lock:
             _tasks_running -= 1
-            if not _tasks_running:
-                for library in _libraries(len(sys.modules)):
-                    if count := _threads_before.pop(library.filepath, None):
-                        _set_threads(library, count)
+            if _tasks_running == 0:
+                _lift_limits()
+
+
+def _lift_limits() -> None:
+    """Give each library the threads that it had before. One that a task has loaded was never limited."""
+    for library in _libraries(len(sys.modules)):
+        count = _threads_before.pop(library.filepath, None)
+        if count:
+            _set_threads(library, count)

@@ -1,4 +1,4 @@
-"""Drawing the instance that a problem names."""
+"""Drawing the instance that a problem names: its factors, its operator and its measurements."""
 
 from dataclasses import dataclass
 from enum import IntEnum
@@ -6,6 +6,7 @@ from enum import IntEnum
 import numpy as np
 
 from mcs_sweep.model.arrays import Array
+from mcs_sweep.model.factors import square_norm
 from mcs_sweep.model.problem import Problem
 from mcs_sweep.model.samples import SampleFault, checked_sample
 from mcs_sweep.model.signals import Independent
@@ -17,7 +18,8 @@ from mcs_sweep.trials.choices import ensemble_of, signal_of
 from mcs_sweep.trials.cost import Storage
 
 _MOST_REDRAWS = 1000
-# Solvers take their scale from the priors, and an X further from it than this for zero or for a divergence.
+# Solvers take their scale from the priors. They would mistake an X that is further from it than this factor for zero,
+# or for a divergence.
 _POWER_RANGE = 1e12
 
 
@@ -32,21 +34,30 @@ class Stream(IntEnum):
 
 
 def stream_key(problem: Problem) -> tuple[int, ...]:
-    """Points that differ in shape, α or power are independent; those that differ in noise or belief are paired."""
+    """The whole numbers that, with the seed, decide a point's random draws.
+
+    Points that differ in shape, α or power are independent. Those that differ only in the noise or in the assumed
+    model get the same draws, and so can be compared in pairs.
+    """
     true = problem.model.true
     with np.errstate(over="ignore"):
-        reals = np.array([problem.alpha, true.prior_u.power, true.prior_v.power], "<f4").view("<u4")
-    return problem.rank, *problem.shape, *reals.tolist()
+        reals = np.array([problem.alpha, true.prior_u.power, true.prior_v.power], "<f4")
+    bits = reals.view("<u4").tolist()
+    return problem.rank, *problem.shape, *bits
 
 
 def generator(problem: Problem, stream: Stream) -> np.random.Generator:
-    key = (int(stream), *stream_key(problem))
-    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(problem.seed, spawn_key=key)))
+    """A new generator at the beginning of one of the point's streams."""
+    seeds = np.random.SeedSequence(problem.seed, spawn_key=(int(stream), *stream_key(problem)))
+    return np.random.Generator(np.random.SFC64(seeds))
 
 
 @dataclass(frozen=True)
 class Instance:
-    """The truth, and apart from it all that a solver may see. A signal may give the factors more than `rank` rows."""
+    """The truth, and apart from it all that a solver may see.
+
+    The factors are transposed, (R, M) and (R, P). A signal may give them more than `rank` rows.
+    """
 
     u: Array
     v: Array
@@ -55,56 +66,76 @@ class Instance:
 
 
 def draw_instance(problem: Problem, storage: Storage) -> Instance:
-    model, shape, rank = problem.model, problem.shape, problem.rank
-    u, v = _structured(problem, *_draw_factors(problem))
+    """Draw the factors and the operator, and measure."""
+    model = problem.model
+    u, v = _draw_factors(problem)
+    u, v = _apply_signal(problem, u, v)
+    operator = _draw_operator(problem, storage)
+
+    z = operator.measure(u, v)
+    channel = model.true.channel
+    drawn = channel.sample(generator(problem, Stream.NOISE), z)
+    y = checked_sample(channel, drawn, problem.shape[:1])
+
+    observation = Observation(
+        operator,
+        y,
+        laws=model.assumed,
+        rank=problem.solver_rank,
+        known_ut=model.structure.revealed_u(u, v, problem.rank),
+        gain=problem.solver_rank / problem.rank,
+        structure=model.structure,
+    )
+    return Instance(u, v, problem.rank, observation)
+
+
+def _draw_operator(problem: Problem, storage: Storage) -> Operator:
+    """Draw the operator from its ensemble, or make one that is drawn as the solver uses it."""
     rng = generator(problem, Stream.OPERATOR)
-    operator: Operator
-    if storage.kind is OperatorKind.LAZY:
-        operator = LazyOperator(shape, rank, rng, storage.dtype, budget=storage.lazy_budget, known_u=model.known_u)
-    else:
-        operator = ensemble_of(problem).draw(problem, rng, storage.dtype)
-    channel, z = model.true.channel, operator.measure(u, v)
-    y = checked_sample(channel, channel.sample(generator(problem, Stream.NOISE), z), shape[:1])
-    known_ut, told = strongest_components(u, v, rank)[0] if model.known_u else None, problem.solver_rank
-    return Instance(u, v, rank, Observation(operator, y, model.assumed, told, known_ut, gain=told / rank))
-
-
-def strongest_components(u: Array, v: Array, count: int) -> tuple[Array, Array]:
-    """That many rows of both factors, in their own order. Zeros make up for those that are lacking."""
-    kept = np.sort(np.argsort(-np.sum(u**2, axis=1) * np.sum(v**2, axis=1), kind="stable")[:count])
-    padding = (0, count - len(kept)), (0, 0)
-    return np.pad(u[kept], padding), np.pad(v[kept], padding)
+    if storage.kind is not OperatorKind.LAZY:
+        return ensemble_of(problem).draw(problem, rng, storage.dtype)
+    structure = problem.model.structure
+    return LazyOperator(
+        problem.shape, problem.rank, rng, storage.dtype, budget=storage.lazy_budget, structure=structure
+    )
 
 
 def _draw_factors(problem: Problem) -> tuple[Array, Array]:
-    true, rng, (_, rows, columns) = problem.model.true, generator(problem, Stream.FACTORS), problem.shape
+    """Draw the factors from the true priors. A few discrete columns can cancel to X = 0, and are then drawn again."""
+    true = problem.model.true
+    _, rows, columns = problem.shape
+    rng = generator(problem, Stream.FACTORS)
     for _ in range(_MOST_REDRAWS):
-        u, v = draw_factor(true.prior_u, rng, problem.rank, rows), draw_factor(true.prior_v, rng, problem.rank, columns)
-        if problem.rank == 1 or _square_norm(u, v) != 0:  # a few discrete columns can cancel
+        u, v = problem.model.structure.draw(
+            lambda: draw_factor(true.prior_u, rng, problem.rank, rows),
+            lambda: draw_factor(true.prior_v, rng, problem.rank, columns),
+        )
+        if problem.rank == 1 or square_norm(u, v) != 0:
             return u, v
     raise SampleFault(true.prior_u, "gives columns that always cancel to X = 0: draw independent entries")
 
 
-def _structured(problem: Problem, u: Array, v: Array) -> tuple[Array, Array]:
-    """The signal's factors, from those of the priors."""
-    signal, (_, rows, columns) = signal_of(problem), problem.shape
+def _apply_signal(problem: Problem, u: Array, v: Array) -> tuple[Array, Array]:
+    """Let the problem's signal make the factors of X from the priors' draws, and check what it returns."""
+    signal = signal_of(problem)
     if type(signal) is Independent:
         return u, v
     pair = signal.sample(generator(problem, Stream.SIGNAL), u.T, v.T)
     if not isinstance(pair, tuple | list) or len(pair) != 2:
         raise SampleFault(signal, f"must return the pair u, v, not {type(pair).__name__}")
-    width = max((problem.rank, *getattr(pair[0], "shape", ())[1:2]))
-    u, v = (
-        checked_sample(signal, factor, (n, width)).T.copy() for factor, n in zip(pair, (rows, columns), strict=True)
-    )
+
+    # The signal may add columns, the same number to both factors.
+    given_shape: tuple[int, ...] = getattr(pair[0], "shape", ())
+    width = max(given_shape[1], problem.rank) if len(given_shape) == 2 else problem.rank
+    _, rows, columns = problem.shape
+    u = checked_sample(signal, pair[0], (rows, width)).T.copy()
+    v = checked_sample(signal, pair[1], (columns, width)).T.copy()
+
     true = problem.model.true
-    share = _square_norm(u, v) / (problem.rank * rows * columns * true.prior_u.power * true.prior_v.power)
-    if not 1 / _POWER_RANGE < share < _POWER_RANGE:
-        fault = f"X {share:.3g} times the power of the priors' draws: rescale it" if share > 0 else "X = 0"
-        raise SampleFault(signal, f"gives {fault}")
+    expected = problem.rank * rows * columns * true.prior_u.power * true.prior_v.power
+    ratio = square_norm(u, v) / expected
+    if ratio == 0:
+        raise SampleFault(signal, "gives X = 0")
+    if not 1 / _POWER_RANGE < ratio < _POWER_RANGE:
+        raise SampleFault(signal, f"gives X {ratio:.3g} times the power of the priors' draws: rescale it")
     return u, v
-
-
-@np.errstate(over="ignore", invalid="ignore")
-def _square_norm(u: Array, v: Array) -> float:
-    return float(np.sum((u @ u.T) * (v @ v.T)))

@@ -1,45 +1,36 @@
-"""Errors of an estimate against the truth. Factors are transposed, (R, M); X is never formed."""
-
-import numpy as np
+"""The errors of an estimate against an instance's truth. Factors are transposed, (R, M)."""
 
 from mcs_sweep.model.arrays import Array
+from mcs_sweep.model.channels import AbsChannel
+from mcs_sweep.model.factors import matrix_error, square_norm
+from mcs_sweep.model.problem import Problem
+from mcs_sweep.trials.instance import Instance
+
+# An estimate has vanished if ‖X̂‖² is below these shares of the ‖X‖² that the solver expects, and of the true one.
+_VANISHED_BESIDE_EXPECTED = 1e-8
+_VANISHED_BESIDE_TRUE = 1e-4
 
 
-def factor_errors(truth: Array, estimate: Array) -> tuple[float, float]:
-    """1 − cos² and 1 − |cos|, averaged over the principal angles. A missing direction counts as a right angle."""
-    true_basis, basis = _span(truth), _span(estimate)
-    if not len(basis):
+def errors_of(instance: Instance, u: Array, v: Array) -> tuple[float, float]:
+    """The nMSE of the free factors, as 1 − cos² and as the paper's 1 − |cos|."""
+    if _has_vanished(instance, u, v):
         return 1.0, 1.0
-    # From the sines, which keep their digits where the cosines round to 1.
-    sines = np.linalg.svd(true_basis - (true_basis @ basis.T) @ basis, compute_uv=False)
-    squares = np.minimum(sines**2, 1.0)
-    return float(squares.mean()), float((squares / (1 + np.sqrt(1 - squares))).mean())
+    return instance.observation.structure.factor_errors(instance.u, instance.v, u, v, instance.rank)
 
 
-@np.errstate(all="ignore")
-def has_vanished(true_u: Array, true_v: Array, u: Array, v: Array, assumed_power: float) -> bool:
+def _has_vanished(instance: Instance, u: Array, v: Array) -> bool:
     """Whether X̂ has shrunk to zero. It keeps some direction on the way, but theory counts it as no estimate.
 
-    It must be small beside what the solver expects as well: a wrong belief about the scale spoils no direction.
+    It must be small beside what the solver expects as well: a wrong assumption about the scale spoils no direction.
     """
-    size = float(np.sum((u @ u.T) * (v @ v.T)))
-    expected = assumed_power * true_u.size * true_v.shape[1]
-    return size < 1e-8 * expected and size < 1e-4 * float(np.sum((true_u @ true_u.T) * (true_v @ true_v.T)))
+    size = square_norm(u, v)
+    expected = instance.observation.power * instance.u.size * instance.v.shape[1]
+    if size >= _VANISHED_BESIDE_EXPECTED * expected:
+        return False
+    return size < _VANISHED_BESIDE_TRUE * square_norm(instance.u, instance.v)
 
 
-def _span(rows: Array) -> Array:
-    if not (np.isfinite(rows).all() and rows.any()):
-        return rows[:0]
-    _, values, basis = np.linalg.svd(rows / np.abs(rows).max(), full_matrices=False)
-    return basis[values > 1e-12 * values[0]]
-
-
-@np.errstate(over="ignore")
-def matrix_error(true_u: Array, true_v: Array, u: Array, v: Array, *, either_sign: bool = False) -> float:
-    """‖X − X̂‖²/‖X‖². An estimate that is not finite counts as X̂ = 0."""
-    if not (np.isfinite(u).all() and np.isfinite(v).all()):
-        return 1.0
-    rank = len(true_u)
-    left, right = (np.linalg.qr(np.concatenate(pair).T).R for pair in ((true_u, u), (true_v, v)))
-    x, estimate = left[:, :rank] @ right[:, :rank].T, left[:, rank:] @ right[:, rank:].T
-    return min(float(np.sum((x - sign * estimate) ** 2) / np.sum(x**2)) for sign in ((1, -1) if either_sign else (1,)))
+def matrix_error_of(instance: Instance, problem: Problem, u: Array, v: Array) -> float:
+    """‖X − X̂‖²/‖X‖². The sign is forgiven if only magnitudes are measured, which cannot tell X from −X."""
+    either_sign = isinstance(problem.model.true.channel, AbsChannel)
+    return matrix_error(instance.u, instance.v, u, v, either_sign=either_sign)

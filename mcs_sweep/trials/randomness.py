@@ -1,52 +1,67 @@
 """Noticing a user's solver that draws random numbers from elsewhere than its `rng`."""
 
-import inspect
 import pickle
 import random
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
-from mcs_sweep.fingerprint import names_used_by
+from mcs_sweep.digests.objects import GENERATORS
+from mcs_sweep.digests.walk import Walk
+from mcs_sweep.model.classes import is_users_code
 from mcs_sweep.solvers.interface import Estimate
 from mcs_sweep.solvers.settings import AmpSettings
 from mcs_sweep.solvers.time_limit import is_out_of_time
 from mcs_sweep.solvers.yields import SolverFault
-from mcs_sweep.trials.choices import solver_of
+from mcs_sweep.trials.choices import class_for
 
 # Enough to get past a start that is yielded as it is, and few enough to cost nothing.
-_TRIAL_ITERATIONS = 3
+_SHORT_RUN_ITERATIONS = 3
 
 
 class RandomnessCheck:
-    """Make it before a solve, and ask it afterwards."""
+    """Tests whether a user's solver repeats, if there is reason to doubt it. Make it before a solve."""
 
     def __init__(self, settings: AmpSettings) -> None:
-        self._settings, self._before = settings, _global_states(settings) if ":" in settings.method else None
+        self._settings = settings
+        self._state_before = _numpy_state() if is_users_code(settings.method) else None
 
     def warnings(self, solve: Callable[[AmpSettings], Estimate]) -> set[str]:
-        """Another thread may have moved the global generators, so a suspicion is tested by two short runs."""
-        if self._before is None or is_out_of_time():
+        """A warning if two short runs of the solver differ, and otherwise none."""
+        if self._state_before is None or is_out_of_time():
             return set()
-        makes_generator = names_used_by(type(solver_of(self._settings))) & {"default_rng", "RandomState", "Random"}
-        if not makes_generator and _global_states(self._settings) == self._before:
-            return set()
-        short = {"starts": 1, "max_iterations": min(_TRIAL_ITERATIONS, self._settings.max_iterations)}
-        try:
-            first, second = (solve(self._settings.model_copy(update=short)) for _ in range(2))
-        except SolverFault:  # the run itself has its result
-            return set()
-        if is_out_of_time() or (np.array_equal(first.u, second.u) and np.array_equal(first.v, second.v)):
+        name = self._settings.method
+        solver: type = class_for("solver", name)
+        # Neither is proof: another thread may have drawn, and a generator may be seeded.
+        is_suspect = _numpy_state() != self._state_before or _has_other_generator(solver)
+        if not is_suspect or self._repeats(solve):
             return set()
         return {
-            f"{self._settings.method} gives another result each time that it runs. It probably draws from np.random "
+            f"{name} gives another result each time that it runs. It probably draws from np.random "
             "or random: draw from the `rng` that `iterate` is given, or its points cannot be replayed or merged."
         }
 
+    def _repeats(self, solve: Callable[[AmpSettings], Estimate]) -> bool:
+        """Whether two short runs agree. Runs that fail or are cut short count as agreeing."""
+        iterations = min(_SHORT_RUN_ITERATIONS, self._settings.usual_iterations)
+        short = self._settings.model_copy(update={"starts": 1, "max_iterations": iterations})
+        try:
+            first = solve(short)
+            second = solve(short)
+        except SolverFault:
+            return True
+        return is_out_of_time() or (np.array_equal(first.u, second.u) and np.array_equal(first.v, second.v))
 
-def _global_states(settings: AmpSettings) -> bytes:
-    """Dask itself draws from `random`, so that counts only if the solver's module has it, or one of its functions."""
-    names = getattr(getattr(solver_of(settings), "iterate", None), "__globals__", {})
-    owners = [getattr(each, "__self__", None) if inspect.isroutine(each) else each for each in list(names.values())]
-    has_random = any(each is random or type(each) is random.Random for each in owners)
-    return pickle.dumps((np.random.get_state(legacy=False), has_random and random.getstate()))
+
+def _numpy_state() -> bytes:
+    """The state of the generator behind functions such as `np.random.rand`."""
+    return pickle.dumps(np.random.get_state(legacy=False))
+
+
+@lru_cache(maxsize=256)
+def _has_other_generator(solver: type) -> bool:
+    """Whether a solver or its helpers make a generator, keep one, or use `random`, whose state Dask moves too."""
+    walk = Walk(solver)
+    makes_one = not walk.names.isdisjoint({"default_rng", "RandomState", "Random"})
+    return makes_one or any(thing is random or isinstance(thing, GENERATORS) for thing in walk.objects)

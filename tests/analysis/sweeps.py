@@ -1,5 +1,6 @@
 """Datasets as a sweep stores them: real theory, and solver runs drawn from a known success curve."""
 
+import json
 from functools import cache
 
 import numpy as np
@@ -7,7 +8,9 @@ import xarray as xr
 from scipy.special import expit
 
 import mcs_sweep
-from mcs_sweep.spec.spec import read_spec
+from mcs_sweep.configuration.classes import describe
+from mcs_sweep.solvers.catalog import SOLVERS
+from mcs_sweep.spec.reading import read_spec
 from mcs_sweep.store.coordinates import labels
 from mcs_sweep.store.manifest import Manifest
 from mcs_sweep.store.schema import DECLARED
@@ -58,6 +61,17 @@ def simulated(model=None, *, crossing=true_crossing, with_theory=True, **grid):
     for name, values in results.items():
         dataset[name] = values.transpose(*axes).assign_attrs(DECLARED[name].attrs)
     return dataset
+
+
+def with_own_names(dataset, table, key, names):
+    """The Dataset as if its spec gave a key these names of a user's classes, which need not exist."""
+    spec = json.loads(dataset.spec)
+    spec[table][key] = names
+    described = describe(SOLVERS["memory"]).model_dump()
+    classes = dict.fromkeys(np.ravel(names).tolist(), described)
+    return dataset.assign_attrs(
+        spec=json.dumps(spec), specs=json.dumps([spec]), classes=json.dumps(json.loads(dataset.classes) | classes)
+    )
 
 
 def without_runs(dataset, missing, status=-1):

@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 from scipy.special import expit
 
+from mcs_sweep.analysis.exports.tables import as_text
 from mcs_sweep.analysis.figures.drawing import draw
-from mcs_sweep.analysis.tables import as_text
 from mcs_sweep.errors import InputError
 from tests.analysis.sweeps import ALPHAS, experiment, simulated, theory, true_crossing, without_runs
 
@@ -16,6 +16,7 @@ def curve(axis, values, chances, seeds=200):
     return xr.Dataset({"amp_success": ((axis, "seed"), success.astype(float))}, {axis: values})
 
 
+@pytest.mark.slow
 def test_the_line_along_rho_is_the_line_along_alpha():
     dataset = simulated(rho=np.linspace(0.1, 0.9, 17).tolist(), alpha=[0.3, 0.8, 0.9], seed={"count": 80})
     found = dataset.mcs.boundaries(along="rho")

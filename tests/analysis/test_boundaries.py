@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 from mcs_sweep import InputError
-from mcs_sweep.analysis.selection import LINES
+from mcs_sweep.analysis.reading.selection import LINES
 from mcs_sweep.solvers.interface import Status
 from tests.analysis.sweeps import experiment, theory, true_crossing, without_runs
 
@@ -92,7 +92,7 @@ def test_averaged_success_gives_a_crossing_but_no_interval():
     dataset = experiment().sel(rho=0.6, size=200)
     found = dataset.mean("seed").mcs.boundaries()
     assert found.alpha_amp == pytest.approx(true_crossing(0.6, 200), abs=0.02)
-    assert found.alpha_amp_low.isnull()
+    assert found.alpha_amp_low.isnull() and found.amp_runs.isnull()
     assert "averaged" in found.alpha_amp_reason.item()
     with pytest.raises(InputError, match="outside 0 to 1"):
         dataset.sum("seed").mcs.boundaries()
@@ -114,6 +114,7 @@ def test_a_grid_line_is_bracketed_by_cells_that_have_a_phase(phases, bracket, re
     assert reason in found.alpha_easy_grid_reason.item()
 
 
+@pytest.mark.slow
 def test_a_mismatched_model_has_grid_lines_alone():
     # A Gaussian belief ignores sparsity, so it needs one measurement for each unknown.
     found = theory({"rho": 0.3, "assumed_prior": "gaussian"}, alpha=[0.7, 0.9, 1.1]).mcs.boundaries()

@@ -8,7 +8,7 @@ import xarray as xr
 
 import mcs_sweep
 from mcs_sweep import cli
-from mcs_sweep.analysis.tables import as_csv
+from mcs_sweep.analysis.exports.tables import as_csv
 from mcs_sweep.cli.selecting import open_selection
 from tests.analysis.sweeps import experiment
 
@@ -31,6 +31,7 @@ def command(capsys):
     return call
 
 
+@pytest.mark.slow
 def test_boundaries_prints_what_the_accessor_gives_on_plain_xarray(store, command):
     status, output, messages = command("boundaries", store)
     assert (status, messages) == (0, "")
@@ -48,6 +49,7 @@ def test_select_takes_values_lists_and_ranges(store, command):
     assert table[["rho", "size", "amp_runs"]].values.tolist() == [[0.6, 20, 12], [0.6, 30, 12]]
 
 
+@pytest.mark.slow
 def test_plot_writes_each_format_and_report_a_page(store, command, tmp_path):
     starts = {"a.png": b"\x89PNG", "a.PDF": b"%PDF", "new/a.svg": b"<?xml"}
     outputs = [word for name in starts for word in ("-o", tmp_path / name)]

@@ -10,9 +10,9 @@ from scipy import stats
 
 import mcs_sweep
 from benchmarks.comparison import exact_rates, grouped_rates
-from mcs_sweep.analysis.fitting.paired import difference_of_rates, median_difference
-from mcs_sweep.analysis.tables import as_text
+from mcs_sweep.analysis.exports.tables import as_text
 from mcs_sweep.errors import InputError
+from mcs_sweep.fitting.paired import difference_of_rates, median_difference
 from tests.analysis.sweeps import simulated, without_runs
 from tests.release.surface import command
 
@@ -47,12 +47,15 @@ def test_it_is_mcnemars_test_on_the_instances_that_both_ran():
 
 @pytest.mark.parametrize("axis", [{"delta": [0.0, 1e-9, 1e-6]}, {"step": [0.2, 0.5, 1.0]}])
 def test_copies_of_a_run_are_no_further_evidence(axis):
-    dataset = rivals(**axis)
+    dataset = rivals(solver=["gauss-newton", "nuclear", "paper"], **axis)
     lone = dataset.isel(dict.fromkeys(axis, 0))
-    copied, alone = (each.mcs.compare().sel(PAIR) for each in (lone.drop_vars(axis).expand_dims(axis), lone))
-    assert (copied.instances, copied.pairs) == (80, 80 if "step" in axis else 240)
-    for name in ("difference", "difference_low", "difference_high", "p_value"):
-        assert copied[name].item() == pytest.approx(alone[name].item())
+    copied, alone = (each.mcs.compare() for each in (lone.drop_vars(axis).expand_dims(axis), lone))
+    # Only "paper" takes a step. The other two hold one run at all of its values.
+    for other, pairs in (("nuclear", 80 if "step" in axis else 240), ("paper", 240)):
+        pair = {"solver": "gauss-newton", "solver_other": other}
+        assert (copied.sel(pair).instances, copied.sel(pair).pairs) == (80, pairs)
+        for name in ("difference", "difference_low", "difference_high", "p_value"):
+            assert copied[name].sel(pair).item() == pytest.approx(alone[name].sel(pair).item())
 
 
 def test_it_says_where_the_instances_are_not_the_same():

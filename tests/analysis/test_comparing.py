@@ -1,6 +1,5 @@
 """Several solvers, models or sweeps in one panel."""
 
-import json
 from functools import cache
 
 import numpy as np
@@ -12,9 +11,9 @@ from matplotlib.figure import Figure
 from mcs_sweep import InputError
 from mcs_sweep.analysis.figures import KINDS
 from mcs_sweep.analysis.figures.drawing import draw, render
-from tests.analysis.sweeps import ALPHAS, curves, legend, simulated, theory
+from tests.analysis.sweeps import ALPHAS, curves, legend, simulated, theory, with_own_names
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error")]
 NAMES = {"paper": "P-BiG-AMP (Algorithm 1)", "memory": "P-BiG-AMP", "nuclear": "nuclear norm"}
 SOLVERS = list(NAMES)
 
@@ -102,9 +101,7 @@ def test_the_informed_line_follows_informed_nmse():
 
 def test_a_users_name_stays_plain_text():
     names = [r"a$\b$:<i>", "_private:Solver", "__main__:Mine"]
-    dataset, spec = rivals().sel(rho=[0.3]).assign_coords(solver=names), json.loads(rivals().spec)
-    spec["grid"]["solver"] = names
-    dataset.attrs["spec"] = json.dumps(spec)
+    dataset = with_own_names(rivals().sel(rho=[0.3]).assign_coords(solver=names), "grid", "solver", names)
     assert r"a\$\b\$:<i>  _private:Solver Mine" in legend(draw(dataset, "success"))
     for figure in (draw(dataset, "phase"), draw(dataset, "scaling"), draw(dataset.isel(solver=0), "time")):
         assert render(figure, "png", dpi=20)

@@ -2,13 +2,14 @@ import math
 
 import numpy as np
 import pytest
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import expit
 
 from benchmarks.curves import SHAPES, success_chances
-from mcs_sweep.analysis.fitting import crossing
-from mcs_sweep.analysis.fitting.crossing import fit_crossing, fit_outcomes
+from mcs_sweep.fitting import crossing
+from mcs_sweep.fitting.crossing import fit_crossing, fit_outcomes
 
 ALPHAS = np.linspace(0.4, 1.0, 13)
 
@@ -92,3 +93,13 @@ def test_a_curve_that_no_shape_fits_is_widened_and_says_so():
     found = fit_crossing(ALPHAS[:7], [0, 30, 5, 80, 40, 100, 100], [100] * 7)
     assert crossing.POOR_FIT in found.reason
     assert found.high - found.low > 0.05
+
+
+@pytest.mark.parametrize("seeds", [1, 5, 20])
+@pytest.mark.parametrize("curve", ["00011110000", "11100000111"])
+@pytest.mark.parametrize("axis", ["alpha", "rho"])
+def test_success_that_passes_half_twice_has_no_line(curve, seeds, axis):
+    success = np.array(list(curve), float)[:, None].repeat(seeds, axis=1)
+    ds = xr.Dataset({"amp_success": ((axis, "seed"), success)}, {axis: np.linspace(0.5, 1, len(curve))})
+    assert np.isnan(ds.mcs.boundaries(along=axis)[f"{axis}_amp"])
+    assert np.isnan((0.05 + 0.9 * ds).mcs.boundaries(along=axis)[f"{axis}_amp"])

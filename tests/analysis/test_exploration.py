@@ -22,7 +22,7 @@ def test_trajectory_is_the_papers_recursion():
 @pytest.mark.parametrize("extra", [{"aspect": 3}, {"channel": "sign"}, {"known": "u"}, {"assumed_delta": 0.06}])
 def test_trajectory_follows_each_factor(extra):
     model = build_model({"rho": 0.8, "rho_v": 0.6, "delta": 0.05, **extra})
-    state = plain.nishimori_state(model, 0 if model.known_u else 0.5, 0.5)
+    state = plain.nishimori_state(model, 0 if plain.is_u_known(model) else 0.5, 0.5)
     path = trajectory(model, alpha=1.2, start_nmse=0.5, steps=3)
     for errors in zip(path.nmse_u.values, path.nmse_v.values, strict=True):
         assert errors == pytest.approx(plain.errors(model, state), abs=1e-6)

@@ -1,4 +1,3 @@
-import json
 import os
 import pkgutil
 import subprocess
@@ -15,9 +14,9 @@ from mcs_sweep import InputError
 from mcs_sweep.analysis.figures import KINDS, kinds, style
 from mcs_sweep.analysis.figures.drawing import draw, render
 from mcs_sweep.analysis.figures.kinds import kind_named
-from tests.analysis.sweeps import ALPHAS, curves, experiment, legend, simulated, theory, without_runs
+from tests.analysis.sweeps import ALPHAS, curves, experiment, legend, simulated, theory, with_own_names, without_runs
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error")]
 
 
 def test_the_phase_diagram_has_exact_lines_between_grid_values_and_the_runs_over_them():
@@ -81,7 +80,7 @@ def with_success(value):
 
 
 # Each selection, and the kinds that it cannot give.
-SOLVER_KINDS = [name for name in KINDS if "amp_" in f"{kind_named(name).needs} {kind_named(name).y}"]
+SOLVER_KINDS = [name for name in KINDS if "amp_success" in kind_named(name).needs or kind_named(name).y]
 SELECTIONS = {
     "one point": (lambda: experiment().sel(rho=0.6, alpha=0.7, size=50, seed=3), ()),
     "dropped coordinates": (
@@ -150,8 +149,7 @@ def test_joined_sweeps_are_never_drawn_with_the_first_ones_theory():
 def test_code_that_a_store_names_is_not_imported(tmp_path, monkeypatch):
     (tmp_path / "named_by_a_store.py").touch()
     monkeypatch.syspath_prepend(tmp_path)
-    dataset = narrow()
-    dataset.attrs["spec"] = json.dumps(json.loads(dataset.spec) | {"model": {"prior": "named_by_a_store:Prior"}})
+    dataset = with_own_names(narrow(), "model", "prior", "named_by_a_store:Prior")
     assert curves(draw(dataset, "phase").axes[0], "easy")[0][0, 1] == dataset.alpha_easy
     assert curves(draw(dataset, "runs").axes[0], "uninformed")
     with pytest.raises(InputError, match="import that module yourself"):

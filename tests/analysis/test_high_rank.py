@@ -5,11 +5,11 @@ import pytest
 import xarray as xr
 
 import mcs_sweep
+from mcs_sweep.analysis.exports.tables import as_text
 from mcs_sweep.analysis.figures.drawing import draw
-from mcs_sweep.analysis.tables import as_text
-from mcs_sweep.analysis.validity import spec_warnings
 from mcs_sweep.parts.theory import TheoryPart
-from mcs_sweep.spec.spec import read_spec
+from mcs_sweep.spec.reading import read_spec
+from mcs_sweep.sweep.spec_warnings import spec_warnings
 
 SOLVER = {"method": "scaled-gradient", "max_iterations": 5}
 MISMATCHED = {"model": {"rho": 0.3}, "grid": {"assumed_rho": [0.3, 1], "alpha": [0.2, 0.4, 0.7, 1.2]}, "se": {}}
@@ -35,6 +35,7 @@ def test_the_phases_are_found_again_and_for_another_target(sweep):
     assert sweep.mcs.phase(0.5).sel(rank_ratio=0.25).values.tolist() == [[0, 1, 2, 2], [0, 0, 2, 2]]
 
 
+@pytest.mark.slow
 def test_estimates_are_marked_in_the_dataset_the_tables_and_the_figures(sweep, tmp_path):
     assert sweep.se_estimated.sel(rank_ratio=0.5).values.tolist() == [1, 0]
     rows = as_text(sweep.sel(rank_ratio=0.5).mcs.boundaries()).splitlines()
@@ -64,23 +65,25 @@ def nuclear_of(figure):
     return next((line for label, line in lines_of(figure).items() if "nuclear norm" in label), None)
 
 
+@pytest.mark.slow
 def test_the_nuclear_line_is_drawn_at_the_figures_own_rank_and_only_where_it_helps(sweep):
     assert np.interp(0.25, *nuclear_of(draw(sweep.sel(rho=1), "phase")).get_data()) == pytest.approx(1.3105, abs=1e-3)
     grid = {"solver": ["scaled-gradient", "nuclear"], "rho": [0.5, 0.8], "alpha": [0.5, 1.5]}
     spec = {"model": {"size": 8, "rank": 2}, "grid": grid, "se": {}, "amp": {"max_iterations": 2}}
     plain = mcs_sweep.run(spec, progress=False)
-    assert (plain.alpha_nuclear == 3).all()
+    assert plain.alpha_nuclear.values == pytest.approx(1.3105, abs=1e-4)
     assert nuclear_of(draw(plain, "phase")).get_ydata() == pytest.approx(1.3105, abs=1e-4)
     assert nuclear_of(draw(plain.sel(rho=0.5), "success")).get_xdata() == pytest.approx([1.3105] * 2, abs=1e-4)
-    assert nuclear_of(draw(plain.sel(solver="scaled-gradient"), "phase")) is None
+    for model, solver in [({"rank": 1}, "scaled-gradient"), ({"rank": 2, "ensemble": "entries"}, "nuclear")]:
+        other = mcs_sweep.run(spec | {"model": {"size": 8} | model}, progress=False)
+        assert nuclear_of(draw(other.sel(solver=solver), "phase")) is None
 
 
 def test_what_is_said_before_the_run():
-    assert "rank_ratio" in (said := warnings_of({"size": 40, "rank": 10}, amp=SOLVER)) and "gamp-rie" in said
+    assert warnings_of({"size": 40, "rank": 10}, amp=SOLVER) == ""
     assert warnings_of({"size": 40, "rank_ratio": 0.25}, amp=SOLVER) == ""
     assert "gives rank 1, which is a ratio of 0.025" in warnings_of({"size": 40, "rank_ratio": 0.01}, amp=SOLVER)
-    assert "no theory" in warnings_of({"rank_ratio": 0.2}, grid={"assumed_delta": [1e-12, 0.1]})
-    assert "noise floor" in warnings_of({"rank_ratio": 0.2, "delta": 0.01}, amp=SOLVER)
+    assert "noise floor" in warnings_of({"rank_ratio": 0.2, "delta": 0.01}, amp=SOLVER | {"threshold": 1e-6})
 
 
 def test_a_model_without_theory_still_runs_its_solver():
@@ -103,7 +106,7 @@ def test_an_upgrade_corrects_only_wrong_beliefs_and_fills_in_the_nuclear_line(tm
     with monkeypatch.context() as earlier:
         new = ("alpha_nuclear", "se_nmse_least")
         earlier.setattr(TheoryPart, "declared", [each for each in TheoryPart.declared if each.name not in new])
-        earlier.setattr(TheoryPart, "corrections", {1: TheoryPart.corrections[1]})
+        earlier.setattr(TheoryPart, "numerics", 2)
         mcs_sweep.run(MISMATCHED, tmp_path / "old.zarr", progress=False)
     old = mcs_sweep.load(tmp_path / "old.zarr")
     assert old.alpha_nuclear.isnull().all()

@@ -1,5 +1,6 @@
 """Thresholds, phases and figures where noise keeps the error above zero, and where theory stops."""
 
+import json
 from functools import cache
 
 import numpy as np
@@ -9,9 +10,9 @@ import xarray as xr
 import mcs_sweep
 from mcs_sweep import InputError
 from mcs_sweep.analysis.figures.drawing import draw
-from mcs_sweep.analysis.validity import spec_warnings
-from mcs_sweep.spec.spec import read_spec
-from tests.analysis.sweeps import ALPHAS, curves, experiment, legend, simulated, theory, without_runs
+from mcs_sweep.spec.reading import read_spec
+from mcs_sweep.sweep.spec_warnings import spec_warnings
+from tests.analysis.sweeps import curves, experiment, legend, theory, without_runs
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -19,14 +20,19 @@ pytestmark = pytest.mark.filterwarnings("error")
 @cache
 def noisy():
     grid = {"alpha": [0.3, 0.5, 0.8, 1.2], "seed": {"count": 6}}
-    return mcs_sweep.run({"model": {"rho": 0.3, "delta": 1e-4}, "grid": grid, "se": {}, "amp": {}}, progress=False)
+    spec = {"model": {"rho": 0.3, "delta": 1e-4}, "grid": grid, "se": {}, "amp": {"threshold": 1e-6}}
+    return mcs_sweep.run(spec, progress=False)
 
 
 def as_format_1(dataset):
     """As the first release stored it: no border, and phases by an error of 1e-3 where there are no lines."""
     old = xr.where(dataset.se_nmse < 1e-3, 2, dataset.se_nmse_optimal < 1e-3).astype("int8")
     dataset = dataset.assign(phase=dataset.phase.where(dataset.alpha_it.notnull(), old))
-    return dataset.drop_vars(["nmse_border", "alpha_crossover", "se_nmse_x"]).assign_attrs(format_version=1)
+    dataset = dataset.drop_vars(["nmse_border", "alpha_crossover", "se_nmse_x"])
+    spec = json.loads(dataset.spec)
+    spec["se"]["threshold"] = 1e-3
+    kept = {name: dataset.attrs[name] for name in ("numerics", "versions", "failures")}
+    return dataset.drop_attrs(deep=False).assign_attrs(kept, format_version=1, spec=json.dumps(spec))
 
 
 FORMS = {
@@ -120,12 +126,25 @@ def test_an_old_store_gets_todays_phases(select):
     new, old = select(across_the_critical_end()), select(as_format_1(across_the_critical_end()))
     assert (old.phase != new.phase).any()
     xr.testing.assert_equal(old.mcs.phase(), new.phase)
-    xr.testing.assert_equal(old.mcs.boundaries(), new.mcs.boundaries().drop_vars("nmse_border"))
+    lines = old.assign(phase=old.mcs.phase().variable).mcs.boundaries()
+    xr.testing.assert_equal(lines, new.mcs.boundaries().drop_vars(["nmse_border", "alpha_crossover"]))
+
+
+def test_a_figure_names_the_threshold_of_the_phases_that_it_shows():
+    old = as_format_1(across_the_critical_end())
+    figure = draw(old, "phase")
+    np.testing.assert_array_equal(figure.axes[0].collections[0].get_array(), old.phase.T)
+    assert "no transition, the phases are those for nMSE < 0.001" in legend(figure)
+
+    mismatched = as_format_1(theory({"assumed_delta": 1e-2, "delta": 1e-3}, rho=[0.3, 0.6], alpha=[0.4, 1.2]))
+    assert "nMSE < 0.001" in legend(draw(mismatched, "phase"))
+    assert "nMSE <" not in legend(draw(mismatched.assign(phase=mismatched.mcs.phase()), "phase"))
 
 
 @pytest.mark.parametrize("form", ["format 1", "format 2"])
 def test_the_crossover_continues_the_lines_and_the_shading_has_no_wall(form):
-    ax = draw(FORMS[form](across_the_critical_end()), "phase").axes[0]
+    dataset = FORMS[form](across_the_critical_end())
+    ax = draw(dataset.assign(phase=dataset.mcs.phase()), "phase").axes[0]
     (easy,), (crossover,) = (curves(ax, label) for label in ("easy", "crossover"))
     assert np.isnan(easy[easy[:, 0] > 0.56, 1]).all() and np.isnan(crossover[crossover[:, 0] < 0.53, 1]).all()
     assert np.abs(np.diff(np.fmax(easy[:, 1], crossover[:, 1])[easy[:, 0] > 0.1])).max() < 0.02
@@ -150,32 +169,22 @@ def test_the_error_map_holds_theorys_error_or_else_the_solvers():
         np.testing.assert_array_equal(draw(shown, "error").axes[0].collections[0].get_array(), expected.T)
 
 
-def test_figures_say_where_theory_stops():
-    dataset = simulated({"rho": 0.6, "size": 50}, alpha=ALPHAS, rank=[1, 25], seed={"count": 4})
-    assert "R ≪ M" in legend(draw(dataset, "success")) and "R ≪ M" not in legend(draw(dataset.sel(rank=1), "success"))
-    other = simulated({"rho": 0.6}, alpha=ALPHAS, ensemble=["gaussian", "entries"])
-    assert "Gaussian reference" not in legend(draw(other.sel(ensemble="gaussian"), "runs"))
-    assert "Gaussian reference" in legend(draw(other, "runs"))
-    assert "Gaussian reference" not in legend(draw(other, "fixed-points"))
-
-
 @pytest.mark.parametrize(
     ("model", "grid", "amp", "expected"),
     [
-        ({"rho": 0.3, "delta": 1e-4}, {}, {}, "noise floor: theory allows no nMSE under 0.0002"),
-        ({"rho": 0.3}, {"delta": [0, 1e-12, 1e-4]}, {}, "noise floor for delta = 0.0001"),
+        ({"rho": 0.3, "delta": 1e-4}, {}, {"threshold": 1e-6}, "noise floor: theory allows no nMSE under 0.0002"),
+        ({"rho": 0.3}, {"delta": [0, 1e-12, 1e-4]}, {"threshold": 1e-6}, "noise floor for delta = 0.0001"),
         ({"rho": 0.3, "delta": 1e-4}, {"threshold": ["theory", 1e-5]}, {}, "1e-05 is below"),
-        ({"rho": 0.3, "delta": 1e-4}, {"alpha": [0.1]}, {}, "noise floor"),
+        ({"rho": 0.3, "delta": 1e-4}, {"alpha": [0.1]}, {"threshold": 1e-6}, "noise floor"),
+        ({"rho": 0.3, "delta": 1e-4}, {}, {}, None),
         ({"rho": 0.3, "delta": 1e-4}, {}, {"threshold": "theory"}, None),
         ({"rho": 0.3, "delta": 1e-4}, {}, {"threshold": 1e-3}, None),
         ({}, {"rho": [0.1, 0.9, 1.0], "alpha": [0.5, 1.0]}, {}, None),
-        ({"prior": "gaussian", "rank": 25}, {}, {}, "R ≪ M"),
-        ({}, {"ensemble": ["gaussian", "entries"]}, {"threshold": "theory"}, "not for ensemble entries"),
+        ({"prior": "gaussian", "rank": 25}, {}, {}, None),
+        ({}, {"ensemble": ["gaussian", "entries"]}, {"threshold": "theory"}, None),
         ({"ensemble": "entries"}, {}, {}, None),
         ({"ensemble": "fast"}, {}, {"threshold": "theory"}, None),
         ({"rank": 4, "size": 1000}, {}, {}, None),
-        ({"rank": 32, "size": 1000}, {}, {}, "R ≪ M"),
-        ({"rank": 4, "size": 1000, "aspect": 50}, {}, {}, "side of 20"),
         ({"rho": 0.3, "channel": "sign", "delta": 0}, {}, {"threshold": "theory"}, "by chance"),
         ({"rho": 0.3, "channel": "sign", "delta": 0, "size": 500}, {}, {"threshold": "theory"}, None),
     ],
@@ -185,7 +194,7 @@ def test_a_spec_is_warned_of_what_theory_rules_out(model, grid, amp, expected):
     assert [expected in warning for warning in found] == ([] if expected is None else [True])
 
 
-def test_a_full_rank_is_warned_that_the_error_of_the_factors_says_nothing():
+def test_a_full_rank_is_no_success_though_it_spans_the_whole_space():
     spec = {"model": {"size": 6, "rank": 6, "alpha": 0.1}, "amp": {"max_iterations": 20}}
-    assert "such runs are judged on X" in spec_warnings(read_spec(spec))[-1]
-    assert mcs_sweep.run(spec).amp_nmse_x > 0.3
+    found = mcs_sweep.run(spec)
+    assert found.amp_nmse_x > 0.3 and found.amp_success == 0

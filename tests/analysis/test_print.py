@@ -17,12 +17,12 @@ from mcs_sweep import InputError
 from mcs_sweep.analysis.figures import KINDS
 from mcs_sweep.analysis.figures.drawing import draw, render
 from mcs_sweep.analysis.figures.replay import draw_replay
-from mcs_sweep.analysis.wording import value_name
+from mcs_sweep.analysis.reading.wording import value_name
 from mcs_sweep.solvers.catalog import SOLVERS
 from tests.analysis.sweeps import ALPHAS, curves, experiment, legend, simulated, theory, without_runs
 
 # A missing glyph is a warning, and so is a layout that has no room.
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error")]
 
 
 def assert_fit_to_print(figure, width, monkeypatch):
@@ -52,8 +52,9 @@ def test_every_kind_is_fit_to_print(kind, width, bare, monkeypatch):
     with matplotlib.rc_context({"font.family": "DejaVu Serif", "font.size": 6}):  # it has no ≪
         words = assert_fit_to_print(draw(dataset, kind, width=width, bare=bare), width, monkeypatch)
     has_runs = kind not in ("fixed-points", "landscape")
-    assert ("Δ = " in words, "≪" in words) == (not bare, has_runs and not bare)
-    assert ("P-BiG-AMP" in words) == (has_runs and kind not in ("success", "time"))  # those name the sizes
+    assert ("Δ = " in words, "≪" in words) == (not bare, kind != "landscape" and not bare)
+    is_in_legend = kind not in ("success", "time")  # those name the sizes
+    assert ("P-BiG-AMP" in words) == (has_runs and (is_in_legend or not bare))
     assert "memory" not in words
 
 
@@ -63,8 +64,29 @@ def test_many_panels_and_long_or_foreign_names_fit_a_column(monkeypatch):
     dataset = dataset.assign_coords(solver=["memory", "低秩:Solver", "package.module:" + "Long" * 20]).drop_attrs()
     words = assert_fit_to_print(draw(dataset, "success", width=3.4), 3.4, monkeypatch)
     assert r"\u4f4e\u79e9:Solver" in words and "(d)" in words
-    names = simulated({"rho": 0.6}, alpha=ALPHAS, solver=list(SOLVERS))
+    names = simulated({"rho": 0.6}, alpha=ALPHAS, solver=[name for name in SOLVERS if "+" not in name])
     assert "ScaledGD" in assert_fit_to_print(draw(names, "phase", width=3.4), 3.4, monkeypatch)
+
+
+def test_a_long_label_stays_within_a_figure_for_the_screen(monkeypatch):
+    figure = draw(theory({"delta": 0}, rho=[0.4, 1], rank_ratio=[0.2, 0.5], alpha=[0.3, 1, 2]), "sampling")
+    assert "degrees of freedom per measurement" in assert_fit_to_print(figure, 8, monkeypatch)
+
+
+def test_a_figure_is_not_drawn_before_it_is_saved_and_leaves_the_users_settings_alone():
+    draws = []
+
+    def watched_figure(**options):
+        figure = Figure(**options)
+        figure.canvas.mpl_connect("draw_event", draws.append)
+        return figure
+
+    with matplotlib.rc_context({"font.size": 13, "font.family": "serif"}):
+        figure = draw(experiment().sel(rho=0.6), "runs", width=7, new_figure=watched_figure)
+        assert (matplotlib.rcParams["font.size"], matplotlib.rcParams["font.family"]) == (13, ["serif"])
+    assert not draws
+    render(figure, "svg")
+    assert draws
 
 
 def test_a_replay_is_fit_to_print(monkeypatch):

@@ -1,4 +1,3 @@
-import json
 import sys
 
 import numpy as np
@@ -10,6 +9,7 @@ import mcs_sweep
 from mcs_sweep.cli import main
 from mcs_sweep.operators.ensembles import ENSEMBLES
 from mcs_sweep.solvers.catalog import SOLVERS
+from tests.analysis.sweeps import with_own_names
 
 MODEL = {"rho": 0.4, "size": 16, "aspect": 0.8}
 CASES = [
@@ -22,6 +22,7 @@ CASES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "amp"), CASES, ids=str)
 def test_it_ends_on_the_stored_error_bit_for_bit(model, amp):
     grid, limits = {"alpha": [0.5, 2.5], "starts": [1, 6]}, {"max_iterations": 40}
@@ -32,7 +33,9 @@ def test_it_ends_on_the_stored_error_bit_for_bit(model, amp):
             path = stored.mcs.replay()
             assert path.nmse[-1] == stored.amp_nmse
             assert path.attrs["starts"] == stored.amp_starts
-            assert path.sizes["iteration"] == stored.amp_iterations or starts > 1 or path.status == "diverged"
+            assert (
+                path.sizes["iteration"] == stored.amp_iterations or stored.amp_starts > 1 or path.status == "diverged"
+            )
             assert path.u.shape == path.u_true.shape == (16, model.get("rank", 1))
 
 
@@ -44,6 +47,7 @@ def test_a_large_run_follows_state_evolution_step_by_step():
     np.testing.assert_allclose(path.nmse, path.se_nmse, rtol=0.3)
 
 
+@pytest.mark.slow
 def test_instance_is_the_sweeps_own_for_every_solver(tmp_path):
     point, store = {"alpha": 1.5, "seed": 3}, tmp_path / "s.zarr"
     drawn = mcs_sweep.instance(**MODEL, **point, delta=0)
@@ -69,13 +73,11 @@ def test_instance_is_the_sweeps_own_for_every_solver(tmp_path):
 
 def test_what_names_no_single_run_is_refused_and_a_store_imports_nothing():
     ds = mcs_sweep.run({"model": MODEL, "grid": {"alpha": [1, 2]}, "amp": {"max_iterations": 5}})
-    spec = json.loads(ds.spec)
-    spec["amp"]["method"] = "this:Solver"
     refusals = {
         "several values of alpha": ds,
         "which alpha": ds.sel(alpha=1, drop=True),
         "lost the attributes": ds.sel(alpha=1).drop_attrs(),
-        "never loads code": ds.sel(alpha=1).assign_attrs(spec=json.dumps(spec)),
+        "never loads code": with_own_names(ds.sel(alpha=1), "amp", "method", "this:Solver"),
         "no solver runs": mcs_sweep.run({"model": {"alpha": 1}, "se": {}}),
     }
     for message, selection in refusals.items():

@@ -15,11 +15,15 @@ from matplotlib.image import imread
 import mcs_sweep
 from mcs_sweep.analysis.figures.drawing import draw
 from mcs_sweep.analysis.report.explorer import explorer_data
+from mcs_sweep.analysis.report.page import _failures
 from mcs_sweep.analysis.report.specs import spec_files
 from mcs_sweep.solvers.interface import Status
-from mcs_sweep.spec.spec import read_spec
+from mcs_sweep.spec.reading import read_spec
+from mcs_sweep.store.manifest import Manifest
 from tests.analysis.sweeps import ALPHAS, simulated, theory, without_runs
 from tests.cluster.sandbox import need
+
+pytestmark = pytest.mark.slow
 
 MARKUP = '</script></pre></td><img src="x.png" onerror="window.ran=1"><script>window.ran=1</script><!-- $style &lt;'
 
@@ -71,7 +75,7 @@ def whole(sizes, tmp_path_factory):
 @pytest.fixture
 def no_figures(monkeypatch):
     """They take most of a report's time."""
-    monkeypatch.setattr("mcs_sweep.analysis.report.KINDS", ())
+    monkeypatch.setattr("mcs_sweep.analysis.report.page.KINDS", ())
 
 
 def cell_at(page, column, row):
@@ -140,8 +144,9 @@ def test_a_click_holds_a_cell_and_the_address_keeps_the_view(visit, whole):
     page.keyboard.press("Escape")
     page.hover("#diagram", position=cell_at(page, 1, 15))
     assert readout(page)["size"] == "50"
-    page.goto(page.url.partition("#")[0] + "#colour=<b>&x=alpha&y=alpha&at.rho=7")
-    page.reload()
+    address = page.url.partition("#")[0]
+    page.goto("about:blank")  # an open page would write its own view into the address
+    page.goto(address + "#colour=<b>&x=alpha&y=alpha&at.rho=7")
     assert (page.input_value("#field"), page.input_value("#x")) == ("amp_success", "rho")
 
 
@@ -263,9 +268,9 @@ def test_every_variable_is_shown_and_the_specs_give_the_results_again(visit, no_
     "model, ending",
     [({"solver_gain": None, "solver_cap": math.inf}, "toml"), ({"solver_steps": [math.inf, None]}, "json")],
 )
-def test_odd_values_survive_in_a_spec_also_of_an_older_store(model, ending):
+def test_odd_values_survive_in_a_spec(model, ending):
     spec = read_spec({"model": model, "grid": {"alpha": [0.5]}, "amp": {"method": f"{__name__}:Guess"}, "se": {}})
-    ((found, text),) = spec_files(xr.Dataset(attrs={"spec": json.dumps(spec.as_dict())}))
+    ((found, text),) = spec_files(xr.Dataset(attrs=Manifest.fresh(spec).attrs()))
     assert (found, read_spec(text)) == (ending, spec)
 
 
@@ -293,6 +298,14 @@ def test_failures_are_listed_and_text_from_the_store_stays_text(visit):
     assert "not selected" not in page.inner_text("#failures")
     page.set_viewport_size({"width": 320, "height": 800})
     assert page.evaluate(CUT, ["Width"]) == []
+
+
+@pytest.mark.parametrize("folder", ["/home/ada/my (old) code/", "C:\\Users\\ada\\"])
+def test_a_failure_names_the_users_file_and_not_its_folder(folder):
+    dataset = simulated({"rho": 0.6}, with_theory=False, alpha=[0.5, 1.0])
+    failures = [{"part": "amp", "cause": f"ValueError: bad (/2) ({folder}mine.py, line 7)", "cells": [1]}]
+    ((_, cause, _, _),) = _failures(dataset.assign_attrs(failures=json.dumps(failures)))
+    assert cause == "ValueError: bad (/2) (mine.py, line 7)"
 
 
 def test_one_point_with_an_infinite_line(visit):

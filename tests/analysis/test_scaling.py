@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from mcs_sweep import InputError
-from mcs_sweep.analysis.fitting.extrapolation import Extrapolation
+from mcs_sweep.fitting.extrapolation import Extrapolation
 from mcs_sweep.solvers.interface import Status
 from tests.analysis.sweeps import ALPHAS, experiment, simulated, true_crossing, without_runs
 

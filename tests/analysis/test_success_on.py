@@ -6,15 +6,16 @@ import xarray as xr
 
 import mcs_sweep
 from mcs_sweep.analysis.figures.drawing import draw
-from mcs_sweep.analysis.thresholds import prepared
-from mcs_sweep.analysis.validity import spec_warnings
+from mcs_sweep.analysis.reading.thresholds import prepared
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.parameters import build_problem
 from mcs_sweep.solvers.settings import AmpSettings
-from mcs_sweep.spec.spec import read_spec
-from mcs_sweep.trials.corrections import _judged_by_a_whole_span
-from mcs_sweep.trials.success import is_point_judged_on_x, threshold_at
+from mcs_sweep.spec.reading import read_spec
+from mcs_sweep.store.migrations.corrections import _judged_by_a_whole_span
+from mcs_sweep.sweep.spec_warnings import spec_warnings
+from mcs_sweep.trials.success import threshold_at
 from tests.analysis.sweeps import legend
+from tests.trials.shorthand import stored_point
 
 
 def sweep(model, grid, **amp):
@@ -79,26 +80,32 @@ def test_theorys_threshold_and_floor_are_those_of_x(known):
             assert ("noise floor" in " ".join(spec_warnings(read_spec(spec)))) == (share < 1)
 
 
-@pytest.mark.parametrize("key", [{"rank_ratio": 0.2}, {"assumed_rank": 1}, {"rank": 2, "signal": "conditioned"}])
+def judged_on(model, **amp):
+    return read_spec({"model": model | {"alpha": 1.0}, "amp": amp}).configuration("amp", {})["success_on"]
+
+
+@pytest.mark.parametrize("key", [{"rank_ratio": 0.2}, {"assumed_rank": 2}, {"rank": 2, "signal": "conditioned"}])
 def test_the_automatic_rule_takes_x_beyond_the_usual_model(key):
-    assert is_point_judged_on_x(key) and not is_point_judged_on_x({"rank": 2, "signal": "independent"})
-    assert not is_point_judged_on_x(key | {"success_on": "factors"})
+    assert judged_on(key) == "x"
+    assert judged_on({"rank": 2, "signal": "independent"}) == judged_on(key, success_on="factors") == "factors"
 
 
-def test_a_store_that_gains_assumed_rank_has_all_of_its_runs_judged_on_x(tmp_path):
+def test_a_store_that_gains_assumed_rank_judges_only_the_wrong_rank_on_x(tmp_path):
     model, grid = {"size": 8, "alpha": 3.0, "delta": 0.01}, {"seed": {"count": 8}}
     spec = {"model": model, "grid": grid, "amp": {"method": "gauss-newton", "threshold": 0.003}}
     before = mcs_sweep.run(spec, tmp_path / "a.zarr", workers=1)
     assert ((before.amp_nmse_x < 0.003) != before.amp_success).any()
     grown = mcs_sweep.run(spec | {"grid": grid | {"assumed_rank": [1, 2]}}, tmp_path / "a.zarr", workers=1)
-    assert ((grown.amp_nmse_x < 0.003) == grown.amp_success).all()
+    np.testing.assert_array_equal(grown.amp_success.sel(assumed_rank=1), before.amp_success)
+    assert ((grown.amp_nmse_x < 0.003) == grown.amp_success).sel(assumed_rank=2).all()
+    assert prepared(grown).amp_on_x.values.tolist() == [False, True]
 
 
 def test_an_upgrade_computes_again_only_the_labels_that_change():
     stored = {"amp_success": np.array([1.0, 1.0, 0.0]), "amp_nmse_x": np.array([0.9, 1e-13, 0.9])}
 
     def touched(point, **amp):
-        return _judged_by_a_whole_span(point, AmpSettings(**amp), stored).tolist()
+        return np.broadcast_to(_judged_by_a_whole_span(stored_point(point, amp), stored), 3).tolist()
 
     assert touched({"size": 8, "rank": 8}) == touched({"size": 8, "aspect": 2.0, "rank": 4}) == [True, False, False]
     assert all(touched({"size": 8, "rank": 8}, select="truth", starts=2))

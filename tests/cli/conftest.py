@@ -1,11 +1,11 @@
 import json
-import logging
 import signal
 
 import pytest
 
 from mcs_sweep import cli
-from tests.sweep.fixtures import sandbox, store, toy  # noqa: F401
+from mcs_sweep.cli.log import show_log
+from tests.sweep.fixtures import quick_stores, sandbox, store, toy  # noqa: F401
 
 
 @pytest.fixture
@@ -22,7 +22,7 @@ def command(capsys):
 
     handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)}
     yield command
-    logging.disable(logging.NOTSET)
+    show_log(False)
     for number, handler in handlers.items():
         signal.signal(number, handler)
 

@@ -10,6 +10,7 @@ from mcs_sweep.cli.planning import EXAMPLES
 from tests.sweep.toy import assert_in_place, spec
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [None, *EXAMPLES])
 def test_every_example_is_a_valid_spec(command, tmp_path, name):
     text = command("init", *filter(None, [name])).out
@@ -29,6 +30,7 @@ def test_plan_counts_points_and_shows_what_a_lazy_operator_costs(command, write_
     assert toy.calls == []
 
 
+@pytest.mark.slow
 def test_run_status_and_retry(command, report, write_spec, toy, store):
     path = write_spec(spec(se=True))
     toy.fail_where(lambda problem: problem.seed == 2, ValueError("[bold]odd\x1b[2J"))

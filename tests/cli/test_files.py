@@ -14,8 +14,8 @@ from scipy.io import loadmat
 
 import mcs_sweep
 from mcs_sweep import InputError
-from mcs_sweep.output import write_file
-from mcs_sweep.spec.spec import read_spec
+from mcs_sweep.files.output import write_file
+from mcs_sweep.spec.reading import read_spec
 from tests.release.surface import command
 
 LABELS = ["a,b", "a", "b", "two\rlines", 'say "x"\n', " wide "]
@@ -41,6 +41,7 @@ def labelled(tmp_path_factory):
     return store
 
 
+@pytest.mark.slow
 def test_an_export_that_fails_leaves_the_earlier_file_whole(labelled, tmp_path):
     (tmp_path / "a.nc").write_text("earlier")
     export = [sys.executable, "-m", "mcs_sweep", "export", labelled, "-o", tmp_path / "a.nc"]

@@ -19,6 +19,7 @@ def done_in(store):
     return int((mcs_sweep.load(store).amp_status >= 0).sum()) if store.exists() else 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("options", "number"), [((), signal.SIGTERM), (("--processes",), signal.SIGINT)])
 def test_an_interrupt_does_not_wait_for_a_stuck_point_and_keeps_the_others(
     sandbox, write_spec, store, report, options, number
@@ -36,6 +37,7 @@ def test_an_interrupt_does_not_wait_for_a_stuck_point_and_keeps_the_others(
     assert report(store)["done"] >= done
 
 
+@pytest.mark.slow
 def test_a_detached_sweep_is_watched_killed_resumed_and_cancelled(sandbox, write_spec, store, report, command):
     path = write_spec(ENDLESS)
     launcher = sandbox.cli("run", path, store, "--detach", "--workers", 1)
@@ -61,6 +63,7 @@ def test_a_detached_sweep_is_watched_killed_resumed_and_cancelled(sandbox, write
     assert_same(xr.open_zarr(store).sel(seed=seeds), undisturbed)
 
 
+@pytest.mark.slow
 def test_a_detached_sweep_that_cannot_start_says_why(sandbox, write_spec, store):
     launcher = sandbox.cli("run", write_spec(ENDLESS), store, "--detach", "--cluster", "missing.toml")
     assert "missing.toml" in launcher.finish(2)

@@ -9,8 +9,10 @@ import asyncssh
 
 
 async def run_command(session):
-    pipes = {"stdin": asyncio.subprocess.DEVNULL, "stdout": asyncio.subprocess.PIPE}
+    pipes = {"stdin": asyncio.subprocess.PIPE, "stdout": asyncio.subprocess.PIPE}
     process = await asyncio.create_subprocess_shell(session.command, stderr=asyncio.subprocess.STDOUT, **pipes)
+    process.stdin.write(await session.stdin.read())
+    process.stdin.close()
     while block := await process.stdout.read(4096):
         with suppress(OSError):
             session.stdout.write(block)

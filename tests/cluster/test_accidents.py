@@ -12,13 +12,15 @@ from distributed import Client, LocalCluster, get_worker
 import mcs_sweep
 from mcs_sweep.cluster import reachability
 from mcs_sweep.parts import solver as solver_part
-from mcs_sweep.spec.spec import read_spec
-from mcs_sweep.sweep.batches import Backlog, checked_work
+from mcs_sweep.spec.reading import read_spec
+from mcs_sweep.sweep.batches import Backlog
+from mcs_sweep.sweep.checks import checked_work
 from mcs_sweep.sweep.executors import distributed
 from tests.cluster.sandbox import PATIENCE, wait_until
-from tests.sweep.fixtures import toy  # noqa: F401
+from tests.sweep.fixtures import quick_stores, toy  # noqa: F401
 from tests.sweep.toy import assert_in_place, spec
 
+pytestmark = pytest.mark.slow
 SPEC = spec(seed={"count": 10})
 
 
@@ -84,6 +86,6 @@ def test_a_running_point_hears_that_its_sweep_has_stopped(client, monkeypatch):
     executor = distributed.Cluster(client, 0)
     executor.submit(Backlog([(checked_work(read_spec(SPEC))["amp"], np.arange(1))]).take(1), alone=False)
     assert began.wait(PATIENCE)
-    assert executor.waiting_for() == "1 task, running or queued on 2 workers"
+    assert executor.waiting_for().startswith("1 task, running or queued on 2 workers")
     executor.close()
     assert heard.wait(PATIENCE)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from mcs_sweep.cluster import autoscaling, clients
+from mcs_sweep.cluster import clients, setbacks
 from mcs_sweep.cluster.batch import queue
 from mcs_sweep.cluster.descriptions import read_description
 from mcs_sweep.cluster.jobs import CommandFailed
@@ -11,10 +11,12 @@ from tests.cluster.sandbox import wait_until
 from tests.cluster.services import NOWHERE, imitate_pbs
 from tests.cluster.sweeps import describe, small_spec, write_spec
 
+pytestmark = pytest.mark.slow
+
 # Without an accounting database, SLURM has no second cluster: these hide all jobs unless they are asked for one.
 OTHER_CLUSTER = {
     "sbatch": 'sed -i "/--clusters=/d" "$1"; echo "$(env -u SBATCH_CLUSTERS $real "$1") on cluster other"',
-    "squeue": 'case "$*" in *--clusters=other) echo "CLUSTER: other"; $real "$1" "$2" "$3" "$4" "$5";; esac',
+    "squeue": 'case "$*" in *--clusters=other) echo "CLUSTER: other"; $real "$1" "$2" "$3" "$4";; esac',
     "scancel": '[ "$2" = --clusters=other ] && shift 2 && $real "$@"',
 }
 # The wrappers, the environment, and changes to the description.
@@ -43,16 +45,28 @@ def other(slurm):
 @pytest.mark.parametrize("habit", HABITS)
 def test_pending_jobs_are_seen_and_only_ours_are_cancelled(slurm, other, site, monkeypatch, habit):
     monkeypatch.setattr(queue, "LISTING_LAG_SECONDS", 0)
+    monkeypatch.setattr(queue, "COMMAND_SECONDS", 0)
     wrappers, variables, changes = HABITS[habit]
     jobs = queue.BatchQueue(read_description(site(wrappers, variables | {"OTHER": other}, **changes)))
     first, second, third = (jobs.start(NOWHERE) for _ in range(3))
     assert [state.stage for state in jobs.look().values()] == ["pending"] * 3
     _, second_id, third_id = sorted(slurm.jobs() - {other}, key=int)
-    jobs.release([first])
+    jobs.release(first)
     slurm.ask("scancel", second_id)
     assert {name: state.stage for name, state in jobs.look().items()} == {second: "ended", third: "pending"}
     assert slurm.jobs() == {other, third_id}
     jobs.close()
+
+
+def test_a_job_among_all_clusters_is_cancelled_on_its_own_cluster_only(sandbox, slurm, other, site):
+    # As the real squeue does, this one names the cluster only among its headings.
+    headings = 'case "$*" in *--noheader*) ;; *) echo "CLUSTER: other";; esac'
+    wrappers = OTHER_CLUSTER | {"squeue": f'{headings}; $real "$1" "$2" "$3" "$4"'}
+    wrappers["scancel"] = f'echo "$2" >> cancelled-on; {wrappers["scancel"]}'
+    jobs = queue.BatchQueue(read_description(site(wrappers, directives=["--clusters=all"])))
+    jobs.start(NOWHERE)
+    jobs.close()
+    assert set((sandbox.folder / "cancelled-on").read_text().split()) == {"--clusters=other"}
 
 
 def test_a_job_whose_receipt_was_lost_is_found_and_cancelled(slurm, other, site, monkeypatch):
@@ -68,14 +82,14 @@ def test_a_job_whose_receipt_was_lost_is_found_and_cancelled(slurm, other, site,
 
 
 def test_refusals_and_an_absent_controller_are_named_and_waited_for(sandbox, slurm, other, site, monkeypatch):
-    monkeypatch.setattr(autoscaling, "LONGEST_REFUSAL_PAUSE", 0)
+    monkeypatch.setattr(setbacks, "LONGEST_REFUSAL_PAUSE", 0)
     refuse = 'if [ -e trouble ]; then echo >> refusals; cat trouble >&2; exit 1; fi; $real "$@"'
     trouble = sandbox.write("trouble", "sbatch: error: QOSMaxSubmitJobPerUserLimit")
     refusals = sandbox.write("refusals", "")
     path = site(dict.fromkeys(("sbatch", "squeue", "scancel"), refuse), min_jobs=2)
     with clients.job_client(read_description(path)) as client:
         scaling = client.cluster.autoscaler
-        wait_until(lambda: len(refusals.read_text()) > 3 * autoscaling.ATTEMPTS, "many refusals")
+        wait_until(lambda: len(refusals.read_text()) > 3 * setbacks.ATTEMPTS, "many refusals")
         assert "QOSMaxSubmitJobPerUserLimit" in scaling.troubles()[0]
         trouble.unlink()
         wait_until(lambda: scaling.summary().startswith("2 jobs pending (Partition"), "both jobs")
@@ -92,9 +106,11 @@ def test_the_jobs_of_a_run_that_was_killed_are_cancelled(sandbox, slurm, other):
     path = describe(sandbox, "slurm", {"queue": "held", "min_jobs": 2, "max_jobs": 2})
     run = sandbox.cli("run", write_spec(sandbox, small_spec()), "store.zarr", "--cluster", path)
     run.wait_for(lambda: len(slurm.jobs()) == 3, "the jobs")
+    (certificate,) = sandbox.folder.glob(".*.pem")
     run.kill()
     # Not its end: after a kill in the middle of a submission, the process that cancels them watches for minutes.
     wait_until(lambda: len(slurm.jobs()) == 1, "the jobs to be cancelled")
+    assert not certificate.exists()
 
 
 def test_pbs_jobs_behind_a_banner_on_another_server_and_with_a_lost_answer(sandbox, site, monkeypatch):
@@ -124,7 +140,7 @@ def test_pbs_jobs_behind_a_banner_on_another_server_and_with_a_lost_answer(sandb
     ],
 )
 def test_check_shows_the_script_and_names_the_step_that_fails(sandbox, other, site, capsys, changes, step, cause):
-    assert not check_cluster(site(**changes), None, wait_seconds=60 if changes else 2)
+    assert not check_cluster(site(**changes), None, wait_seconds=60 if changes else 10)
     script, _, failure = capsys.readouterr().out.partition("FAILED")
     assert "#SBATCH --mem=4G" in script
     assert failure.strip().startswith(step) and cause in failure

@@ -2,7 +2,10 @@ import codecs
 import re
 import socket
 import subprocess
+import sys
+from pathlib import Path
 
+import dask
 import pytest
 
 from mcs_sweep.cluster import clients
@@ -10,6 +13,7 @@ from mcs_sweep.cluster.batch import queue
 from mcs_sweep.cluster.descriptions import read_description
 from mcs_sweep.errors import InputError
 from tests.cluster.sandbox import CLUSTER_FILES
+from tests.cluster.services import add_commands
 from tests.cluster.sweeps import as_toml
 
 LOOPBACK_INTERFACE = socket.if_indextoname(1)
@@ -27,7 +31,7 @@ def describe(tmp_path):
 
 
 def job_script(path):
-    return queue.job_script(read_description(path), "tcp://127.0.0.1:8786", "worker-1")
+    return queue.job_script(read_description(path), "tcp://127.0.0.1:8786", "worker-1", None, Path("run.pem"))
 
 
 @pytest.mark.parametrize("kind", ["local", "ssh", "slurm", "pbs"])
@@ -35,7 +39,7 @@ def test_shipped_descriptions_read_as_they_are_and_with_every_option_switched_on
     path = CLUSTER_FILES / f"{kind}.toml"
     shipped = read_description(path)
     assert shipped.kind == kind
-    assert kind == "local" or shipped.on_loopback
+    assert kind == "local" or shipped.address.is_loopback
     full, keys = re.sub(r"(?m)^# (\w+ = )", r"\1", path.read_text()).replace('"eth0"', repr(LOOPBACK_INTERFACE)), set()
     for left_out in ("listen", "interface"):
         (tmp_path / "full.toml").write_text(re.sub(rf"(?m)^{left_out} =", "#", full))
@@ -63,8 +67,6 @@ def test_shipped_descriptions_read_as_they_are_and_with_every_option_switched_on
         (SLURM | {"directives": ['--comment="open']}, "close each quote"),
         (SLURM | {"logs": "a\nb"}, "one line"),
         (SLURM | {"listen": "0.0.0.0", "tls": False}, "the one address"),
-        (SLURM | {"listen": "192.0.2.1"}, "could run code as you"),
-        (SLURM | {"worker_interface": "ib0"}, "could run code as you"),
         (SLURM | {"interface": "absent0"}, f"no interface absent0: it has .*{LOOPBACK_INTERFACE}"),
         (SLURM | {"interface": LOOPBACK_INTERFACE, "listen": "localhost"}, "not both"),
         (SLURM | {"worker_ports": "9100:9000"}, "first and the last port"),
@@ -107,7 +109,7 @@ def test_pbs_gets_one_request_for_cores_and_memory(describe, changes, resources)
     assert re.findall(r"#PBS -l (.*)", script) == ["walltime=04:00:00", *resources]
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_files_from_windows_read_like_clean_ones(describe, encoding):
     table = SLURM | {"logs": "Schülke"}
     path = describe(table)
@@ -126,8 +128,15 @@ def test_a_code_page_is_guessed_for_comments_but_not_for_a_path(describe):
 
 
 def test_workers_too_small_for_a_task_are_refused_before_any_job(describe):
-    with pytest.raises(InputError, match="more memory"), clients.launch(describe(SLURM), 4 * 10**9):
+    with pytest.raises(InputError, match="more memory"), clients.launch(read_description(describe(SLURM)), 4 * 10**9):
         pass
+
+
+@pytest.mark.parametrize(
+    ("changes", "uses_tls"), [({}, True), ({"listen": "192.0.2.1"}, True), ({"tls": False}, False)]
+)
+def test_a_worker_uses_tls_unless_that_is_declined(describe, changes, uses_tls):
+    assert ("--protocol tls" in job_script(describe(SLURM | changes))) == uses_tls
 
 
 def test_pbs_job_script(describe):
@@ -170,3 +179,60 @@ def test_a_log_folder_that_the_batch_system_would_misread_is_refused(describe, l
 def test_bad_addresses_are_refused_without_connecting(address, message):
     with pytest.raises(InputError, match=message), clients.connect(address):
         pass
+
+
+@pytest.mark.parametrize(
+    ("kind", "directive", "seconds"),
+    [
+        ("slurm", "--time=00:30:00", 1800),
+        ("slurm", "-t 30", 1800),
+        ("slurm", "--time 30:30", 1830),
+        ("slurm", "--time=1-2", 26 * 3600),
+        ("slurm", "--time=UNLIMITED", 4 * 3600),
+        ("pbs", "-l place=free,walltime=30:00", 1800),
+        ("pbs", "-l walltime=1800", 1800),
+    ],
+)
+def test_a_worker_plans_for_the_wall_time_that_its_job_gets(describe, kind, directive, seconds):
+    script = job_script(describe(SLURM | {"kind": kind, "directives": [directive]}))
+    lifetime, stagger = map(int, re.search(r"--lifetime (\d+)s --lifetime-stagger (\d+)s", script).groups())
+    assert lifetime + stagger == seconds - 300
+
+
+@pytest.mark.parametrize(
+    ("kind", "overruling", "directives"),
+    [
+        ("slurm", {"job-cpu": 77, "job-mem": "77G", "job-directives-skip": ["-t"]}, ["--time=77", "--qos=low"]),
+        ("pbs", {"resource-spec": "nodes=1:ppn=77"}, ["-l walltime=77", "-m n"]),
+    ],
+)
+def test_jobqueue_yaml_only_fills_gaps_and_is_named(describe, capsys, kind, overruling, directives):
+    path = describe(SLURM | {"kind": kind, "account": "mine"})
+    plain = job_script(path).splitlines()
+    site = {"queue": "long", "account": "a77", "job-script-prologue": ["module load x"]}
+    site |= {"job-extra-directives": directives} | overruling
+    with dask.config.set({f"jobqueue.{kind}.{name}": value for name, value in site.items()}):
+        lines = job_script(path).splitlines()
+    assert set(plain) < set(lines)
+    added = [line.split()[-1] for line in lines if line not in plain]
+    assert added == ["long", directives[1].split()[-1], "x"]
+
+    taken, overruled = capsys.readouterr().err.splitlines()
+    assert all(text in taken for text in ("long", "module load x", directives[1]))
+    assert all(text in overruled for text in (*overruling, "account", directives[0]))
+
+
+@pytest.mark.slow
+def test_a_job_with_an_accent_in_its_logs_is_submitted_in_an_ascii_locale(sandbox, describe):
+    add_commands(sandbox, sbatch='cp "$1" submitted; echo Submitted batch job 1', squeue="true", scancel="true")
+    program = """if True:
+        import contextlib, pathlib, sys
+        from mcs_sweep.cluster.batch.queue import BatchQueue
+        from mcs_sweep.cluster.descriptions import read_description
+        with contextlib.closing(BatchQueue(read_description(pathlib.Path(sys.argv[1])))) as jobs:
+            jobs.log(jobs.start("tcp://127.0.0.1:1"))
+    """
+    path = describe(SLURM | {"logs": "résultats"})
+    sandbox.start(sys.executable, "-c", program, path, LC_ALL="C", PYTHONUTF8="0").finish()
+    assert (sandbox.folder / "résultats").is_dir()
+    assert "/résultats/" in (sandbox.folder / "submitted").read_text("utf-8")

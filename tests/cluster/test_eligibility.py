@@ -1,16 +1,19 @@
 """Placement on a user's plain cluster, where nobody has declared resources."""
 
-import itertools
 import shutil
 import time
+from contextlib import contextmanager
 
 import pytest
 
 from mcs_sweep.cluster import clients, eligibility
+from mcs_sweep.cluster.connection import Connection
+from mcs_sweep.cluster.roster import Roster
 from mcs_sweep.errors import InputError
 from tests.cluster.sandbox import PACKAGE, PATIENCE, wait_until
 from tests.cluster.services import start_scheduler, start_worker
 
+pytestmark = pytest.mark.slow
 GB = 10**9
 
 
@@ -28,74 +31,98 @@ def without_package(sandbox):
     return str(sandbox.folder / "bare")
 
 
-def run_naps(client, count, memory_bytes):
-    """The worker's name, the start and the end of each of some short tasks."""
+@contextmanager
+def connection_to(address):
+    with clients.connect(address) as client:
+        yield Connection(client)
 
-    def nap():
+
+def hold_tasks(client, count, memory_bytes, release):
+    """Submit tasks that run until the file `release` exists, and then tell their worker's name."""
+
+    def wait():
         from distributed import get_worker
 
-        start = time.time()
-        time.sleep(0.15)
-        return get_worker().name, start, time.time()
+        while not release.exists():
+            time.sleep(0.05)
+        return get_worker().name
 
-    futures = [client.submit(nap, pure=False, **eligibility.placement(client, memory_bytes)) for _ in range(count)]
-    return [future.result(PATIENCE) for future in futures]
+    return [client.submit(wait, pure=False, resources=eligibility.task_resources(memory_bytes)) for _ in range(count)]
 
 
-def most_at_once(naps):
-    steps = sorted([(start, 1) for _, start, _ in naps] + [(end, -1) for _, _, end in naps])
-    return max(itertools.accumulate(step for _, step in steps))
+def worker_names(client, count, memory_bytes):
+    """The workers on which some short tasks ran."""
+    return {task.result(PATIENCE) for task in hold_tasks(client, count, memory_bytes, release=PACKAGE)}
+
+
+def running_tasks(client):
+    """How many tasks each worker is running, by its name."""
+    return dict(client.run(lambda dask_worker: (dask_worker.name, dask_worker.state.executing_count)).values())
 
 
 def test_tasks_go_where_and_when_their_memory_fits(sandbox):
     _, address = start_scheduler(sandbox)
     start_worker(sandbox, address, "--name", "small", "--memory-limit", "1GB")
-    with clients.connect(address) as client:
-        client.wait_for_workers(1, PATIENCE)
+    with connection_to(address) as connection:
+        client = connection.client
+        assert worker_names(client, 1, 1000) == {"small"}
         with pytest.raises(InputError, match=r"needs 1\.86 GiB.*more memory"):
-            wait_until(lambda: eligibility.check_workers(client, 2 * GB), "the refusal")
+            Roster(connection, 2 * GB, print)
         start_worker(sandbox, address, "--name", "large", "--memory-limit", "6GB", "--nthreads", "4")
-        large = run_naps(client, 8, 2 * GB)
-        assert {name for name, _, _ in large} == {"large"}
-        assert most_at_once(large) == 2
-        assert {name for name, _, _ in run_naps(client, 20, 1000)} == {"small", "large"}
+        assert worker_names(client, 1, 2 * GB) == {"large"}
+
+        release = sandbox.folder / "release"
+        large = hold_tasks(client, 8, 2 * GB, release)
+        wait_until(lambda: sum(client.run(lambda dask_worker: len(dask_worker.state.constrained)).values()) == 6, "all")
+        assert running_tasks(client) == {"small": 0, "large": 2}
+        release.touch()
+        assert {task.result(PATIENCE) for task in large} == {"large"}
+
+        release.unlink()
+        small = hold_tasks(client, 20, 1000, release)
+        wait_until(lambda: running_tasks(client) == {"small": 1, "large": 4}, "small tasks on both workers")
+        release.touch()
+        assert {task.result(PATIENCE) for task in small} == {"small", "large"}
 
 
 def test_late_workers_with_other_code_or_none_are_named_and_get_no_task(sandbox):
     _, address = start_scheduler(sandbox)
     start_worker(sandbox, address, "--name", "good")
-    with clients.connect(address) as client:
-        run_naps(client, 1, 0)
-        eligibility.check_workers(client)
+    with connection_to(address) as connection:
+        worker_names(connection.client, 1, 0)
+        heard = []
+        roster = Roster(connection, 0, heard.append)
         start_worker(sandbox, address, PYTHONPATH=edited_package(sandbox))
         start_worker(sandbox, address, PYTHONPATH=without_package(sandbox))
-        heard = []
-        wait_until(lambda: heard.extend(eligibility.news(client)) or len(heard) == 2, "two complaints")
+        wait_until(lambda: roster.update() or len(heard) == 2, "two complaints")
         assert any("cannot import mcs-sweep" in line and "No module named" in line for line in heard)
         assert any(f"but this sweep runs {eligibility.fingerprint()}" in line for line in heard)
-        assert {name for name, _, _ in run_naps(client, 6, 0)} == {"good"}
-        assert eligibility.news(client) == []
-        with pytest.raises(eligibility.WrongCode, match="Install the same version"):
-            eligibility.check_workers(client)
+        assert worker_names(connection.client, 30, 0) == {"good"}
+        roster.update()
+        assert len(heard) == 2
+        with pytest.raises(InputError, match="Install the same version"):
+            Roster(connection, 0, print)
 
 
 def test_waiting_ends_when_the_only_worker_ever_seen_is_unfit(sandbox):
     _, address = start_scheduler(sandbox)
-    with clients.connect(address) as client:
-        eligibility.check_workers(client)
-        assert "Waiting for workers" in eligibility.news(client)[0]
+    with connection_to(address) as connection:
+        heard = []
+        roster = Roster(connection, 0, heard.append)
+        roster.update()
+        assert "Waiting for workers" in heard[0]
         start_worker(sandbox, address, PYTHONPATH=without_package(sandbox))
         with pytest.raises(InputError, match="cannot import mcs-sweep"):
-            wait_until(lambda: eligibility.news(client), "the refusal")
+            wait_until(roster.update, "the refusal")
 
 
 def test_a_scheduler_without_the_package_is_refused(sandbox):
     _, address = start_scheduler(sandbox, PYTHONPATH=without_package(sandbox))
-    with clients.connect(address) as client, pytest.raises(eligibility.WrongCode, match="The scheduler cannot import"):
-        eligibility.check_workers(client)
+    with clients.connect(address) as client, pytest.raises(InputError, match="The scheduler cannot import"):
+        Connection(client)
 
 
 def test_a_task_refuses_other_code():
     eligibility.require_same_code(eligibility.fingerprint())
-    with pytest.raises(eligibility.WrongCode, match=r"this sweep runs 0\.0\.1\+abc"):
+    with pytest.raises(InputError, match=r"this sweep runs 0\.0\.1\+abc"):
         eligibility.require_same_code("0.0.1+abc")

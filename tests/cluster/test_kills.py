@@ -1,6 +1,10 @@
 """The quick, seeded form of the campaign in benchmarks/kills.py."""
 
+import pytest
+
 from benchmarks.kills import Campaign
+
+pytestmark = pytest.mark.slow
 
 
 def test_kills_and_a_scancel_of_every_job_change_no_result(sandbox, slurm):

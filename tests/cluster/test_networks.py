@@ -17,6 +17,8 @@ from tests.cluster.sandbox import need
 from tests.cluster.services import make_tls, slurm_obstacle, start_standing
 from tests.cluster.sweeps import describe
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_run_and_a_standing_worker_both_come_back_after_their_connections_break(sandbox, hosts):
     sites.standing_cut(sites.Site(sandbox, hosts), accident=lambda: hosts.reset(7))
@@ -43,8 +45,10 @@ def test_the_script_says_that_a_name_stands_for_loopback(sandbox, hosts):
 
 def test_a_description_says_so_too(sandbox, monkeypatch):
     monkeypatch.setattr(socket, "gethostbyname", {"head": "127.0.1.1", "localhost": "127.0.0.1"}.get)
-    assert "head stands for 127.0.1.1" in read_description(describe(sandbox, "ssh", {"listen": "head"})).surprise
-    assert not read_description(describe(sandbox, "ssh", {"listen": "localhost"})).surprise
+    assert (
+        "head stands for 127.0.1.1" in read_description(describe(sandbox, "ssh", {"listen": "head"})).loopback_warning
+    )
+    assert not read_description(describe(sandbox, "ssh", {"listen": "localhost"})).loopback_warning
 
 
 def test_a_dask_that_would_not_demand_certificates_is_refused(sandbox, monkeypatch):
@@ -54,7 +58,11 @@ def test_a_dask_that_would_not_demand_certificates_is_refused(sandbox, monkeypat
         load_security(keys)
 
 
-@pytest.mark.skipif(sys.version_info < (3, 13), reason="earlier Pythons do not have the fault")
+def test_only_a_python_with_the_fault_gets_its_sockets_wrapped(sandbox):
+    load_security(make_tls(sandbox, "keys"))
+    assert hasattr(ssl.SSLSocket.read, "__wrapped__") == (sys.version_info >= (3, 12))
+
+
 def test_one_broken_tls_connection_leaves_the_others_of_its_thread_alone(sandbox):
     security = load_security(make_tls(sandbox, "keys"))
 
@@ -70,7 +78,9 @@ def test_one_broken_tls_connection_leaves_the_others_of_its_thread_alone(sandbox
     its_peer.close()
     with broken, healthy, peer:
         healthy.setblocking(False)
-        with pytest.raises(BrokenPipeError):
+        with pytest.raises(ssl.SSLWantReadError):
+            healthy.recv(1)  # the first read ends the handshake, which would clear a stale error by itself
+        with pytest.raises(OSError):
             broken.send(b"1")
         with pytest.raises(ssl.SSLWantReadError):
             healthy.recv(1)

@@ -6,72 +6,62 @@ import shutil
 
 import pytest
 
-from mcs_sweep.cluster import autoscaling, clients
+from mcs_sweep.cluster import autoscaling, clients, setbacks
 from mcs_sweep.cluster.batch import queue
-from mcs_sweep.cluster.batch.systems import SYSTEMS
+from mcs_sweep.cluster.batch.slurm import job_state
 from mcs_sweep.cluster.descriptions import read_description
-from mcs_sweep.cluster.jobs import CommandFailed, JobState
+from mcs_sweep.cluster.jobs import CommandFailed, JobState, QueueFull
 from mcs_sweep.errors import InputError
+from mcs_sweep.files.patience import VARIABLE
 from tests.cluster.sandbox import need, wait_until
 from tests.cluster.services import NOWHERE, imitate_pbs, private_slurm, slurm_obstacle
 
-POLICY = "Job violates accounting/QOS policy (job submit limit, user's size and/or time limits)"
-PASSES, UNKNOWN = True, None
-# The system's words, and either one of the above or a part of the cure.
-REFUSALS = {
-    "slurm": {
-        f"QOSMaxWallDurationPerJobLimit {POLICY}": "Lower walltime",
-        f"AssocMaxCpuMinutesPerJobLimit {POLICY}": "Lower walltime",
-        f"AssocGrpBillingMinutes {POLICY}": "allocation",
-        f"QOSGrpWallLimit {POLICY}": "allocation",
-        f"QOSMaxCpuPerUserLimit {POLICY}": "cores",
-        f"QOSMaxMemoryPerNode {POLICY}": "memory",
-        f"QOSMinGRES {POLICY}": "description",
-        f"MaxNodePerAccount {POLICY}": "description",
-        f"AssocMaxSubmitJobLimit {POLICY}": PASSES,
-        f"QOSGrpSubmitJobsLimit {POLICY}": PASSES,
-        f"MaxSubmitJobsPerAccount {POLICY}": PASSES,
-        f"You have too many jobs. {POLICY}": PASSES,
-        POLICY: UNKNOWN,
-        "Required node not available (down, drained or reserved)": PASSES,
-        "Requested reservation not usable now": PASSES,
-        "Unable to contact slurm controller (connect failure)": PASSES,
-        "Zero Bytes were transmitted or received": PASSES,
-        "MaxJobCount limit reached": PASSES,
-        "Requested node configuration is not available": "cores",
-        "Requested time limit is invalid (missing or exceeds some limit)": "Lower walltime",
-        "No partition specified or system default partition": "Set a queue",
-        "Maintenance on Monday! Invalid account or account/partition combination specified": "account",
-    },
-    "pbs": {
-        "Queue is not enabled": PASSES,
-        "Request not allowed: Server shutting down": PASSES,
-        "would exceed queue workq's per-user limit of jobs in 'Q' state": PASSES,
-        "Maximum number of jobs already in queue": PASSES,
-        "cannot connect to server head (errno=15010)": PASSES,
-        "Job violates queue and/or server resource limits": "walltime",
-        "Job rejected by all possible destinations": "another queue",
-        "No default queue specified": "Set a queue",
-        "Bad UID for job execution": "account",
-        'Cannot have "place" without "select"': "description",
-        "PBS server internal error": UNKNOWN,
-    },
+pytestmark = pytest.mark.slow
+REASONS = {
+    "pending": [
+        "None",
+        "Priority",
+        "Resources",
+        "Dependency",
+        "Reservation",
+        "JobHeldAdmin",
+        "job requeued in held state",
+        "ReqNodeNotAvail, Reserved for maintenance",
+        "Nodes required for job are DOWN, DRAINED or reserved for jobs in higher priority partitions",
+        "QOSMaxJobsPerUserLimit",
+        "AssocGrpCpuLimit",
+        "MaxCpuPerAccount",
+    ],
+    "blocked": [
+        "Reservation X was deleted",
+        "Reservation X is invalid",
+        "launch failure limit exceeded requeued held",
+        "uid 1000 not in group permitted to use this partition",
+        "Job's QOS not known",
+        "InvalidAccount",
+        "DependencyNeverSatisfied",
+        "PartitionNodeLimit",
+        "QOSMaxWallDurationPerJobLimit",
+        "a reason that nobody has seen yet",
+    ],
 }
 
 
-@pytest.mark.parametrize(("kind", "words"), [(kind, words) for kind in REFUSALS for words in REFUSALS[kind]])
-def test_a_refusal_is_judged_by_its_reason(kind, words):
-    refusal, expected = SYSTEMS[kind]().judge(words), REFUSALS[kind][words]
-    if isinstance(expected, str):
-        assert refusal.will_pass is False and expected in refusal.cure
-    else:
-        assert refusal.will_pass is expected
+@pytest.mark.parametrize(("stage", "reason"), [(stage, reason) for stage in REASONS for reason in REASONS[stage]])
+def test_only_a_slurm_job_that_waits_its_turn_is_pending(stage, reason):
+    assert job_state("PENDING", reason, "main").stage == stage
+
+
+def test_a_job_that_is_unfit_for_one_of_its_partitions_may_wait_for_another():
+    assert job_state("PENDING", "PartitionTimeLimit", "short,long").stage == "pending"
+    assert job_state("PENDING", "launch failed requeued held", "short,long").stage == "blocked"
 
 
 @pytest.fixture
 def hurried(monkeypatch):
-    for name, seconds in {"LONGEST_REFUSAL_PAUSE": 0, "LONGEST_PAUSE": 0.3, "STEP_SECONDS": 0.05}.items():
-        monkeypatch.setattr(autoscaling, name, seconds)
+    monkeypatch.setattr(autoscaling, "STEP_SECONDS", 0.05)
+    monkeypatch.setattr(setbacks, "LONGEST_REFUSAL_PAUSE", 0)
+    monkeypatch.setattr(setbacks, "LONGEST_PAUSE", 0.3)
 
 
 @pytest.fixture
@@ -82,53 +72,78 @@ def partition(slurm):
     slurm.ask("scontrol", "delete", "PartitionName=special")
 
 
-def reason_to_stop(path):
-    with clients.job_client(read_description(path)) as client, pytest.raises(InputError) as stop:
-        wait_until(lambda: client.cluster.autoscaler.troubles() is None, "the run to stop")
+def reason_to_stop(autoscaler):
+    """Let the patience run out, and return the message with which the run stops."""
+    autoscaler.setbacks.patience = 0
+    with pytest.raises(InputError) as stop:
+        wait_until(lambda: autoscaler.troubles() is None, "the run to stop")
     return str(stop.value)
+
+
+def wait_for_trouble(autoscaler, words):
+    wait_until(lambda: words in " ".join(autoscaler.troubles()), repr(words))
 
 
 def state_once(jobs, name, condition):
     return wait_until(lambda: condition(state := jobs.look()[name]) and state, "the job's state")
 
 
-def test_a_drained_partition_is_waited_for(slurm, partition, site, hurried, monkeypatch):
-    monkeypatch.setattr(autoscaling, "ATTEMPTS", 1)
-    monkeypatch.setattr(autoscaling, "UNEXPLAINED_REFUSAL_SECONDS", 0)
+def test_a_drained_partition_is_waited_for(slurm, partition, site, hurried):
     partition("State=DRAIN")
     with clients.job_client(read_description(site(queue="special", min_jobs=1))) as client:
-        assert "inactive or drain" in wait_until(client.cluster.autoscaler.troubles, "the refusal")[0]
+        wait_for_trouble(client.cluster.autoscaler, "inactive or drain")
         slurm.ask("scontrol", "update", "PartitionName=special", "State=DOWN")
         wait_until(slurm.jobs, "a job")
 
 
-def test_a_job_that_breaks_its_partitions_limit_stops_the_run(slurm, partition, site, hurried, monkeypatch):
-    monkeypatch.setattr(autoscaling, "ATTEMPTS", 2)
+def test_a_blocked_job_is_kept_until_the_patience_ends_and_then_stops_the_run(slurm, partition, site, hurried):
     partition("MaxTime=10")
-    # SLURM says PartitionConfig at first, and the exact reason after its next round of scheduling.
-    assert re.search(r"\(Partition(Config|TimeLimit)\).*walltime", reason_to_stop(site(queue="special", min_jobs=1)))
+    with clients.job_client(read_description(site(queue="special", min_jobs=1))) as client:
+        scaling = client.cluster.autoscaler
+        wait_for_trouble(scaling, "A job is blocked (Partition")
+        assert len(slurm.jobs()) == 1 and list(scaling.jobs) == [scaling.first_job]
+        # SLURM says PartitionConfig at first, and the exact reason after its next round of scheduling.
+        assert re.search(r"3 attempts.*\(Partition(Config|TimeLimit)\).*walltime", reason_to_stop(scaling))
     assert not slurm.jobs()
 
 
-def test_a_description_that_has_worked_stops_only_after_a_long_refusal(slurm, site, hurried, monkeypatch):
-    with clients.job_client(read_description(site(queue="abolished", min_jobs=1))) as client:
+@pytest.mark.parametrize("words", ["Invalid partition name", "Come back on Tuesday", "QOSMaxSubmitJobPerUserLimit"])
+def test_any_refusal_is_tried_again_until_the_patience_ends(sandbox, slurm, site, hurried, words):
+    tries = sandbox.write("tries", "")
+    path = site({"sbatch": f"echo >> tries; echo {words} >&2; exit 1"}, min_jobs=1)
+    with clients.job_client(read_description(path)) as client:
         scaling = client.cluster.autoscaler
-        scaling._has_had_worker = True
-        wait_until(lambda: scaling._refusals > autoscaling.ATTEMPTS, "many refusals")
-        assert "will be tried again" in scaling.troubles()[0]
-        monkeypatch.setattr(autoscaling, "UNEXPLAINED_REFUSAL_SECONDS", 0)
-        with pytest.raises(InputError, match=r"Invalid partition.*Set a queue"):
-            scaling.troubles()
+        wait_until(lambda: len(tries.read_text()) > 2 * setbacks.ATTEMPTS, "many refusals")
+        assert f"will be tried again: {words}" in scaling.troubles()[0]
+        assert re.search(f"{words}.*Check queue", reason_to_stop(scaling))
+
+
+def test_a_submit_limit_that_the_users_other_jobs_fill_outlasts_the_patience(sandbox, slurm, site, hurried):
+    tries = sandbox.write("tries", "")
+    limit = "echo >> tries; echo QOSMaxSubmitJobPerUserLimit >&2; exit 1"
+    with slurm.unrelated_job():
+        path = site({"sbatch": limit}, {VARIABLE: "0"}, min_jobs=1)
+        with clients.job_client(read_description(path)) as client:
+            wait_until(lambda: len(tries.read_text()) > 2 * setbacks.ATTEMPTS, "many refusals")
+            assert "will be tried again" in client.cluster.autoscaler.troubles()[0]
+
+
+def test_a_batch_system_that_lists_nothing_stops_a_run_without_workers(slurm, site, hurried, monkeypatch):
+    monkeypatch.setattr(queue, "CLOSING_SECONDS", 0)
+    with clients.job_client(read_description(site({"squeue": "echo gone >&2; exit 1"}, min_jobs=1))) as client:
+        wait_for_trouble(client.cluster.autoscaler, "does not list its jobs")
+        assert "has answered: gone" in reason_to_stop(client.cluster.autoscaler)
 
 
 def test_a_job_that_a_person_holds_is_kept_and_one_that_slurm_holds_is_replaced(slurm, site, hurried, capsys):
-    with clients.job_client(read_description(site(queue="main", min_jobs=1, directives=["--hold"]))) as client:
+    path = site({}, {VARIABLE: "0"}, queue="main", min_jobs=1, directives=["--hold"])
+    with clients.job_client(read_description(path)) as client:
         scaling = client.cluster.autoscaler
         wait_until(lambda: scaling.summary() == "1 job pending (JobHeldUser)", "the reason")
         (first,) = slurm.jobs()
         with slurm.failing_launches():
             slurm.ask("scontrol", "release", first)
-            assert "launch failed requeued held" in wait_until(scaling.troubles, "the hold")[0]
+            wait_for_trouble(scaling, "launch failed requeued held")
             wait_until(lambda: len(now := slurm.jobs()) == 1 and first not in now, "another job in its place")
     assert "may still be queued" not in capsys.readouterr().err
 
@@ -150,14 +165,15 @@ def test_the_limits_of_slurms_accounting(sandbox, site):
         def refusal(qos):
             with pytest.raises(CommandFailed, match="job submit limit") as failure:
                 jobs[qos].start(NOWHERE)
-            return failure.value.will_pass, failure.value.cure.partition(".")[0]
+            return type(failure.value)
 
-        assert refusal("refuses") == (False, "Lower walltime, or set another queue")
-        assert refusal("closed") == (None, "You have no job that could make room")
+        assert refusal("refuses") is CommandFailed
+        assert refusal("closed") is CommandFailed  # the user has no job that could make room
         waiting, too_long = jobs["one"].start(NOWHERE), jobs["accepts"].start(NOWHERE)
-        assert refusal("one") == (True, "")
+        assert refusal("one") is QueueFull
+        assert refusal("refuses") is CommandFailed
         assert state_once(jobs["one"], waiting, lambda state: "QOS" in state.reason).stage == "pending"
-        assert "Lower walltime" in state_once(jobs["accepts"], too_long, lambda state: "QOS" in state.reason).cure
+        assert state_once(jobs["accepts"], too_long, lambda state: "QOS" in state.reason).stage == "blocked"
         for source in jobs.values():
             source.close()
 
@@ -165,8 +181,9 @@ def test_the_limits_of_slurms_accounting(sandbox, site):
 @pytest.mark.parametrize(
     ("fate", "stage"),
     [
-        ("H job held, too many failed attempts to run", "stuck"),
-        ("Q Can Never Run: Insufficient amount of resource: ncpus (R: 2 A: 1 T: 1)", "stuck"),
+        ("H job held, too many failed attempts to run", "blocked"),
+        ("Q Can Never Run: Insufficient amount of resource: ncpus (R: 2 A: 1 T: 1)", "blocked"),
+        ("Q a comment that nobody has seen yet", "blocked"),
         ("H Job held by ann on Tue Feb 6 05:20:00 2024", "pending"),
         ("Q Not Running: Queue not started.", "pending"),
         ("S Job run at Tue Feb 06 at 05:20 on (node:ncpus=2)", "pending"),

@@ -3,6 +3,7 @@
 import json
 
 import fsspec
+import pytest
 import xarray as xr
 
 from tests.cluster.services import start_s3
@@ -11,6 +12,7 @@ from tests.cluster.sweeps import assert_undisturbed, read_plainly, small_spec, w
 STORE = "s3://sweeps/store.zarr"
 
 
+@pytest.mark.slow
 def test_a_store_in_s3_has_one_writer_survives_a_kill_and_grows(sandbox, brake):
     options = start_s3(sandbox)
     # As the console's "Create folder" does.

@@ -1,8 +1,10 @@
 """Whole sweeps on clusters that outlive them."""
 
+import re
 import signal
 import socket
 import time
+from pathlib import Path
 
 import pytest
 
@@ -22,12 +24,15 @@ from tests.cluster.sweeps import (
     write_spec,
 )
 
+pytestmark = pytest.mark.slow
+
 
 def test_two_sweeps_share_a_tls_cluster_and_one_is_cancelled(sandbox, brake, monkeypatch):
     tls, strangers_tls = make_tls(sandbox, "our keys"), make_tls(sandbox, "other")
     cluster, address = start_standing(sandbox, "--workers", 1, "--memory", "2GB", "--tls", tls)
     assert address.startswith("tls://127.0.0.1:")
     spec = small_spec()
+    mcs_sweep.run(small_spec(seeds=1), progress=False)  # so that no wait below depends on the speed of the compiler
     write_spec(sandbox, spec)
     kept, cancelled = sandbox.folder / "kept.zarr", sandbox.folder / "cancelled.zarr"
     run = sandbox.cli("run", "spec.toml", kept, "--scheduler", address, "--tls", tls)
@@ -51,6 +56,21 @@ def test_two_sweeps_share_a_tls_cluster_and_one_is_cancelled(sandbox, brake, mon
     cluster.send_signal(signal.SIGTERM)
     assert cluster.wait(PATIENCE) == 130
     wait_until(lambda: not sandbox.living(), "the cluster to end")
+
+
+def test_by_default_only_the_holder_of_a_certificate_made_for_the_cluster_gets_in(sandbox, monkeypatch):
+    cluster, address = start_standing(sandbox, "--workers", 0)
+    tls = Path(re.search(r"--tls (.+)", cluster.output)[1])
+    assert tls.stat().st_mode & 0o077 == 0
+    with clients.connect(address, tls) as client:
+        assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.worker_ttl) > 30 * 86400
+
+    monkeypatch.setattr(clients, "CONNECT_SECONDS", 0.5)
+    with pytest.raises(InputError, match="No scheduler answers"), clients.connect(address.replace("tls:", "tcp:")):
+        pass
+    cluster.send_signal(signal.SIGTERM)
+    cluster.wait(PATIENCE)
+    assert not tls.exists()
 
 
 def test_a_sweep_outlasts_having_no_workers_and_keeps_its_results_when_the_scheduler_dies(sandbox, brake):
@@ -77,7 +97,7 @@ def test_a_sweep_outlasts_having_no_workers_and_keeps_its_results_when_the_sched
 
 
 def test_a_point_that_kills_every_worker_is_the_only_one_to_fail_on_a_shared_cluster(sandbox):
-    _, address = start_standing(sandbox, "--workers", 0)
+    _, address = start_standing(sandbox, "--workers", 0, "--no-tls")
     sandbox.write("fatal-0.5", "")
     runs = []
     for name, rhos in (("guilty", [0.5, 0.6]), ("innocent", [0.3])):
@@ -87,7 +107,7 @@ def test_a_point_that_kills_every_worker_is_the_only_one_to_fail_on_a_shared_clu
     guilty, innocent = runs
     # The innocent task is made to wait behind the guilty one both times, so Dask counts every death against it too.
     innocent.send_signal(signal.SIGSTOP)
-    start_standing(sandbox, "--join", address, "--workers", 1, "--memory", "2GB")
+    start_standing(sandbox, "--join", address, "--no-tls", "--workers", 1, "--memory", "2GB")
     guilty.expect("Workers died")
     time.sleep(0.5)  # of tasks that arrive within 100 ms, Dask runs the last one first
     innocent.send_signal(signal.SIGCONT)
@@ -116,7 +136,7 @@ def test_a_users_client_stays_open_and_a_prior_that_its_workers_lack_blames_no_p
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        (["--listen", socket.gethostname()], "could run code as you"),
+        (["--join", "tcp://127.0.0.1:8786"], "could run code as you"),
         (["--join", f"tcp://{socket.gethostname()}:8786"], "could run code as you"),
         (["--join", "tls://127.0.0.1:8786"], "needs a certificate"),
         (["--listen", "0.0.0.0", "--no-tls"], "the one address"),

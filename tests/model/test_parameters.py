@@ -6,7 +6,7 @@ from mcs_sweep.errors import InputError
 from mcs_sweep.model.channels import GaussianChannel, QuantizedChannel, SignChannel
 from mcs_sweep.model.parameters import build_model, build_problem
 from mcs_sweep.model.priors import BernoulliGauss, Gaussian, Rademacher
-from mcs_sweep.model.problem import Laws
+from mcs_sweep.model.problem import Distributions
 from tests.model.own_laws import FlippedSign, SpikeAndSlab
 
 BG, NOISE = BernoulliGauss, GaussianChannel(1e-12)
@@ -14,7 +14,7 @@ BG, NOISE = BernoulliGauss, GaussianChannel(1e-12)
 
 def test_defaults():
     problem = build_problem({"alpha": 0.7})
-    assert problem.model.true == problem.model.assumed == Laws(BG(1.0), BG(1.0), NOISE)
+    assert problem.model.true == problem.model.assumed == Distributions(BG(1.0), BG(1.0), NOISE)
     assert (problem.shape, problem.rank, problem.seed) == ((70, 50, 50), 1, 0)
 
 
@@ -26,20 +26,24 @@ def test_alpha_counts_the_unknown_factors(known, shape):
 @pytest.mark.parametrize(
     ("parameters", "assumed", "optimal"),
     [
-        ({"assumed_rho": 0.3}, Laws(BG(0.3), BG(0.3), NOISE), True),
-        ({"assumed_rho": 0.5}, Laws(BG(0.5), BG(0.5), NOISE), False),
-        ({"assumed_rho": 0.5, "rho_v": 0.2}, Laws(BG(0.5), BG(0.2), NOISE), False),
-        ({"assumed_rho_v": 0.5}, Laws(BG(0.3), BG(0.5), NOISE), False),
-        ({"assumed_rho": 0.5, "rho_v": 0.2, "known": "u"}, Laws(BG(0.5), BG(0.2), NOISE), True),
-        ({"assumed_prior": "gaussian"}, Laws(Gaussian(0.3), Gaussian(0.3), NOISE), False),
-        ({"assumed_prior": "gaussian", "rho": 1}, Laws(Gaussian(1.0), Gaussian(1.0), NOISE), True),
-        ({"prior_v": "rademacher"}, Laws(BG(0.3), Rademacher(0.3), NOISE), True),
-        ({"assumed_delta": 0}, Laws(BG(0.3), BG(0.3), GaussianChannel(0.0)), False),
-        ({"channel": "quantized", "channel_levels": 4}, Laws(BG(0.3), BG(0.3), QuantizedChannel(1e-12, 4)), True),
-        ({"assumed_channel": "sign", "delta": 0.1}, Laws(BG(0.3), BG(0.3), SignChannel(0.1)), False),
+        ({"assumed_rho": 0.3}, Distributions(BG(0.3), BG(0.3), NOISE), True),
+        ({"assumed_rho": 0.5}, Distributions(BG(0.5), BG(0.5), NOISE), False),
+        ({"assumed_rho": 0.5, "rho_v": 0.2}, Distributions(BG(0.5), BG(0.2), NOISE), False),
+        ({"assumed_rho_v": 0.5}, Distributions(BG(0.3), BG(0.5), NOISE), False),
+        ({"assumed_rho": 0.5, "rho_v": 0.2, "known": "u"}, Distributions(BG(0.5), BG(0.2), NOISE), True),
+        ({"assumed_prior": "gaussian"}, Distributions(Gaussian(0.3), Gaussian(0.3), NOISE), False),
+        ({"assumed_prior": "gaussian", "rho": 1}, Distributions(Gaussian(1.0), Gaussian(1.0), NOISE), True),
+        ({"prior_v": "rademacher"}, Distributions(BG(0.3), Rademacher(0.3), NOISE), True),
+        ({"assumed_delta": 0}, Distributions(BG(0.3), BG(0.3), GaussianChannel(0.0)), False),
+        (
+            {"channel": "quantized", "channel_levels": 4},
+            Distributions(BG(0.3), BG(0.3), QuantizedChannel(1e-12, 4)),
+            True,
+        ),
+        ({"assumed_channel": "sign", "delta": 0.1}, Distributions(BG(0.3), BG(0.3), SignChannel(0.1)), False),
     ],
 )
-def test_beliefs_default_to_the_truth(parameters, assumed, optimal):
+def test_the_assumed_model_defaults_to_the_true_one(parameters, assumed, optimal):
     model = build_model({"rho": 0.3, **parameters})
     assert (model.assumed, model.bayes_optimal) == (assumed, optimal)
 
@@ -47,7 +51,7 @@ def test_beliefs_default_to_the_truth(parameters, assumed, optimal):
 def test_own_classes_are_found_by_name_and_survive_pickling():
     names = {"prior": "tests.model.own_laws:SpikeAndSlab", "channel": "tests.model.own_laws:FlippedSign"}
     model = build_model({**names, "rho": 0.2, "channel_flip": 0.1})
-    assert model.true == Laws(SpikeAndSlab(0.2), SpikeAndSlab(0.2), FlippedSign(0.1))
+    assert model.true == Distributions(SpikeAndSlab(0.2), SpikeAndSlab(0.2), FlippedSign(0.1))
     assert pickle.loads(pickle.dumps(model)) == model
 
 

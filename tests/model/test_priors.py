@@ -78,7 +78,7 @@ def test_noiseless_denoiser_returns_the_entry(prior, components):
 
 
 @each_prior
-def test_samples_follow_the_law(prior, components):
+def test_samples_follow_the_distribution(prior, components):
     x = prior.sample(np.random.default_rng(1), (200_000, 2))
     power = sum(w * (m * m + v) for w, m, v in components)
     assert prior.power == pytest.approx(power)
@@ -98,8 +98,8 @@ def test_arguments_broadcast():
         (((0.5, 0.5), (1, 2), (0, 0)), "zero mean"),
         (((0.5, 0.6), (1, -1), (0, 0)), "sum to 1"),
         (((0.5, 0.5), (1, -1), (0,)), "one length"),
-        (((0.5, 0.5), (1, -1), (-0.1, 0)), "0 or more"),
-        (((1,), (0,), (0,)), "all zeros"),
+        (((0.5, 0.5), (1, -1), (-0.1, 0)), "prior_variances must be at least 0"),
+        (((1,), (0,), (0,)), "second moment"),
         (((1,), "0", (1,)), "list of numbers"),
     ],
 )

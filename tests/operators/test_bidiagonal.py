@@ -5,8 +5,7 @@ import pytest
 
 from mcs_sweep.operators.bidiagonal import BidiagonalOperator
 from mcs_sweep.operators.folded import FoldedOperator
-from mcs_sweep.solvers.settings import AmpSettings
-from mcs_sweep.trials.corrections import _folded_too_densely
+from mcs_sweep.store.migrations.corrections import _folded_too_densely
 from tests.operators.test_ensembles import drawn
 from tests.trials.shorthand import trials, values
 
@@ -54,10 +53,11 @@ def test_each_single_entry_of_x_is_measured_as_by_a_gaussian_operator(density, s
 def test_the_upgrade_computes_again_exactly_where_the_operator_is_another(point, is_corrected):
     parameters, stored = {"ensemble": "fast", **point}, {"amp_status": np.zeros(2)}
     assert type(drawn(**parameters).observation.operator) is (BidiagonalOperator if is_corrected else FoldedOperator)
-    assert _folded_too_densely(parameters, AmpSettings(), stored).tolist() == [is_corrected] * 2
-    assert not _folded_too_densely(point, AmpSettings(), stored).any()
+    assert _folded_too_densely(parameters, stored) == is_corrected
+    assert not _folded_too_densely(point, stored)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "rho", "alpha", "count"),
     [
@@ -70,6 +70,7 @@ def test_the_upgrade_computes_again_exactly_where_the_operator_is_another(point,
 def test_solvers_recover_as_often_as_on_the_gaussian_ensemble(method, rho, alpha, count):
     """Near the 50% line, where a difference shows most. Both ensembles get the same factors."""
     settings = {"method": method, "max_iterations": 150 if method == "memory" else 30, "threshold": 1e-3}
+    settings["success_on"] = "factors"
     gaussian, fast = (
         values(trials(count, settings, size=17, rank=3, rho=rho, alpha=alpha, ensemble=name), "success")
         for name in ("gaussian", "fast")

@@ -7,11 +7,12 @@ from scipy import stats
 from mcs_sweep.model.parameters import build_problem
 from mcs_sweep.operators.dense import DenseOperator
 from mcs_sweep.operators.ensembles import GaussianEnsemble
-from mcs_sweep.operators.normals import fill_normal
+from mcs_sweep.operators.normals import standard_normals
 
 sides = st.integers(1, 70)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 3e-6), (np.float64, 1e-13)])
 @given(shape=st.tuples(sides, sides, sides), rank=st.integers(1, 3), starts=st.integers(1, 9))
 # Long lines at rank one have a pass of their own.
@@ -43,7 +44,7 @@ def test_both_precisions_draw_one_operator_with_the_papers_variance():
 
 
 def test_bulk_normals_are_independent_and_gaussian_into_the_tails():
-    x = fill_normal(np.random.Generator(np.random.SFC64(0)), np.empty(2**21 + 1))
+    x = standard_normals(np.random.Generator(np.random.SFC64(0)), (2**21 + 1,), np.float64)
     assert stats.kstest(x, "norm").pvalue > 0.01
     assert stats.binomtest(int((np.abs(x) > 4).sum()), len(x), 2 * stats.norm.sf(4)).pvalue > 0.01
     # The two numbers of a Box-Muller pair lie half a block apart.

@@ -1,17 +1,17 @@
-"""Every ensemble's operator against its own tensor, and its law against what the solver assumes."""
+"""Every ensemble's operator against its own tensor, and its distribution against what the solver assumes."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import pytest
 
-from mcs_sweep.compiled import kernel
+from mcs_sweep.compilation.kernels import kernel
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.parameters import build_problem
 from mcs_sweep.model.priors import BernoulliGauss, Gaussian, Mixture, Rademacher
 from mcs_sweep.operators.ensembles import Ensemble
 from mcs_sweep.operators.interface import OperatorKind, OutOfMemoryBudget
-from mcs_sweep.solvers.memory.denoising import denoise_column
+from mcs_sweep.solvers.pbigamp.denoising import denoise_column
 from mcs_sweep.solvers.settings import AmpSettings
 from mcs_sweep.trials.choices import ensemble_of
 from mcs_sweep.trials.cost import choose_storage, estimate_cost
@@ -159,7 +159,7 @@ def test_sparser_factors_get_more_buckets():
 
 
 @pytest.mark.parametrize(
-    ("parameters", "settings", "cure"),
+    ("parameters", "settings", "hint"),
     [
         ({"ensemble": "fast", "ensemble_buckets": 1000}, {}, "power of two"),
         ({"ensemble": "fast", "ensemble_buckets": 128}, {}, "from 512"),
@@ -172,8 +172,8 @@ def test_sparser_factors_get_more_buckets():
         ({"ensemble": f"{__name__}:Flat"}, {}, r"of shape \(100, 50, 50\)"),
     ],
 )
-def test_what_cannot_be_drawn_is_refused(parameters, settings, cure):
-    with pytest.raises(InputError, match=cure):
+def test_what_cannot_be_drawn_is_refused(parameters, settings, hint):
+    with pytest.raises(InputError, match=hint):
         trials(1, settings, **{"rho": 0.3, "alpha": 1.0, **parameters})
 
 
@@ -225,7 +225,7 @@ def test_a_lazy_operator_takes_whole_matrices_and_wide_factors(point):
             np.testing.assert_allclose(each, wanted, atol=1e-11)
 
 
-def test_a_lazy_operator_that_is_full_names_the_cure():
+def test_a_lazy_operator_that_is_full_names_the_hint():
     observation = drawn({"operator": "lazy", "memory_gb": 0.003}, size=80, alpha=1.0).observation
     with pytest.raises(OutOfMemoryBudget, match="memory_gb: raise it"):
         for g in np.eye(160):

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from mcs_sweep.model.parameters import build_problem
+from mcs_sweep.model.structure import KNOWN_U, TWO_FREE_FACTORS
 from mcs_sweep.operators.interface import OperatorKind
 from mcs_sweep.operators.lazy import LazyOperator, lazy_bytes
 from mcs_sweep.solvers.interface import Status
@@ -18,14 +19,13 @@ from tests.trials.shorthand import trials, values
 class Replay(LazyOperator):
     """Reads each fresh draw from a real tensor, so that its answers must be that tensor's."""
 
-    def __init__(self, tensor, rank, known_u):
-        super().__init__(tensor.shape, rank, None, np.float64, known_u=known_u)
+    def __init__(self, tensor, rank, structure):
+        super().__init__(tensor.shape, rank, None, np.float64, structure=structure)
         self.tensor = tensor
 
     def other_bases(self, axis):
         for other in sorted({0, 1, 2} - {axis}):
-            basis, length = self._axes[other].basis, self.shape[other]
-            yield np.concatenate([np.zeros((0, length)), *basis._blocks])[: basis.count]
+            yield self._axes[other].basis.array(self.shape[other])
 
     def _fresh_slab(self, axis, direction):
         left, right = self.other_bases(axis)
@@ -36,6 +36,7 @@ class Replay(LazyOperator):
         return np.tensordot(np.moveaxis(self.tensor, axis, 0), left.T @ question[self._axes[axis].cells] @ right, 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("parameters", "settings"),
     [
@@ -50,7 +51,7 @@ def test_replay_matches_the_dense_run_over_300_damped_iterations(parameters, set
     problem = build_problem({"rho": 0.4, "alpha": 1.1, "delta": 1e-4, **parameters})
     settings = AmpSettings(precision="double", max_iterations=300, tolerance=0, step=0.3, **settings)
     dense = draw_instance(problem, choose_storage(problem, settings))
-    operator = Replay(dense.observation.operator.matrix.reshape(problem.shape), problem.rank, problem.model.known_u)
+    operator = Replay(dense.observation.operator.matrix.reshape(problem.shape), problem.rank, problem.model.structure)
     z = operator.forward(dense.u[None], dense.v[None])[0]
     np.testing.assert_allclose(z, dense.observation.operator.measure(dense.u, dense.v), rtol=0, atol=1e-13)
     lazy = replace(dense, observation=replace(dense.observation, operator=operator))
@@ -78,23 +79,24 @@ def test_the_entries_that_it_reveals_are_iid_even_after_adaptive_questions():
     assert np.abs(np.cov(entries, rowvar=False) - np.eye(36)).max() < 0.3
 
 
-def test_lazy_and_dense_agree_in_law():
+@pytest.mark.slow
+def test_lazy_and_dense_agree_in_distribution():
     point = {"rho": 0.3, "alpha": 0.7, "size": 60}
     lazy, dense = (trials(120, {"operator": kind, "max_iterations": 25}, **point) for kind in ("lazy", "dense"))
     assert {result.operator for result in lazy} == {OperatorKind.LAZY}
     assert stats.ks_2samp(values(lazy, "nmse"), values(dense, "nmse")).pvalue > 0.01
 
 
-@pytest.mark.parametrize(("rank", "known_u"), [(1, False), (3, False), (2, True)])
-def test_the_planned_memory_bounds_the_real_one_closely(rank, known_u):
+@pytest.mark.parametrize(("rank", "structure"), [(1, TWO_FREE_FACTORS), (3, TWO_FREE_FACTORS), (2, KNOWN_U)])
+def test_the_planned_memory_bounds_the_real_one_closely(rank, structure):
     rng, shape = np.random.default_rng(0), (500, 300, 200)
-    operator = LazyOperator(shape, rank, rng, np.float32, known_u=known_u)
+    operator = LazyOperator(shape, rank, rng, np.float32, structure=structure)
     u = rng.standard_normal((1, rank, 300))
     for iteration in range(60):
-        u, v = u if known_u else rng.standard_normal(u.shape), rng.standard_normal((1, rank, 200))
+        u, v = u if structure == KNOWN_U else rng.standard_normal(u.shape), rng.standard_normal((1, rank, 200))
         operator.backward(operator.forward(u, v) + rng.standard_normal(500), u, v)
-        assert operator.nbytes <= lazy_bytes(shape, rank, known_u, 4, iteration)
-    assert operator.nbytes > 0.7 * lazy_bytes(shape, rank, known_u, 4, iteration)
+        assert operator.nbytes <= lazy_bytes(shape, rank, structure, 4, iteration)
+    assert operator.nbytes > 0.7 * lazy_bytes(shape, rank, structure, 4, iteration)
 
 
 def test_a_run_that_reaches_its_budget_ends_with_a_status_where_the_plan_said():

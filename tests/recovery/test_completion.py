@@ -102,8 +102,9 @@ def test_bad_tables_are_named(table, words):
 
 
 def read(text, **hints):
-    Path("in.csv").write_text(text, encoding="utf-8")
-    found = read_files([Path("in.csv")], Hints(**hints))
+    path = Path("in.mtx" if text.startswith("%%MatrixMarket") else "in.csv")
+    path.write_text(text, encoding="utf-8")
+    found = read_files([path], Hints(**hints))
     table = np.full(found.shape, np.nan)
     table[found.operator.known.coords] = found.operator.known.data
     return pd.DataFrame(table, *found.operator.labels), " ".join(found.notes)
@@ -139,7 +140,7 @@ TEXTS = {
     "title and footnote": f"Survey of 2024\n\n{FRAME.to_csv()}\nSaved by hand\n",
     "units and remarks": FRAME.assign(remark="checked").to_csv().replace("\n", "\n" + ",mV" * 13 + ",\n", 1),
     "list with units": LIST.to_csv(index=False).replace("\n", "\n-,-,mV\n", 1),
-    "summaries": pd.concat([FRAME, FRAME.agg(["mean", "std", "max"])]).assign(Total=1.5).to_csv(),
+    "summaries": pd.concat([FRAME, FRAME.agg(["mean", "std", "max"])]).assign(Total=FRAME.sum(axis=1)).to_csv(),
     "list": bare(LIST),
     "list from 1": LIST.add([1, 1, 0]).to_csv(index=False),
     "list by NumPy": saved(np.savetxt, LIST),
@@ -164,7 +165,7 @@ def test_options_settle_what_the_file_leaves_open():
     assert read(TEXTS["list"], shape=(20, 13))[0].shape == (20, 13)
     assert read(TEXTS["list"], layout="table")[0].shape == LIST.shape
     text = "1,2,3,4\n2,,6,8\n3,6,,12\n4,8,12,\n"
-    assert "first column for data: --labels" in read(text)[1]
+    assert "no column for labels: --labels" in read(text, labels="none")[1]
     assert [read(text, labels=each)[0].shape for each in Hints.LABELS] == [(4, 4), (4, 3), (3, 4), (3, 3)]
     np.testing.assert_allclose(read(bare(na_rep="-999.0"), missing="-999")[0], HOLED)
 

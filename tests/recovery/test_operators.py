@@ -18,6 +18,7 @@ def assert_exact(operator, x, rank=1, **options):
     return result
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "family", ["masks of zeros and ones", "correlated entries", "ill-conditioned rows", "rank-one"]
 )
@@ -77,6 +78,7 @@ def test_a_large_sparse_operator_stays_sparse():
     assert peak_bytes(lambda: assert_exact(operator, x, 2, order="F")) < 0.02 * 8 * 9000 * x.size
 
 
+@pytest.mark.slow
 def test_a_large_noisy_table_claims_its_error():
     rng = np.random.default_rng(0)
     x = rng.standard_normal((1500, 2)) @ rng.standard_normal((2, 1450))
@@ -94,6 +96,7 @@ def test_an_unseen_row_of_a_large_matrix_is_noticed():
 
 
 @pytest.mark.parametrize(("count", "rho", "mean"), [(3000, 1, 0.01), (250, 0.15, 0)])
+@pytest.mark.slow
 def test_a_large_linear_operator_is_not_written_out(count, rho, mean):
     rng, x = np.random.default_rng(0), case(shape=(160, 160), rho=rho, alpha=0)[1]
     rows, signs = sampling(rng, count, x.size), rng.choice([-1.0, 1.0], x.size)

@@ -42,6 +42,7 @@ def test_x_is_recovered_through_outliers_of_any_size_with_about_the_stated_error
         ((128, 0.1, 100, 1e-6), {"channel_variance": 1}),
     ],
 )
+@pytest.mark.slow
 def test_a_fit_through_a_few_measurements_claims_no_small_error(case, told):
     for seed in range(2):
         found, error = recovered(*case, seed=seed, **told)

@@ -60,6 +60,7 @@ def test_other_signals(options):
     assert error(result.x, x) < 1e-9
 
 
+@pytest.mark.slow
 def test_the_noise_is_learned_and_the_variances_are_calibrated():
     noises, claims = [], []
     for seed in range(8):
@@ -211,12 +212,14 @@ def test_too_low_a_rank_is_no_success():
         ({"A": A * np.nan}, "NaN"),
         ({"A": aslinearoperator(FLAT * np.nan)}, "NaN"),
         ({"A": 0 * A}, "all zeros"),
+        ({"A": sparse.csr_array(FLAT.shape)}, "all zeros"),
         ({"A": "A.npy"}, "real numbers"),
         ({"A": LinearOperator(FLAT.shape, FLAT.__matmul__)}, "needs rmatvec"),
         ({"A": LinearOperator(FLAT.shape, FLAT.__matmul__, lambda g: 2 * g @ FLAT)}, "not the transpose"),
         ({"y": Y + 0j}, "complex"),
         ({"y": np.where(Y > 0, Y, np.inf)}, "infinite"),
         ({"y": np.ma.masked_less(Y, 0)}, "masked"),
+        ({"y": pd.array([None, *Y[1:]], dtype="Float64")}, "masked"),
         ({"y": np.c_[Y, Y]}, "vector"),
         ({"y": 0 * Y}, "all zeros"),
         ({"A": 1e-200 * A, "y": 1e200 * Y}, "rescale"),
@@ -231,6 +234,7 @@ def test_too_low_a_rank_is_no_success():
         ({"symmetric": True}, "cannot be symmetric"),
         ({"tolerance": 0}, "above 0"),
         ({"start": X.T}, "guess of X"),
+        ({"start": (X[:, :2], X[:1].T)}, "tuple of factors"),
         ({"start": 0 * X}, "not all zeros"),
         ({"prior": "laplace"}, "Unknown prior"),
         ({"channel": "sign"}, "y holds others"),

@@ -3,7 +3,7 @@ import pytest
 from scipy import fft
 
 from benchmarks.completion import TAILS, falling
-from benchmarks.recovery import FAMILIES, try_case
+from benchmarks.recovery import FAMILIES, draw, try_case
 from mcs_sweep import recover
 from tests.recovery.cases import case, error
 
@@ -112,6 +112,7 @@ def test_an_operator_that_fades_out_claims_no_more_than_it_sees(seed):
     assert max(result.error, error(result.x, x)) < 1e-20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tail", TAILS)
 @pytest.mark.parametrize("is_table", [True, False])
 def test_the_claim_is_that_of_the_whole_x(tail, is_table):
@@ -120,6 +121,7 @@ def test_the_claim_is_that_of_the_whole_x(tail, is_table):
     assert found.status == ("recovered" if found.error < 1e-3 else "approximate")
 
 
+@pytest.mark.slow
 def test_a_rank_that_was_sought_claims_the_part_beyond_it():
     rng = np.random.default_rng(0)
     u, v = (np.linalg.qr(rng.standard_normal((length, 31))).Q for length in (38, 31))
@@ -150,6 +152,15 @@ def test_given_noise_is_told_from_the_part_beyond_the_rank():
     assert told.error == pytest.approx(error(told.x, x), rel=0.3)
     assert untold.error == pytest.approx(4e-3 + told.error, rel=0.1)
     assert "If it is all noise" in untold.message
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rounding", range(4))
+def test_a_direction_that_only_the_prior_holds_is_not_recovered(rounding):
+    # These measurements miss an antisymmetric part of X, and rounding decides where along it the fit ends.
+    operator, y, x, rank, _ = draw("symmetric", 17)
+    result = recover(operator * (1 + rounding * 1e-15), y, rank=rank, starts=2, max_iterations=100)
+    assert result.status == "unsuitable operator" or error(result.x, x) < 1e-3
 
 
 def test_repeated_measurements_confirm_nothing():

@@ -57,8 +57,51 @@ SPECS = {
     },
 }
 
+OWN_SOLVER = "tests.release.own_solver:Alternating"
+NOISY = {"size": 10, "rank": 2, "delta": 0.01, "alpha": 2}
+# From 93d0679 on, a store keeps the specs that were run into it. Each of these stores has several, run in turn.
+HISTORIES = {
+    # P-BiG-AMP's runs stand only at the first value of an axis that it ignores.
+    "ignored-axis": [
+        {"model": {"size": 8}, "grid": {"solver": ["memory"], "alpha": [1.0, 3.0], "seed": [0, 1]}, "amp": SHORT},
+        {
+            "model": {"size": 8},
+            "grid": {"solver": ["gauss-newton"], "solver_ridge": [0.1, 0.5], "alpha": [3.0], "seed": [0, 1]},
+            "amp": SHORT,
+        },
+    ],
+    # The runs at the true rank are judged on X.
+    "assumed-rank": [
+        {"model": NOISY, "grid": {"assumed_rank": [2, 3], "seed": {"count": 12}}, "amp": {"threshold": 0.012}},
+    ],
+    # The store does not know the default of the class's field.
+    "own-defaults": [
+        {
+            "model": {"size": 10},
+            "grid": {"solver": [OWN_SOLVER, "memory"], "alpha": [1.5, 3.0], "seed": [0, 1]},
+            "amp": SHORT | {"metrics": ["tests.release.own_metric:width"]},
+        },
+    ],
+    # The default solver was chosen for the whole spec.
+    "rank-ratio": [
+        {
+            "model": {"size": 10, "rank_ratio": 0.4},
+            "grid": {"known": ["u", "none"], "alpha": [0.5, 1.2], "seed": [0]},
+            "se": {},
+            "amp": SHORT,
+        },
+    ],
+    # Theory has no dimension, and the store has grown once.
+    "seeds-only": [
+        {"model": {"size": 10, "alpha": 0.9}, "grid": {"seed": seeds}, "se": {}, "amp": SHORT}
+        for seeds in ([0], [1, 2])
+    ],
+}
+
 if __name__ == "__main__":
-    for name, spec in SPECS.items():
+    for name, specs in ({name: [spec] for name, spec in SPECS.items()} | HISTORIES).items():
         with tempfile.TemporaryDirectory() as folder:
-            mcs_sweep.run(spec, store := Path(folder, "store"), workers=1, progress=False)
+            store = Path(folder, "store")
+            for spec in specs:
+                mcs_sweep.run(spec, store, workers=1, progress=False)
             shutil.make_archive(str(Path(sys.argv[1], name)), "zip", store)

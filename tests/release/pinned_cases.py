@@ -87,6 +87,13 @@ RUNS = {
     "nuclear": ({"size": 12, "alpha": 3.0}, {"method": "nuclear"}),
     "nuclear-to-rest": ({"size": 12, "alpha": 4.0}, {"method": "nuclear", "max_iterations": 1000}),
     "nuclear-fast": (FAST | {"rank": 2, "alpha": 2.5}, {"method": "nuclear"}),
+    "rank-ratio": ({"rank_ratio": 0.25, "alpha": 1.0}, {}),
+    "rank-ratio-known-u": ({"rank_ratio": 0.25, "known": "u"}, {}),
+    "assumed-rank-on-x": ({"rank": 2, "assumed_rank": 2}, {"success_on": "x"}),
+    "assumed-gaussian": ({"assumed_prior": "gaussian"}, {}),
+    "assumed-unlike-factors": ({"rho_v": 0.8, "assumed_rho": 0.5, "prior_variance": 2}, {}),
+    "nuclear-rank-2": ({"size": 12, "alpha": 3.0, "rank": 2}, {"method": "nuclear", "success_on": "x"}),
+    "informed-baseline": ({"alpha": 2.0}, {"method": "scaled-gradient", "init": "informed", "informed_nmse": 0.3}),
     "gamp-rie": ({"rank": 6}, {"method": "gamp-rie", "precision": "double"}),
     **{
         f"{method}{suffix}": (model, {"method": method} | amp)
@@ -136,6 +143,8 @@ def _sweep(spec, names):
 
 def _runs(model, amp):
     amp = {"max_iterations": 12, "threshold": 1e-3} | ({} if "method" in amp else {"precision": "double"}) | amp
+    is_extensive = "rank_ratio" in model and "known" not in model
+    amp.setdefault("method", "gamp-rie" if is_extensive else "memory")
     model = _model({"size": 24, "alpha": 1.1, "ensemble": f"{__name__}:Portable"} | model)
     grid = {"seed": model.pop("seed", [0, 1, 2])}
     return _sweep({"model": model, "grid": grid, "amp": amp}, RUN_VARIABLES)

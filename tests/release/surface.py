@@ -1,6 +1,6 @@
 """What the installed package offers to users' programs. Run as a script, it prints that as JSON.
 
-Each release keeps one such file here, made with that release's code and never made again.
+The file of the latest release is kept here, made with that release's code.
 """
 
 import contextlib

@@ -1,4 +1,4 @@
-"""A release ended a user's solver at any rest, and gave no rival its start."""
+"""Release 444fe63 gave no baseline its start, and its default tolerance ended a user's solver at any pause."""
 
 import json
 import shutil
@@ -23,27 +23,31 @@ def run(store=None, **amp):
     return mcs_sweep.run(SPEC | {"amp": SPEC["amp"] | amp}, store, workers=1, progress=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("amp", [{}, {"tolerance": 1e-6}])
-def test_the_upgrade_computes_again_only_what_can_change(tmp_path, amp):
+def test_the_store_goes_on_with_its_tolerance_and_computes_again_only_what_was_wrong(tmp_path, capsys, amp):
     old = xr.open_zarr(store := released(tmp_path / "old.zarr")).load()
-    new, fresh = run(store, **amp), run(**amp)
-    paused = (new.solver == OWN) & (new.solver_pause == 20)
-    again = (new.solver == "gauss-newton") & (new.init == "informed") | (paused & (not amp))
+    new, fresh = run(store, **amp), run(tolerance=1e-6)
+    assert ("does not give amp.tolerance" in capsys.readouterr().err) == (not amp)
+    again = (new.solver == "gauss-newton") & (new.init == "informed")
     assert ((new.amp_seconds != old.amp_seconds.values) == again).all()
-    assert (new.amp_success.sel(solver=OWN, solver_pause=20) == (not amp)).all()
+    assert (new.amp_success.sel(solver=OWN, solver_pause=20) == 0).all()
     xr.testing.assert_allclose(new[["amp_iterations", "amp_nmse_x"]], fresh[["amp_iterations", "amp_nmse_x"]])
     xr.testing.assert_equal(run(store, **amp), new)
     with pytest.raises(mcs_sweep.InputError, match=r"amp\.tolerance is"):
-        run(store, tolerance="auto" if amp else 1e-6)
+        run(store, tolerance="auto")
 
 
-@pytest.mark.parametrize("amp", [{}, {"tolerance": 1e-6}])
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [1, -1])
-def test_it_merges_with_a_store_of_either_tolerance(tmp_path, amp, order):
-    new = run(tmp_path / "new.zarr", **amp)
-    both = mcs_sweep.merge([released(tmp_path / "old.zarr"), tmp_path / "new.zarr"][::order], tmp_path / "both.zarr")
+def test_it_merges_only_with_a_store_of_its_tolerance(tmp_path, order):
+    old, new = released(tmp_path / "old.zarr"), run(tmp_path / "new.zarr", tolerance=1e-6)
+    both = mcs_sweep.merge([old, tmp_path / "new.zarr"][::order], tmp_path / "both.zarr")
     xr.testing.assert_equal(both.amp_success, new.amp_success)
-    assert json.loads(both.spec)["amp"]["tolerance"] == amp.get("tolerance", "auto")
+    assert json.loads(both.spec)["amp"]["tolerance"] == 1e-6
+    run(tmp_path / "auto.zarr")
+    with pytest.raises(mcs_sweep.InputError, match=r"amp\.tolerance is"):
+        mcs_sweep.merge([old, tmp_path / "auto.zarr"][::order], tmp_path / "refused.zarr")
 
 
 def test_for_built_in_solvers_the_automatic_tolerance_is_its_number(tmp_path):
@@ -55,5 +59,5 @@ def test_for_built_in_solvers_the_automatic_tolerance_is_its_number(tmp_path):
 def test_the_upgrade_names_only_the_corrections_that_touch_it(tmp_path, capsys):
     run(released(tmp_path / "old.zarr"))
     said = capsys.readouterr().err
-    assert "a rival ignored the start" in said
+    assert "a baseline ignored the start" in said
     assert "nuclear" not in said

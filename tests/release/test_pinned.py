@@ -8,6 +8,7 @@ from tests.release.pinned_cases import CASES
 PINS = pins.read()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted({*CASES, *PINS}))
 def test_the_result_has_not_moved(name):
     command = f"python -m tests.release.pins {name}"

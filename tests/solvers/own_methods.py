@@ -33,6 +33,20 @@ class SmallStart(mcs_sweep.Solver):
 
 
 @dataclass(frozen=True)
+class SlowDescent(mcs_sweep.Solver):
+    """Gradient descent from a small start, with so short a step that it needs thousands of iterations."""
+
+    def iterate(self, observation, rng):
+        y = observation.y
+        u, v = (1e-6 * rng.standard_normal((length, observation.rank)) for length in observation.shape)
+        step = 0.02 * natural_step(observation) / np.sqrt(np.mean(y**2))
+        while True:
+            back_u, back_v = observation.backward(y - observation.forward(u, v), u, v)
+            u, v = u + step * back_u, v + step * back_v
+            yield u, v
+
+
+@dataclass(frozen=True)
 class Projection(mcs_sweep.Solver):
     """Singular value projection. It works on X itself, and never looks at its start."""
 

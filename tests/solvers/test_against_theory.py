@@ -4,6 +4,8 @@ import pytest
 from benchmarks.accuracy import MODELS, theory_nmse
 from tests.trials.shorthand import trials, values
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("name", MODELS)
 def test_the_mean_error_is_that_of_state_evolution(name):

@@ -7,9 +7,10 @@ from benchmarks.accuracy import theory_nmse
 from benchmarks.campaign import against_theory, recovered_at_twice_the_line
 from mcs_sweep.errors import InputError
 from mcs_sweep.solvers.interface import Status
-from mcs_sweep.solvers.settings import AmpSettings
-from mcs_sweep.trials.corrections import CORRECTIONS
-from tests.trials.shorthand import recovered, trials, values
+from mcs_sweep.store.migrations.corrections import CORRECTIONS
+from tests.trials.shorthand import recovered, stored_point, trials, values
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize(
@@ -131,7 +132,7 @@ def test_random_models_end_on_theorys_error(mismatched):
 )
 def test_an_upgrade_computes_again_only_what_may_have_changed(point, settings, stored, again):
     variables = dict(zip(("amp_nmse_x", "amp_status", "amp_iterations"), np.array([stored]).T, strict=True))
-    assert CORRECTIONS[1][0][1](point, AmpSettings(**settings), variables).tolist() == [again]
+    assert CORRECTIONS["amp"][1][0].rule(stored_point(point, settings), variables).tolist() == [again]
 
 
 def test_a_likelihood_above_one_does_not_end_the_search():

@@ -26,12 +26,14 @@ OUTLIERS = FAST | {"channel": "outliers"}
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_the_error_with_outliers_is_that_of_state_evolution(model):
     errors = values(trials(10, {"max_iterations": 150}, size=1500, **OUTLIERS | model), "nmse")
     assert errors.mean() == pytest.approx(theory_nmse({"rho": 0.3, "channel": "outliers"} | model), rel=0.12)
 
 
 @pytest.mark.parametrize(("alpha", "share"), [(0.58, 0), (0.76, 1)])
+@pytest.mark.slow
 def test_recovery_begins_at_the_line_of_state_evolution(alpha, share):
     """That is 0.66, against 0.53 without outliers."""
     assert values(trials(6, {"max_iterations": 300}, size=2000, alpha=alpha, **OUTLIERS), "success").mean() == share
@@ -57,6 +59,7 @@ def test_a_start_that_recovers_comes_to_rest_and_ends_the_search_at_any_scale(mo
         assert result.nmse < 1e-5 and (result.status, result.starts) == (0, 1) and result.iterations < 300
 
 
+@pytest.mark.slow
 def test_more_starts_recover_more_and_the_misfit_picks_them_as_the_truth_would():
     point = OUTLIERS | {
         "size": 200,
@@ -82,10 +85,10 @@ def test_a_collapsed_variance_is_no_solution_if_every_measurement_is_then_an_out
         assert is_solved(channel, -channel.score(y, mean, variance)[0].mean(), variance, power, 1e-13) == wanted
 
 
-def test_a_rival_takes_outliers_for_gaussian_noise():
+def test_a_baseline_takes_outliers_for_gaussian_noise():
     point = {"size": 20, "alpha": 4.0, "channel": "outliers", "channel_variance": 0.1}
-    rival = values(trials(3, {"method": "gauss-newton"}, **point, assumed_channel="gaussian"), "nmse")
-    assert ((rival > 1e-4) & (rival < 0.1)).all()
+    baseline = values(trials(3, {"method": "gauss-newton"}, **point, assumed_channel="gaussian"), "nmse")
+    assert ((baseline > 1e-4) & (baseline < 0.1)).all()
 
 
 def through_numpy(kind):
@@ -136,6 +139,7 @@ class Opaque(Prior):
         return BernoulliGauss(0.3).denoise(observed, noise)
 
 
+@pytest.mark.slow
 def test_one_factor_learns_beside_a_users_prior_for_the_other():
     point = FAST | {"size": 500, "alpha": 0.7, "prior_v": f"{__name__}:Opaque", "assumed_rho": 0.99}
     assert [trials(1, {"learn": learn}, **point)[0].success for learn in ((), ("rho", "power"))] == [False, True]

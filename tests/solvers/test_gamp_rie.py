@@ -6,7 +6,7 @@ from mcs_sweep.errors import InputError
 from mcs_sweep.solvers.gamp_rie import _mean_slope
 from mcs_sweep.solvers.interface import Status
 from mcs_sweep.solvers.singular_values import SingularValues
-from mcs_sweep.spec.spec import read_spec
+from mcs_sweep.spec.reading import read_spec
 from tests.trials.shorthand import trials, values
 
 MODEL = {"rho": 1.0, "ensemble": "fast", "size": 32, "rank_ratio": 0.25}
@@ -29,6 +29,7 @@ def errors(count, settings=None, **point):
         {"alpha": 1.0, "channel": "outliers"},
     ],
 )
+@pytest.mark.slow
 def test_the_error_is_that_of_theory(point):
     point = MODEL | {"size": 64} | point
     theory = mcs_sweep.run({"model": point, "se": {}}, progress=False).se_nmse_x.item()
@@ -53,6 +54,7 @@ def test_the_error_is_that_of_theory(point):
         {"alpha": 8, "signal": "conditioned", "signal_condition": 1e4},
     ],
 )
+@pytest.mark.slow
 def test_it_recovers_x_above_the_line(point):
     assert errors(2, **point).max() < 1e-9
 
@@ -89,7 +91,7 @@ def test_the_slope_is_the_divergence_of_the_denoiser(shape):
     [
         ({"rank_ratio": 0.2}, {}, {}, ["gamp-rie"]),
         ({}, {"rank_ratio": [0.1, 0.2]}, {}, ["gamp-rie"]),
-        ({"rank": 10}, {}, {}, ["memory"]),
+        ({"rank": 10}, {}, {}, ["memory+gamp-rie"]),
         ({"rank_ratio": 0.2, "known": "U"}, {}, {}, ["memory"]),
         ({"rank_ratio": 0.2}, {}, {"method": "memory"}, ["memory"]),
         ({"rank_ratio": 0.2}, {"solver": ["nuclear"]}, {}, ["nuclear"]),

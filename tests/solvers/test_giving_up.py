@@ -4,6 +4,8 @@ from mcs_sweep.errors import InputError
 from mcs_sweep.solvers.interface import Status
 from tests.trials.shorthand import trials, values
 
+pytestmark = pytest.mark.slow
+
 PLAIN = {"starts": 20, "restless": False, "max_iterations": 400, "tolerance": 1e-5}
 
 

@@ -6,17 +6,17 @@ import pytest
 import mcs_sweep
 from mcs_sweep.operators.dense import DenseOperator
 from mcs_sweep.solvers.interface import Status
-from mcs_sweep.solvers.nuclear import NuclearMethod
+from mcs_sweep.solvers.nuclear import Nuclear
+from mcs_sweep.solvers.run import Run
 from mcs_sweep.solvers.settings import AmpSettings
-from mcs_sweep.trials.corrections import _short_of_the_least_norm
-from tests.trials.shorthand import recovered, trials, values
+from mcs_sweep.store.migrations.corrections import _short_of_the_least_norm
+from tests.trials.shorthand import recovered, stored_point, trials, values
 
 NUCLEAR = {"method": "nuclear"}
 
 
 def least_norm(observation, **settings):
-    method = NuclearMethod(observation, AmpSettings(**settings), lambda: False, None)
-    (estimate,) = method.run([], lambda _: True)
+    estimate = Nuclear().run_all_starts(Run(observation, AmpSettings(**settings)))
     assert estimate.status is Status.CONVERGED
     return estimate.u.T @ estimate.v
 
@@ -68,4 +68,4 @@ def test_a_run_that_fails_stops_early_with_the_same_error():
 )
 def test_an_upgrade_computes_again_only_the_runs_that_missed_the_minimum(point, method, expected):
     stored = {"amp_status": np.array([Status.CONVERGED, Status.STEP_LIMIT])}
-    assert _short_of_the_least_norm({"alpha": 2} | point, AmpSettings(method=method), stored).tolist() == expected
+    assert _short_of_the_least_norm(stored_point({"alpha": 2} | point, {"method": method}), stored).tolist() == expected

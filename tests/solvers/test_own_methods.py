@@ -28,7 +28,7 @@ SMALL = {"size": 10, "aspect": 1.25, "alpha": 4}
 OUTLIERS = {"channel": "outliers", "channel_variance": 100, "assumed_channel": "gaussian"}
 KNOWN_OUTLIERS = {"channel": "outliers", "channel_variance": 0.05}
 ILL_CONDITIONED = {"size": 10, "rank": 2, "alpha": 4, "signal": "conditioned", "signal_condition": 30}
-RIVALS = ["gauss-newton", "scaled-gradient", "sparse-power"]
+BASELINES = ["gauss-newton", "scaled-gradient", "sparse-power"]
 
 
 def sweep(model, grid=None, store=None, **amp):
@@ -49,6 +49,7 @@ def error_of(x, drawn):
     ("solver", "model", "most"),
     [(SmallStart, ILL_CONDITIONED, 2500), (Projection, SMALL, 300), (Subgradient, SMALL | OUTLIERS, 1000)],
 )
+@pytest.mark.slow
 def test_the_sweep_has_the_successes_of_a_bare_loop(solver, model, most):
     alphas, seeds = [0.7, model["alpha"]], range(3)
     model = {key: value for key, value in model.items() if key != "alpha"}
@@ -63,14 +64,14 @@ def test_the_sweep_has_the_successes_of_a_bare_loop(solver, model, most):
     assert too_few == 0 and enough >= 2
 
 
-def test_only_a_spec_that_asks_takes_a_saddle_for_rest():
+def test_only_a_spec_that_asks_takes_a_saddle_for_convergence():
     grid = {"amp_tolerance": ["auto", 1e-6]}
     ds = sweep(ILL_CONDITIONED, grid, method=SmallStart, max_iterations=2500)
     assert ds.amp_nmse_x.sel(amp_tolerance="auto") < 1e-9 < 1e-5 < ds.amp_nmse_x.sel(amp_tolerance="1e-06")
 
 
 @pytest.mark.parametrize(("delta", "offset"), [(0, 1e-8), (1e-12, 1e-5), (1e-9, 1e-4), (1e-2, 0.2)])
-def test_a_pause_just_above_the_noise_is_waited_out_and_rest_at_the_noise_is_not(delta, offset):
+def test_a_pause_just_above_the_noise_is_waited_out_and_a_stop_at_the_noise_is_not(delta, offset):
     ds = sweep(SMALL | {"delta": delta}, {"solver_offset": [0, offset]}, method=Pausing)
     assert ds.amp_iterations.values.tolist() == [11, 41]
     assert (ds.amp_status == 0).all()
@@ -88,7 +89,7 @@ def test_the_change_of_x_keeps_its_digits_when_the_factors_turn():
 
 @pytest.mark.parametrize("known", [{}, {"known": "u"}])
 def test_every_solver_begins_at_an_informed_start(known):
-    grid = {"solver": [*RIVALS, SmallStart], "init": ["random", "informed"]}
+    grid = {"solver": [*BASELINES, SmallStart], "init": ["random", "informed"]}
     model = {"size": 20, "rho": 0.5, "prior_variance": 100, "alpha": 0.8} | known
     with warnings.catch_warnings(action="error"):
         ds = sweep(model, grid, informed_nmse=1e-6, max_iterations=1)
@@ -104,6 +105,7 @@ def test_a_spectral_start_is_the_back_projections_leading_pair():
     np.testing.assert_allclose(observation.start[0][:, 0], u)
 
 
+@pytest.mark.slow
 def test_a_solver_that_ignores_its_start_is_named_once_from_worker_processes(capsys):
     grid = {"solver": [Projection, SmallStart, "nuclear"], "alpha": [3, 4], "seed": [0, 1]}
     spec = {"model": {"size": 6}, "grid": grid, "amp": {"init": "informed", "max_iterations": 3}}
@@ -198,6 +200,7 @@ def test_a_metric_cannot_take_a_reports_name():
         sweep(SMALL, method=Scripted, metrics=[note])
 
 
+@pytest.mark.slow
 def test_reports_are_variables_in_a_store_a_replay_a_graph_and_a_merge(tmp_path):
     grid, amp = {"solver": [SmallStart, Projection], "rank": [1]}, {"max_iterations": 5}
     ds = sweep(SMALL, grid, tmp_path / "a.zarr", **amp).isel(rank=0)
@@ -218,11 +221,11 @@ def test_reports_are_variables_in_a_store_a_replay_a_graph_and_a_merge(tmp_path)
 
 
 @pytest.mark.parametrize(
-    "model", [{"solver": Careless}, {"solver": Careless, "solver_source": "python"}, {"solver": Unseeded}]
+    ("solver", "fields"), [(Careless, {}), (Careless, {"solver_source": "python"}), (Unseeded, {})]
 )
-def test_run_and_replay_name_stray_randomness(model):
+def test_run_and_replay_name_stray_randomness(solver, fields):
     with pytest.warns(RuntimeWarning, match="probably draws from np.random") as caught:
-        ds = sweep(SMALL | model, {"seed": [0, 1]})
+        ds = sweep(SMALL | fields, {"seed": [0, 1]}, method=solver)
     assert len(caught) == 1
     with pytest.warns(RuntimeWarning, match="probably draws from np.random") as caught:
         ds.sel(seed=0).mcs.replay()

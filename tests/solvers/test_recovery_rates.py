@@ -4,6 +4,8 @@ import pytest
 
 from tests.trials.shorthand import recovered, trials, values
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(("rho", "alpha", "starts"), [(0.1, 0.7, 1), (0.6, 1.0, 1), (0.6, 0.9, 20), (0.1, 0.5, 20)])
 def test_small_instances_are_recovered(rho, alpha, starts):

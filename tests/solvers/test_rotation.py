@@ -3,6 +3,8 @@ import pytest
 from mcs_sweep.errors import InputError
 from tests.trials.shorthand import recovered, trials, values
 
+pytestmark = pytest.mark.slow
+
 ROTATE = {"rotate": True}
 
 

@@ -1,1 +1,1 @@
-from tests.sweep.fixtures import store, toy  # noqa: F401
+from tests.sweep.fixtures import quick_stores, store, toy  # noqa: F401

@@ -1,15 +1,14 @@
-"""Specs as people type them: read like the clean form, or refused with the line to write."""
+"""Specs as people type them: read like the clean form, or refused with the offending line."""
 
 import json
 import re
-import tomllib
 import tracemalloc
 
 import pytest
 
 import mcs_sweep
 from mcs_sweep import InputError
-from mcs_sweep.spec.spec import read_spec
+from mcs_sweep.spec.reading import read_spec
 
 CLEAN = {
     "model": {"rho": 0.3, "delta": 1e-3, "prior": "bernoulli-gauss", "prior_variance": 2.0, "channel": "sign"},
@@ -40,10 +39,11 @@ restless = "false"
 
 
 def test_case_separators_synonyms_and_quoted_numbers_read_like_the_clean_form():
-    for text in (TYPED, f"```toml{TYPED}```", f"// exported today\n{json.dumps(CLEAN)}"):
+    for text in (TYPED, json.dumps(CLEAN)):
         assert repr(read_spec(text).as_dict()) == repr(read_spec(CLEAN).as_dict())
 
 
+@pytest.mark.slow
 def test_a_stores_own_spec_runs_as_text_and_as_a_file(toy, store, tmp_path):
     ds = mcs_sweep.run({"grid": {"alpha": {"start": 0.1, "stop": 1, "count": 400}}, "se": {}, "amp": {}}, store)
     (tmp_path / "spec.json").write_text(json.dumps(json.loads(ds.spec), indent=2), "utf-16")
@@ -52,45 +52,11 @@ def test_a_stores_own_spec_runs_as_text_and_as_a_file(toy, store, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("typed", "meant"),
-    [
-        ("alpha = 0.3:0.1:0.9", "alpha = { start = 0.3, stop = 0.9, step = 0.1 }"),
-        ("alpha = 0.3:0.9:0.1", None),
-        ("alpha = [.3:.1:.9];", "alpha = { start = 0.3, stop = 0.9, step = 0.1 }"),
-        ("seed = 0:9", "seed = { start = 0, stop = 9, step = 1 }"),
-        ("seed = range(10)", "seed = { start = 0, stop = 9, step = 1 }"),
-        ("alpha = np.arange(0.3, 0.9, 0.2)", "alpha = { start = 0.3, stop = 0.7, step = 0.2 }"),
-        ("alpha = linspace(0, 1, 5)", "alpha = { start = 0, stop = 1, count = 5 }"),
-        ("delta = np.logspace(-3, -1, 3)", "delta = { start = 0.001, stop = 0.1, count = 3, log = true }"),
-        ("alpha = [0.2 0.4]", "alpha = [0.2, 0.4]"),
-        ("alpha = [0,2; 0,4]", "alpha = [0.2, 0.4]"),
-        ("alpha = [.2, 1.]", "alpha = [0.2, 1.0]"),
-        ("alpha = (0.2, 0.4)", "alpha = [0.2, 0.4]"),
-        ("alpha = 0.2, 0.4", "alpha = [0.2, 0.4]"),
-        ("alpha = 0,5", "alpha = 0.5"),
-        ("alpha = 0.5;", "alpha = 0.5"),
-        ("alpha = 0.5 % note", "alpha = 0.5  # note"),
-        ("% note", "# note"),
-        ("delta = 10^-3", "delta = 1e-3"),
-        ("delta = 1e−3", "delta = 1e-3"),
-        ("ρ = 0.1", "rho = 0.1"),
-        ("restless = True", "restless = true"),
-        ("x = {start = 1, log = True}", "x = { start = 1, log = true }"),
-        ('x = {"start": 1, "stop": 2}', "x = { start = 1, stop = 2 }"),
-        ("prior = bernoulli-gauss", 'prior = "bernoulli-gauss"'),
-        ("prior = “gaussian”", 'prior = "gaussian"'),
-        ("solver = [memory, paper]", 'solver = ["memory", "paper"]'),
-        ("grid:", "[grid]"),
-        ("  rho: 0.3", "rho = 0.3"),
-    ],
+    "typed", ["alpha = 0.3:0.1:0.9", "alpha = [0.2 0.4]", "alpha = 0,5", "prior = “gaussian”", "rho: 0.3", "```toml"]
 )
-@pytest.mark.parametrize("ending", ["", "\n[se]\n"])
-def test_a_habit_gets_its_corrected_line(typed, meant, ending):
-    with pytest.raises(InputError) as refusal:
-        read_spec(f"[model]\n{typed}{ending}")
-    written = str(refusal.value).rpartition(" as: ")[2]
-    tomllib.loads(written)
-    assert written == (meant or "alpha = { start = 0.3, stop = 0.9, step = 0.1 }")
+def test_a_line_that_is_not_toml_is_quoted_with_its_number(typed):
+    with pytest.raises(InputError, match=f"not valid TOML.*line 2.*The line is '{re.escape(typed)}'"):
+        read_spec(f"[model]\n{typed}\n[se]\n")
 
 
 @pytest.mark.parametrize(
@@ -124,6 +90,7 @@ def test_what_could_be_read_in_two_ways_is_refused(text, message):
     ("lines", "note", "axis"),
     [
         ("alpha = [1,5, 2,5]", "alpha = [1.5, 2.5]", [1, 2, 5]),
+        ("alpha = [1, 1,5]", "alpha = [1, 1.5]", [1, 5]),
         ("alpha = 1\nseed = 10", "seed = { count = 10 }", [1]),
         ("alpha = [1,2,5]\nsize = [20,50]\nseed = [10]", "", [1, 2, 5]),
     ],

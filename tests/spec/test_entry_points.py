@@ -12,10 +12,10 @@ from mcs_sweep import InputError
 from mcs_sweep.model.channels import GaussianChannel, QuantizedChannel
 from mcs_sweep.model.parameters import build_model
 from mcs_sweep.model.priors import BernoulliGauss, Gaussian
-from mcs_sweep.model.problem import Laws
+from mcs_sweep.model.problem import Distributions
 from mcs_sweep.operators.ensembles import FastEnsemble
-from mcs_sweep.solvers.rivals.gauss_newton import GaussNewton
-from mcs_sweep.spec.spec import read_spec
+from mcs_sweep.solvers.baselines.gauss_newton import GaussNewton
+from mcs_sweep.spec.reading import read_spec
 from tests.model.own_laws import SpikeAndSlab
 
 NOISE = GaussianChannel(0.01)
@@ -38,15 +38,15 @@ class Reached(Exception):
 
 @pytest.fixture
 def laws_in(monkeypatch):
-    def stop_at(target, laws_of):
+    def stop_at(target, distributions_of):
         def stop(first, *others):
-            raise Reached(laws_of(first))
+            raise Reached(distributions_of(first))
 
         monkeypatch.setattr(target, stop)
 
-    stop_at("mcs_sweep.analysis.exploration.Diagram", lambda model: model.true)
-    stop_at("mcs_sweep.analysis.exploration.theory_of", lambda model: model.true)
-    stop_at("mcs_sweep.recovery.api.with_units", lambda beliefs: beliefs.laws)
+    stop_at("mcs_sweep.analysis.single_point.theory_functions.Diagram", lambda model: model.true)
+    stop_at("mcs_sweep.analysis.single_point.theory_functions.theory_of", lambda model: model.true)
+    stop_at("mcs_sweep.recovery.api.with_units", lambda model: Distributions(*model.priors, model.channel))
 
     def find(entry, keys):
         if entry == "spec":
@@ -63,9 +63,9 @@ def laws_in(monkeypatch):
 
 
 ENTRIES = ["spec", "instance", "recover", "fixed_points", "branches", "transitions", "landscape", "trajectory"]
-WIDE = Laws(Gaussian(2.0), Gaussian(2.0), NOISE)
-OWN = Laws(SpikeAndSlab(0.3), SpikeAndSlab(0.3), NOISE)
-COARSE = Laws(BernoulliGauss(0.3), BernoulliGauss(0.6), QuantizedChannel(0.01, 4, 1.0))
+WIDE = Distributions(Gaussian(2.0), Gaussian(2.0), NOISE)
+OWN = Distributions(SpikeAndSlab(0.3), SpikeAndSlab(0.3), NOISE)
+COARSE = Distributions(BernoulliGauss(0.3), BernoulliGauss(0.6), QuantizedChannel(0.01, 4, 1.0))
 SPELLINGS = [
     (WIDE, {"prior": "gaussian", "prior_variance": 2, "delta": 0.01}),
     (WIDE, {"Prior": " Gaussian", "Prior-Variance": "2", "Δ": "1e-2", "rho_v": None}),

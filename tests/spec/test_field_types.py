@@ -10,7 +10,7 @@ import xarray as xr
 
 import mcs_sweep
 from mcs_sweep.model.problem import Choice
-from mcs_sweep.spec.spec import read_spec
+from mcs_sweep.spec.reading import read_spec
 from mcs_sweep.store.reader import list_failures
 from mcs_sweep.trials.choices import ROLES
 from tests.spec import typed_classes as own
@@ -27,7 +27,10 @@ CLASSES = {
 
 
 def spec(model, **axes):
-    return {"model": {"size": 4, **model}, "grid": {"alpha": [1.0], **axes}, "amp": {}}
+    """A small spec. `model` may also name the solver."""
+    model = {"size": 4, **model}
+    amp = {"method": model.pop("solver")} if "solver" in model else {}
+    return {"model": model, "grid": {"alpha": [1.0], **axes}, "amp": amp}
 
 
 def built(role, model):
@@ -76,6 +79,7 @@ def test_two_solvers_each_get_their_own_type(order):
         mcs_sweep.run(spec({"solver_k": 2.5}, solver=solvers))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("role", CLASSES)
 @pytest.mark.parametrize(
     ("field", "values", "labels"),

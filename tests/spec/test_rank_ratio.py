@@ -4,7 +4,7 @@ import pytest
 
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.parameters import build_problem
-from mcs_sweep.spec.spec import read_spec
+from mcs_sweep.spec.reading import read_spec
 from mcs_sweep.store.growth import unite
 from mcs_sweep.store.manifest import Manifest
 

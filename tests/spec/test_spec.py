@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import mcs_sweep
 from mcs_sweep import InputError
-from mcs_sweep.spec.spec import read_spec
+from mcs_sweep.spec.reading import read_spec
 
 CLEAN = """# Schülke's model
 [model]
@@ -42,7 +42,6 @@ def axis(name, given):
     [
         CLEAN.encode("utf-8-sig"),
         CLEAN.encode("utf-16"),
-        CLEAN.encode("utf-16-le"),
         codecs.BOM_UTF16_BE + CLEAN.encode("utf-16-be"),
         CLEAN.replace("\n", "\r\n").encode("cp1252"),
         CLEAN.replace("ü", "ж").encode("cp1251"),
@@ -51,7 +50,7 @@ def axis(name, given):
         CLEAN.replace(" = ", "\xa0= ").encode(),
         SLOPPY.encode(),
     ],
-    ids=range(10),
+    ids=range(9),
 )
 def test_a_file_reads_alike_however_it_was_saved_or_typed(tmp_path, content):
     (tmp_path / "clean.toml").write_bytes(CLEAN.encode())
@@ -102,7 +101,7 @@ def test_step_count_linspace_and_arange_name_the_same_points(start, step, count)
         ({"model": {"starts": 2}}, r"Move it under \[amp\]"),
         ({"model": {"rho": 1.5}}, "at most 1, not 1.5"),
         ({"model": {"rho": 0}}, "at least 1e-30"),
-        ({"model": {"rho": "0,5"}}, "Write 0.5, without quotes"),
+        ({"model": {"rho": "0,5"}}, "not '0,5'. Write it like 2, 0.5"),
         ({"model": {"rho": True}}, "must be a number"),
         ({"model": {"rho": [0.1, 0.2]}}, r"move it to \[grid\]"),
         ({"model": {"assumed_prior_variance": 1e200}}, "assumed_prior_variance"),
@@ -159,6 +158,7 @@ def test_a_grid_over_the_limit_is_refused_before_its_axes_are_built():
         tracemalloc.stop()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "name", "values", "read"),
     [

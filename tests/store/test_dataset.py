@@ -11,7 +11,7 @@ import xarray as xr
 import zarr
 
 import mcs_sweep
-from mcs_sweep.spec.spec import read_spec
+from mcs_sweep.spec.reading import read_spec
 from mcs_sweep.sweep.plan import make_plan
 from tests.sweep.toy import assert_in_place, assert_same, files_of, spec
 
@@ -43,7 +43,8 @@ def test_what_is_not_computed_is_never_zero_and_real_zeros_and_integers_survive(
     ds = open_quietly(store)
     for variable in ds.sel(rho=0.6, alpha=0.5).data_vars.values():
         assert (variable == -1).all() if variable.dtype.kind == "i" else variable.isnull().all()
-    assert {ds[name].dtype.kind for name in ("phase", "amp_status", "amp_starts", "amp_iterations", "seed")} == {"i"}
+    assert {ds[name].dtype.kind for name in ("phase", "amp_status", "amp_operator", "seed")} == {"i"}
+    assert {ds[name].dtype.kind for name in ("amp_starts", "amp_iterations")} == {"f"}
     done = ds.sel(rho=0.2, alpha=0.5, seed=0)
     assert done.amp_nmse_paper == done.amp_iterations == done.amp_status == done.amp_success == 0
 
@@ -104,7 +105,7 @@ def test_a_copy_that_xarray_saved_is_read_but_never_written(toy, store, tmp_path
 def test_a_store_from_a_later_release_asks_for_an_upgrade(toy, store):
     mcs_sweep.run(spec(), store)
     root = store / "zarr.json"
-    root.write_text(root.read_text().replace('"format_version": 3', '"format_version": 4'))
+    root.write_text(root.read_text().replace('"format_version": 4', '"format_version": 5'))
     with pytest.raises(mcs_sweep.InputError, match="Upgrade"):
         mcs_sweep.run(spec(), store)
 
@@ -127,6 +128,7 @@ ADDITIONS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Consolidated metadata")
 @pytest.mark.parametrize("add", ADDITIONS.values(), ids=ADDITIONS)
 def test_a_variable_that_a_user_adds_stays_and_growth_names_it(toy, store, add):

@@ -9,7 +9,7 @@ import mcs_sweep
 from mcs_sweep import InputError
 from mcs_sweep.parts import theory as theory_part
 from mcs_sweep.parts.catalog import PARTS
-from mcs_sweep.spec.spec import read_spec
+from mcs_sweep.spec.reading import read_spec
 from mcs_sweep.store import versions
 from mcs_sweep.store.folder import MemoryFolder
 from mcs_sweep.store.reader import Store
@@ -23,6 +23,7 @@ GRIDS = st.fixed_dictionaries(
 )
 
 
+@pytest.mark.slow
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=15)
 @given(st.lists(GRIDS, min_size=2, max_size=6))
 def test_any_series_of_grids_computes_each_point_once_and_keeps_it_in_place(toy, small_chunks, grids):
@@ -120,7 +121,7 @@ def test_a_default_that_is_spelt_out_is_no_difference(toy, store):
 
 def test_other_numerics_never_mix(toy, store, monkeypatch):
     with monkeypatch.context() as later:
-        later.setitem(PARTS["amp"].corrections, PARTS["amp"].numerics, [("of a later release", lambda *_: True)])
+        later.setattr(PARTS["amp"], "numerics", PARTS["amp"].numerics + 1)
         mcs_sweep.run(spec(), store)
     with pytest.raises(InputError, match="numerics version"):
         mcs_sweep.run(spec(seed={"count": 4}), store)

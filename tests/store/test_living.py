@@ -2,7 +2,6 @@
 
 import importlib
 import json
-import shlex
 import subprocess
 import sys
 import warnings
@@ -14,6 +13,9 @@ import xarray as xr
 import mcs_sweep
 from mcs_sweep import InputError
 from tests.release.surface import command
+from tests.sweep.toy import files_of
+
+pytestmark = pytest.mark.usefixtures("quick_stores")
 
 MODULE = '''
 import functools
@@ -63,6 +65,28 @@ class Mine(mcs_sweep.Solver):
 class Other(mcs_sweep.Solver):
     def iterate(self, observation, rng):
         yield np.ones((observation.shape[0], 1)), np.ones((observation.shape[1], 1))
+
+
+POWER = 1.0
+
+
+@dataclass(frozen=True)
+class Wide(mcs_sweep.Prior):
+    @property
+    def power(self):
+        return POWER
+
+    def sample(self, rng, shape):
+        return np.sqrt(POWER) * rng.standard_normal(shape)
+
+    def denoise(self, observed, noise):
+        total = POWER + noise + 0 * observed
+        log_density = -(observed**2 / total + np.log(2 * np.pi * total)) / 2
+        return log_density, POWER * observed / total, POWER * noise / total
+
+
+def scale(instance, u, v):
+    return 1.0  # scale
 '''
 MINE, OTHER = "living:Mine", "living:Other"
 
@@ -96,6 +120,15 @@ def run(given, store, **options):
     return found, [str(each.message) for each in heard]
 
 
+def refusal(given, store):
+    """What `run` says as it refuses, having changed nothing."""
+    before = files_of(store)
+    with pytest.raises(InputError, match=r"--edited recompute.*--edited keep") as raised:
+        run(given, store)
+    assert files_of(store) == before
+    return str(raised.value)
+
+
 def status(store):
     return json.loads(command("status", store, "--json"))
 
@@ -104,6 +137,7 @@ def results(dataset):
     return dataset[["amp_nmse", "amp_iterations", "amp_status"]].drop_attrs()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new"),
     [
@@ -113,19 +147,57 @@ def results(dataset):
         ("[:, None] * SHRINK", "[:, None] / SHRINK"),
         ("self.rounds > 0", "self.rounds > 1"),
         ("lambda: (0,)", "lambda: (1,)"),
-        ("int = 40", "int = 41"),
     ],
 )
-def test_an_edit_is_noticed_wherever_it_is_and_only_for_its_class(edit, store, old, new):
+def test_an_edit_is_refused_wherever_it_is_and_only_for_its_class(edit, store, old, new):
     run(spec(), store)
     edit(old, new)
-    found, (warning,) = run(spec(seeds=3), store)
-    assert MINE in warning
+    assert MINE in refusal(spec(seeds=3), store)
+    assert (run(spec([OTHER], seeds=3), store)[0].amp_status.sel(solver=OTHER) >= 0).all()
+
+
+def test_results_that_are_kept_across_an_edit_say_which_code_made_them(edit, store):
+    first, _ = run(spec(), store)
+    edit("SHRINK = 1.0", "SHRINK = 0.9")
+    found, heard = run(spec(seeds=3), store, edited="keep")
+    assert heard == []
+    xr.testing.assert_equal(found.sel(seed=[0, 1]), first)
     assert np.unique(found.amp_version.sel(solver=OTHER)).size == 1
     before, after = (np.unique(found.amp_version.sel(solver=MINE, seed=seeds)).item() for seeds in ([0, 1], [2]))
     entries = json.loads(found.versions)["entries"]
     assert entries[before] != entries[after]
     assert MINE in entries[after]
+    reasons = found.mcs.boundaries().alpha_amp_reason
+    assert ["versions" in reasons.sel(solver=name).item() for name in (MINE, OTHER)] == [True, False]
+    assert run(spec(seeds=4), store)[0].sizes["seed"] == 4  # the user is asked once
+
+
+def test_an_edited_default_relabels_nothing(edit, store):
+    first, _ = run(spec([MINE]), store)
+    edit("int = 40", "int = 2")
+    given = spec([MINE])
+    given["grid"]["solver_rounds"] = [2, 40]
+    both, _ = run(given, store)
+    xr.testing.assert_equal(both.amp_seconds.sel(solver_rounds=40, drop=True), first.amp_seconds)
+    assert (both.amp_iterations.sel(solver_rounds=2) == 2).all()
+
+
+def test_a_default_that_is_edited_and_kept_becomes_an_axis(edit, store):
+    first, _ = run(spec([MINE]), store)
+    edit("int = 40", "int = 2")
+    both, _ = run(spec([MINE]), store, edited="keep")
+    xr.testing.assert_equal(both.amp_seconds.sel(solver_rounds=40, drop=True), first.amp_seconds)
+    assert (both.amp_iterations.sel(solver_rounds=2) == 2).all()
+    assert status(store)["state"] == "finished"
+
+
+def test_a_field_that_an_edit_adds_has_had_its_default_all_along(edit, store):
+    first, _ = run(spec([MINE]), store)
+    edit("    rounds: int = 40", "    rounds: int = 40\n    unused: float = 0.5")
+    given = spec([MINE])
+    given["grid"]["solver_unused"] = [0.5, 0.7]
+    both, _ = run(given, store, edited="keep")
+    xr.testing.assert_equal(both.amp_seconds.sel(solver_unused=0.5, drop=True), first.amp_seconds)
 
 
 def test_comments_counters_and_an_edit_that_is_not_loaded_raise_no_alarm(edit, store):
@@ -142,7 +214,7 @@ def test_comments_counters_and_an_edit_that_is_not_loaded_raise_no_alarm(edit, s
 def test_a_value_changed_in_place_between_runs_is_an_edit(edit, store):
     run(spec(), store)
     sys.modules["living"].TABLE["ridge"] = 0.1
-    assert MINE in run(spec(), store)[1][0]
+    assert MINE in refusal(spec(), store)
 
 
 def test_mending_a_solver_that_only_failed_is_no_edit(edit, store):
@@ -152,26 +224,55 @@ def test_mending_a_solver_that_only_failed_is_no_edit(edit, store):
     assert run(spec(), store, retry_failed=True)[1] == []
 
 
-def test_the_command_in_the_warning_cures_it(edit, store):
+@pytest.mark.slow
+@pytest.mark.parametrize(("old", "new"), [("SHRINK = 1.0", "SHRINK = 0.9"), ("int = 40", "int = 2")])
+def test_recomputing_replaces_all_results_of_the_edited_class_and_no_other(edit, store, tmp_path, old, new):
     first, _ = run(spec(), store)
-    edit("SHRINK = 1.0", "SHRINK = 0.9")
-    mixed, (warning,) = run(spec(seeds=3), store)
-    reasons = mixed.mcs.boundaries().alpha_amp_reason
-    assert ["versions" in reasons.sel(solver=name).item() for name in (MINE, OTHER)] == [True, False]
-    command(*shlex.split(warning.split("`")[1])[1:], "--yes")
-    assert (status(store)["state"], status(store)["pending"]) == ("stopped", 6)
+    edit(old, new)
+    later = spec() | {"grid": spec()["grid"] | {"seed": [2]}}
+    (tmp_path / "spec.json").write_text(json.dumps(later))
+    command("run", tmp_path / "spec.json", store, "--edited", "recompute")
     redone, heard = run(spec(seeds=3), store)
     assert heard == []
     xr.testing.assert_equal(results(redone), results(run(spec(seeds=3), None)[0]))
     xr.testing.assert_equal(redone.amp_seconds.sel(solver=OTHER, seed=[0, 1]), first.amp_seconds.sel(solver=OTHER))
+    edit()
+    refusal(spec(), store)
 
 
-def test_a_merge_keeps_each_points_version_and_says_that_they_differ(edit, tmp_path):
+def test_an_edit_is_no_obstacle_once_the_results_are_forgotten(edit, store):
+    run(spec(), store)
+    edit("SHRINK = 1.0", "SHRINK = 0.9")
+    mcs_sweep.forget(store, solver=MINE)
+    xr.testing.assert_equal(results(run(spec(), store)[0]), results(run(spec(), None)[0]))
+    edit()
+    refusal(spec(), store)
+
+
+def test_an_edited_prior_or_metric_is_refused_and_recomputed_too(edit, store):
+    given = {"model": {"size": 6, "alpha": 4, "delta": 0.1, "prior": "living:Wide"}, "se": {}, "amp": {"method": OTHER}}
+    given["amp"]["metrics"] = ["living:scale"]
+    first, _ = run(given, store)
+    edit("return 1.0  # scale", "return 2.0")
+    assert "living:scale" in refusal(given, store)
+    assert run(given, store, edited="recompute")[0].amp_scale == 2
+    edit("POWER = 1.0", "POWER = 4.0")
+    again, _ = run(given, store, edited="recompute")
+    assert again.amp_scale == 1
+    assert again.se_nmse < first.se_nmse / 2
+
+
+def test_a_merge_across_an_edit_is_refused_or_keeps_each_points_version(edit, tmp_path):
     one, _ = run(spec([MINE], [1.0]), tmp_path / "one")
     edit("SHRINK = 1.0", "SHRINK = 0.9")
     two, _ = run(spec([MINE], [4.0]), tmp_path / "two")
-    with pytest.warns(RuntimeWarning, match="has been edited"):
-        both = mcs_sweep.merge([tmp_path / "one", tmp_path / "two"], tmp_path / "both")
+    with pytest.raises(InputError, match=r"--edited keep.*--edited recompute"):
+        mcs_sweep.merge([tmp_path / "one", tmp_path / "two"], tmp_path / "both")
+    assert not (tmp_path / "both").exists()
+    with pytest.raises(InputError, match='can only be "keep"'):
+        mcs_sweep.merge([tmp_path / "one", tmp_path / "two"], tmp_path / "both", edited="recompute")
+    command("merge", tmp_path / "one", tmp_path / "two", "-o", tmp_path / "both", "--edited", "keep")
+    both = mcs_sweep.load(tmp_path / "both")
     entries = json.loads(both.versions)["entries"]
     for part in (one, two):
         (number,) = np.unique(both.amp_version.sel(alpha=part.alpha))
@@ -179,6 +280,7 @@ def test_a_merge_keeps_each_points_version_and_says_that_they_differ(edit, tmp_p
     assert len(json.loads(both.specs)) == 2
 
 
+@pytest.mark.slow
 def test_several_specs_each_keep_their_own_points_and_refinement(edit, store, tmp_path):
     alphas = [0.5, 1.0, 1.5, 2.0, 3.0, 4.0]
     given = [
@@ -256,6 +358,7 @@ def test_a_bad_selection_loses_nothing(edit, store, arguments, cause):
     xr.testing.assert_identical(mcs_sweep.load(store), before)
 
 
+@pytest.mark.slow
 def test_the_command_says_how_many_go_and_asks(edit, store):
     run(spec(), store)
     forget = [sys.executable, "-m", "mcs_sweep", "forget", store, "--select", "alpha=:2"]
@@ -285,6 +388,7 @@ def test_a_store_with_a_lone_surrogate_in_a_cause_opens_again(edit, store):
     assert run(spec(seeds=3), store)[0].sizes["seed"] == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "grid", "amp", "dropped"),
     [
@@ -321,7 +425,7 @@ def test_an_edit_is_noticed_in_a_module_of_a_package(edit, store, tmp_path):
     edit("@functools.cache\ndef sign():\n    return +1", "import toolbox.signs\ndef sign(): return toolbox.signs.PLUS")
     run(spec(), store)
     sys.modules["toolbox.signs"].PLUS = -1
-    assert MINE in run(spec(), store)[1][0]
+    assert MINE in refusal(spec(), store)
 
 
 def width(instance, u, v):
@@ -336,8 +440,8 @@ def test_a_merge_adds_a_metric_to_the_same_run_alone(edit, tmp_path):
     assert (mcs_sweep.merge([tmp_path / "measured"], tmp_path / "plain").amp_width == 1).all()
     edit("SHRINK = 1.0", "SHRINK = 0.9")
     run(measured, tmp_path / "edited")
-    with pytest.warns(RuntimeWarning, match="has been edited"):
-        assert mcs_sweep.merge([tmp_path / "edited"], tmp_path / "also plain", keep_first=True).amp_width.isnull().all()
+    both = mcs_sweep.merge([tmp_path / "edited"], tmp_path / "also plain", keep_first=True, edited="keep")
+    assert both.amp_width.isnull().all()
 
 
 def test_a_rank_and_a_rank_ratio_need_separate_stores(edit, store):
@@ -346,9 +450,10 @@ def test_a_rank_and_a_rank_ratio_need_separate_stores(edit, store):
         run(plain | {"grid": plain["grid"] | {"rank_ratio": [0.5]}}, store)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("table", ["model", "grid"])
 @pytest.mark.parametrize("verb", ["run", "merge"])
-def test_a_key_that_only_a_new_solver_takes_needs_the_other_imported(edit, store, tmp_path, capsys, table, verb):
+def test_a_key_that_only_a_new_solver_takes_needs_no_import_of_the_other(edit, store, tmp_path, table, verb):
     run(spec([OTHER]), store)
     given = spec(["gauss-newton"])
     given[table]["solver_ridge"] = 0.5
@@ -357,6 +462,5 @@ def test_a_key_that_only_a_new_solver_takes_needs_the_other_imported(edit, store
     arguments = [tmp_path / "spec.json", store] if verb == "run" else [tmp_path / "new", "-o", store]
     sys.modules.pop("living")
     command(verb, *arguments)
-    assert "--import" in capsys.readouterr().err
-    command(verb, *arguments, "--import", "living")
+    assert "living" not in sys.modules
     assert status(store)["done"] == 8

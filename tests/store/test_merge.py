@@ -19,6 +19,7 @@ def make(tmp_path):
     return make
 
 
+@pytest.mark.slow
 def test_overlapping_stores_merge_into_the_whole(make, store):
     sources = [make("a", spec(se=True, seed=[0, 1])), make("b", spec(se=True, seed=[1, 2]))]
     before = [files_of(source) for source in sources]

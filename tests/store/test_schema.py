@@ -79,6 +79,7 @@ def test_stores_with_and_without_a_variable_merge(toy, tmp_path, monkeypatch, or
     np.testing.assert_array_equal(both.se_twice.sel(alpha=[0.3, 0.9]), [[np.nan, 1.8]] * 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fixture", [FORMAT_1, FORMAT_2])
 def test_released_stores_take_a_new_variable(toy, store, monkeypatch, fixture):
     old = open_quietly(shutil.copytree(fixture, store))
@@ -86,7 +87,7 @@ def test_released_stores_take_a_new_variable(toy, store, monkeypatch, fixture):
     assert (mcs_sweep.load(store).amp_new == -1).all()
     mcs_sweep.run(json.loads(old.spec), store)
     new = open_quietly(store)
-    assert new.format_version == 3 and (new.amp_new == -1).all()
+    assert new.format_version == 4 and (new.amp_new == -1).all()
     xr.testing.assert_equal(new.amp_seconds.where(old.amp_status >= 0), old.amp_seconds)
 
 

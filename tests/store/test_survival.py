@@ -12,7 +12,7 @@ from zarr.storage import MemoryStore
 
 import mcs_sweep
 from mcs_sweep import InputError, SweepStopped
-from mcs_sweep.spec.spec import read_spec
+from mcs_sweep.spec.reading import read_spec
 from mcs_sweep.store import lease
 from mcs_sweep.store.folder import MemoryFolder, open_folder
 from mcs_sweep.store.forgetting import forget_results
@@ -46,6 +46,7 @@ class Filmed(MemoryFolder):
             self.frames.append({key: data for key, data in self._files.copy().items() if lease.LEASES not in key})
 
 
+@pytest.mark.slow
 def test_a_kill_after_any_write_of_a_widening_run_leaves_a_store_that_opens_and_resumes(toy, small_chunks):
     filmed, wider = Filmed(), read_spec(spec(rho=[0.6], alpha=[0.5, 0.7, 0.9]))
     run_sweep(read_spec(spec({"rho": 0.6}, rho=None)), filmed, Backend(workers=1))
@@ -67,6 +68,7 @@ def test_a_kill_after_any_write_of_a_widening_run_leaves_a_store_that_opens_and_
         assert {key: survivor.read(key) for key in survivor.files()} == filmed.frames[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("drop", [False, True])
 def test_a_kill_after_any_write_of_forgetting_leaves_all_or_none_forgotten(toy, small_chunks, drop):
     filmed, counts = Filmed(), []
@@ -85,6 +87,7 @@ def test_a_kill_after_any_write_of_forgetting_leaves_all_or_none_forgotten(toy, 
     assert set(counts) == {whole, whole * 2 // 3}
 
 
+@pytest.mark.slow
 def test_a_reader_sees_only_whole_results_while_a_store_fills_and_grows(toy, small_chunks, store, monkeypatch):
     monkeypatch.setattr(recorder, "SAVE_SECONDS", 0)
     mcs_sweep.run(spec(), store)
@@ -113,6 +116,7 @@ def flip_a_bit(path):
     path.write_bytes(content)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("key", "harm", "recomputed"),
     [
@@ -146,6 +150,7 @@ def test_damaged_metadata_costs_no_result(toy, store, harm):
     assert files_of(store) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("writes_left", [0, 5, 30, 52])
 def test_a_full_disk_stops_the_run_and_harms_nothing(toy, small_chunks, store, monkeypatch, writes_left):
     mcs_sweep.run(spec(), store)

@@ -12,7 +12,7 @@ from mcs_sweep.store.folder import LocalFolder
 from mcs_sweep.store.lease import LEASES
 from tests.release.surface import command
 from tests.store.test_dataset import open_quietly
-from tests.sweep.toy import assert_same
+from tests.sweep.toy import assert_same, with_missing_counts
 
 # It has grown twice, and lacks four runs.
 FORMAT_1 = Path(__file__).with_name("format-1.zarr")
@@ -34,17 +34,18 @@ def test_format_1_opens_whole():
     for name in ("amp_operator", "amp_status", "se_status"):  # codes have been added since
         assert new[name].flag_meanings.startswith(old[name].flag_meanings)
         old[name].attrs = new[name].attrs
-    xr.testing.assert_identical(new[list(old)], old)
+    xr.testing.assert_identical(new[list(old)], with_missing_counts(old))
     assert new.nmse_border.isnull().all()
     assert old.alpha_easy.sel(rho=0.6) == pytest.approx(0.7979, abs=1e-4)
     assert int((old.amp_status == -1).sum()) == 4
 
 
+@pytest.mark.slow
 def test_format_1_resumes_and_grows_and_keeps_its_runs(store, capsys):
     old, spec = open_quietly(shutil.copytree(FORMAT_1, store)), as_typed(FORMAT_1)
     new = mcs_sweep.run(spec, store)
     assert "keeps 8 solver runs" in capsys.readouterr().err
-    assert new.format_version == 3
+    assert new.format_version == 4
     assert (new.amp_status >= 0).all()
     assert new.nmse_border.notnull().all()
     assert json.loads(new.spec)["se"]["threshold"] is None
@@ -65,6 +66,7 @@ def test_a_threshold_that_the_spec_sets_stays(store):
     assert json.loads(mcs_sweep.run(spec, store).spec)["se"]["threshold"] == 1e-3
 
 
+@pytest.mark.slow
 def test_wrong_results_are_computed_again_also_outside_the_spec(store, capsys):
     old, spec = open_quietly(shutil.copytree(FORMAT_1_WRONG, store)), as_typed(FORMAT_1_WRONG)
     assert (old.se_nmse == 1).any()
@@ -75,6 +77,7 @@ def test_wrong_results_are_computed_again_also_outside_the_spec(store, capsys):
     xr.testing.assert_equal(upgraded.amp_success, fresh.amp_success)
 
 
+@pytest.mark.slow
 def test_merge_takes_old_and_new_stores_together(tmp_path):
     spec = as_typed(FORMAT_1)
     spec["grid"]["alpha"] = [1.5]
@@ -87,6 +90,7 @@ def test_merge_takes_old_and_new_stores_together(tmp_path):
         xr.testing.assert_equal(both.se_nmse_x.sel(alpha=old.alpha).notnull(), old.se_nmse.notnull())
 
 
+@pytest.mark.slow
 def test_an_upgrade_that_stops_at_any_write_is_finished_by_the_same_command(toy, tmp_path, monkeypatch):
     spec, write = as_typed(FORMAT_1), LocalFolder.write_in_order
     whole = mcs_sweep.run(spec, shutil.copytree(FORMAT_1, tmp_path / "whole"))
@@ -118,12 +122,13 @@ def test_an_upgrade_that_stops_at_any_write_is_finished_by_the_same_command(toy,
 
 def test_format_2_opens_whole():
     plain = open_quietly(FORMAT_2)
-    xr.testing.assert_equal(mcs_sweep.load(FORMAT_2)[list(plain.data_vars)], plain)
+    xr.testing.assert_equal(mcs_sweep.load(FORMAT_2)[list(plain.data_vars)], with_missing_counts(plain))
     assert plain.step.values.tolist() == ["auto", "0.4"]
     assert plain.alpha_easy.sel(prior="bernoulli-gauss") == pytest.approx(0.7979, abs=1e-4)
     assert (int((plain.amp_status == -1).sum()), int(plain.amp_success.sum())) == (15, 17)
 
 
+@pytest.mark.slow
 def test_format_2_resumes_and_grows_and_keeps_its_runs(store):
     old = open_quietly(shutil.copytree(FORMAT_2, store))
     spec = json.loads(old.spec)
@@ -133,6 +138,7 @@ def test_format_2_resumes_and_grows_and_keeps_its_runs(store):
     xr.testing.assert_equal(new.amp_seconds.sel(seed=[0]).where(old.amp_status >= 0), old.amp_seconds)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", ["forget", "merge"])
 def test_a_released_spec_that_nobody_finishes_does_not_keep_the_store_unfinished(store, first):
     spec = as_typed(FORMAT_1)

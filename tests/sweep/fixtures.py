@@ -12,10 +12,14 @@ from tests.sweep.toy import Toy
 
 
 @pytest.fixture
-def toy(monkeypatch):
-    monkeypatch.setattr(solver_part, "run_trial", toy := Toy())
+def quick_stores(monkeypatch):
     monkeypatch.setattr(writer, "GRACE_SECONDS", 0)
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)  # most of the time of these tests otherwise
+
+
+@pytest.fixture
+def toy(monkeypatch, quick_stores):
+    monkeypatch.setattr(solver_part, "run_trial", toy := Toy())
     return toy
 
 

@@ -35,6 +35,7 @@ def simulate(monkeypatch, is_deadly):
     monkeypatch.setattr(dispatch, "_TICK_SECONDS", 0.001)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("serial_seconds", [0, 1000])
 def test_only_the_guilty_points_fail(toy, monkeypatch, serial_seconds):
     guilty = {0, 700, 701, 1999}

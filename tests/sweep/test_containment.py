@@ -51,9 +51,9 @@ if __name__ == "__main__":
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster, Client(cluster) as client:
         mcs_sweep.run(json.loads(sys.argv[1]), "odd.zarr", client)
-        for model in ({"solver": Typed, "solver_nested": {"mode": 2}}, {"solver": Locking}):
+        for solver, model in ((Typed, {"solver_nested": {"mode": 2}}), (Locking, {})):
             try:
-                mcs_sweep.run({"model": model, "grid": {"alpha": [1]}, "amp": {}}, client=client)
+                mcs_sweep.run({"model": model, "grid": {"alpha": [1]}, "amp": {"method": solver}}, client=client)
             except mcs_sweep.InputError as error:
                 print(error)
 """
@@ -73,6 +73,7 @@ def test_odd_exceptions_and_messages_on_threads(store, timeout):
     assert_only_their_points_fail(store, CAUSES)
 
 
+@pytest.mark.slow
 def test_odd_exceptions_and_a_scripts_classes_on_processes(sandbox):
     causes = CAUSES | {"pool": "use threads in your code, or run without --processes"}
     script = sandbox.write("script.py", SCRIPT)
@@ -83,6 +84,7 @@ def test_odd_exceptions_and_a_scripts_classes_on_processes(sandbox):
     assert "Traceback" not in output
 
 
+@pytest.mark.slow
 def test_workers_that_leak_are_restarted_before_they_pause_or_die(sandbox):
     spec = wayward(["leak"])
     spec["model"]["solver_measurements"] = 0
@@ -94,6 +96,7 @@ def test_workers_that_leak_are_restarted_before_they_pause_or_die(sandbox):
     assert (ds.amp_status == 0).all() and len(set(ds.amp_process.values.ravel())) > 1
 
 
+@pytest.mark.slow
 def test_a_solver_that_ends_the_process_on_threads_leaves_a_dead_run(sandbox):
     sandbox.write("spec.json", json.dumps(wayward(["exit"])))
     sandbox.start(sys.executable, "-m", "mcs_sweep", "run", "spec.json", "exit.zarr").finish()

@@ -7,6 +7,7 @@ import mcs_sweep
 from tests.sweep.toy import assert_in_place, assert_same, spec
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "wanted",
     [

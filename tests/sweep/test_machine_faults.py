@@ -1,7 +1,9 @@
 """A worker's disk, memory or installation never decides a point."""
 
 import errno
+import time
 
+import numba
 import pytest
 
 import mcs_sweep
@@ -45,3 +47,19 @@ def test_a_run_without_progress_says_what_it_waits_for(toy, monkeypatch):
     toy.before = lambda problem: wait_until(lambda: said, "a line")
     mcs_sweep.run(spec(), workers=1)
     assert "waiting for points that are being computed here" in said[0]
+
+
+def test_a_run_that_compiles_says_so_instead(toy, monkeypatch):
+    said = []
+    monkeypatch.setattr(progress, "STALL_SECONDS", 0)
+    monkeypatch.setattr(progress, "_SHORTEST_PAUSE_SECONDS", 0)
+    monkeypatch.setattr(progress, "say", said.append)
+
+    @numba.extending.overload(time.process_time)
+    def slow_to_compile():
+        wait_until(lambda: any("compiling" in line for line in said), "a line")
+        return lambda: 0.0
+
+    kernel = numba.njit(lambda: time.process_time())
+    toy.before = lambda problem: kernel()
+    assert assert_in_place(mcs_sweep.run(spec(), workers=1)) == 12

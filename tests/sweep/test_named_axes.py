@@ -16,6 +16,7 @@ from tests.sweep.toy import assert_same, spec
 POINT = {"alpha": [1.5], "seed": [0, 1]}
 
 
+@pytest.mark.slow
 def test_each_cell_equals_a_sweep_of_its_own_and_a_setting_applies_where_it_is_used(store):
     axes = {"prior": ["gaussian", "bernoulli-gauss"], "solver": ["paper", "memory", "nuclear"], "step": [0.3, 0.6]}
     amp = {"max_iterations": 20}
@@ -31,7 +32,9 @@ def test_each_cell_equals_a_sweep_of_its_own_and_a_setting_applies_where_it_is_u
         alone = mcs_sweep.run({"model": model, "grid": POINT, "se": {}, "amp": amp | own | {"method": solver}})
         assert_same(open_quietly(store).sel(prior=prior, solver=solver, step=step, drop=True), alone)
     assert read_report(open_folder(store)).done == 24
-    xr.testing.assert_identical(mcs_sweep.run(json.loads(ds.spec), store), ds)
+    again = mcs_sweep.run(json.loads(ds.spec), store)
+    xr.testing.assert_equal(again, ds)
+    assert again.specs == ds.specs
 
 
 def test_informed_nmse_is_an_axis_of_theory_and_solver():
@@ -43,6 +46,22 @@ def test_informed_nmse_is_an_axis_of_theory_and_solver():
         assert_same(ds.sel(start, drop=True), mcs_sweep.run(base | {"se": start, "amp": base["amp"] | start}))
 
 
+@pytest.mark.slow
+def test_a_store_grows_an_axis_of_thresholds_as_a_merge_does(tmp_path):
+    first, second, both = (tmp_path / f"{part}.zarr" for part in ("first", "second", "both"))
+    plain = {"model": {"size": 10, "delta": 1e-4}, "grid": POINT | {"alpha": [2.5]}, "amp": {"threshold": 1e-6}}
+    wider = plain | {"grid": plain["grid"] | {"threshold": [1e-2, "theory"]}, "amp": {}}
+    before = mcs_sweep.run(plain, first)
+    mcs_sweep.run(wider, second)
+    merged = mcs_sweep.merge([first, second], both)
+    grown = mcs_sweep.run(wider, first)
+    assert grown.threshold.values.tolist() == ["theory", "1e-06", "0.01"]
+    assert grown.amp_success.mean(["alpha", "seed"]).values.tolist() == [1, 0, 1]
+    assert (grown.amp_seconds == before.amp_seconds).all()
+    assert_same(merged, grown)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "values", "old", "coordinate"),
     [
@@ -52,7 +71,6 @@ def test_informed_nmse_is_an_axis_of_theory_and_solver():
         ("restless", [True, False], True, [False, True]),
         ("calibrate", [False, "auto"], "auto", ["auto", "false"]),
         ("learn", [["delta", "power"], []], "none", ["none", "delta+power"]),
-        ("threshold", [1e-3, "theory"], "1e-06", ["theory", "1e-06", "0.001"]),
         ("amp_tolerance", {"start": 0, "stop": 1e-6, "count": 2}, 1e-6, [0, 1e-6]),
         ("informed_nmse", [0.5], 0.9, [0.5, 0.9]),
         ("prior", ["Rademacher", "bernoulli-gauss"], "bernoulli-gauss", ["bernoulli-gauss", "rademacher"]),
@@ -66,7 +84,8 @@ def test_a_store_grows_an_axis_and_so_does_a_merge(toy, tmp_path, name, values, 
     before, wider = mcs_sweep.run(spec(se=True), first), spec(se=True, **{name: values})
     mcs_sweep.run(wider, second)
     merged = mcs_sweep.merge([first, second], both)
-    assert toy.count(wider, first) == 12 * (len(coordinate) - 1)
+    new_values = 0 if name == "informed_nmse" else len(coordinate) - 1  # a random start ignores it
+    assert toy.count(wider, first) == 12 * new_values
     grown = open_quietly(first)
     assert grown[name].values.tolist() == coordinate
     assert_same(grown.sel({name: old}, drop=True), before)

@@ -2,6 +2,7 @@
 
 import re
 
+import pytest
 from jupyter_client.manager import KernelManager
 
 CELL = """
@@ -14,6 +15,7 @@ ds = mcs_sweep.run({"grid": {"rho": [0.3, 0.5], "alpha": [0.5, 1]}, "se": {}}, w
 """
 
 
+@pytest.mark.slow
 def test_one_bar_is_updated_in_place_and_cleared(tmp_path, monkeypatch):
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
     kernel = KernelManager(ip="127.0.0.1", connection_file=str(tmp_path / "kernel.json"))

@@ -94,6 +94,7 @@ def test_a_bad_metric_is_refused_before_anything_is_written(given, message, tmp_
     assert not (tmp_path / "a.zarr").exists()
 
 
+@pytest.mark.slow
 def test_a_store_gains_a_metric_keeps_it_and_merges_it(tmp_path, capsys):
     first, second = tmp_path / "a.zarr", tmp_path / "b.zarr"
     mcs_sweep.run(spec(), first, workers=1)
@@ -109,13 +110,13 @@ def test_a_store_gains_a_metric_keeps_it_and_merges_it(tmp_path, capsys):
     assert table.amp_a_vandal[4] == pytest.approx(both.amp_a_vandal[4].item())
 
 
+@pytest.mark.slow
 def test_an_edited_metric_is_noticed_and_forgetting_fills_it_anew(tmp_path, monkeypatch):
     store = tmp_path / "a.zarr"
     before = mcs_sweep.run(spec(x_error), store, workers=1)
     monkeypatch.setattr(x_error, "__code__", a_vandal.__code__)
-    with pytest.warns(RuntimeWarning, match=r"x_error has been edited.*forget \S+a.zarr --select alpha=0:`"):
-        mixed = mcs_sweep.run(spec(x_error, seeds=[2]), store, workers=1)
-    assert "versions" not in mixed.mcs.boundaries().alpha_amp_reason.item()
+    with pytest.raises(InputError, match=r"x_error has been edited.*--edited recompute"):
+        mcs_sweep.run(spec(x_error, seeds=[2]), store, workers=1)
     command("forget", store, "--select", "alpha=0:", "--yes")
     assert (mcs_sweep.run(spec(x_error), store, workers=1).amp_x_error[:2] != before.amp_x_error).all()
 
@@ -126,6 +127,7 @@ def test_a_store_keeps_a_report_apart_from_a_later_metric_of_its_name(tmp_path):
         mcs_sweep.run(spec() | {"grid": {"solver": ["paper"]}, "amp": {"metrics": loss}}, tmp_path / "a.zarr")
 
 
+@pytest.mark.slow
 def test_a_scripts_metric_reaches_worker_processes_and_the_store_opens_without_it(tmp_path):
     (tmp_path / "script.py").write_text(
         "import mcs_sweep\n"

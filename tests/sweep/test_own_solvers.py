@@ -12,6 +12,7 @@ OWN = "tests.sweep.own_solvers:"
 SMALL = {"size": 12, "aspect": 0.75, "delta": 0}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["Alternating", "Descent"])
 def test_a_solver_recovers_with_enough_measurements_and_is_stopped_when_it_rests(name):
     grid = {"alpha": [0.6, 4], "rank": [1, 2], "seed": [0, 1]}
@@ -24,7 +25,7 @@ def test_a_solver_recovers_with_enough_measurements_and_is_stopped_when_it_rests
 
 def test_the_sweep_counts_limits_and_restarts():
     grid = {"alpha": 1.6, "max_iterations": [3, 200], "starts": [1, 8], "seed": {"count": 8}}
-    ds = mcs_sweep.run({"model": SMALL | {"solver": own_solvers.Alternating}, "grid": grid, "amp": {}})
+    ds = mcs_sweep.run({"model": SMALL, "grid": grid, "amp": {"method": own_solvers.Alternating}})
     cut = ds.sel(max_iterations=3)
     assert (cut.amp_iterations == 3 * cut.starts).all()
     assert (cut.amp_status == 1).all()
@@ -81,6 +82,7 @@ assert (ds.amp_nmse[:, 0] == ds.amp_nmse[:, 1]).all()
 """
 
 
+@pytest.mark.slow
 def test_a_solver_from_a_notebook_and_one_from_a_package_run_in_worker_processes():
     subprocess.run([sys.executable, "-c", NOTEBOOK], check=True, timeout=200)
 
@@ -91,5 +93,5 @@ def test_results_of_an_edited_solver_are_not_taken_for_the_new_ones_in_silence(s
     with warnings.catch_warnings(action="error"):
         mcs_sweep.run(spec, store)
     monkeypatch.setattr(own_solvers.Alternating, "iterate", own_solvers.Descent.iterate)
-    with pytest.warns(RuntimeWarning, match="has been edited"):
+    with pytest.raises(mcs_sweep.InputError, match="has been edited"):
         mcs_sweep.run(spec, store)

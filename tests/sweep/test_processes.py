@@ -28,6 +28,7 @@ def on_threads():
     return mcs_sweep.run(REAL, workers=2)
 
 
+@pytest.mark.slow
 def test_processes_match_threads_need_no_main_guard_and_ignore_inherited_blas_threads(sandbox, on_threads):
     specs = {"real.zarr": REAL, "blas.zarr": {"model": unruly("report threads"), "grid": {"alpha": [1]}, "amp": {}}}
     script = sandbox.write("script.py", UNGUARDED_SCRIPT)
@@ -48,6 +49,7 @@ def test_a_smaller_grid_and_a_users_client_give_the_same_bits(on_threads):
         assert client.submit(abs, -1).result() == 1
 
 
+@pytest.mark.slow
 def test_a_point_that_kills_its_worker_fails_and_all_others_finish(store):
     deadly = {"model": unruly("die", 20) | {"size": 10}, "grid": {"alpha": [0.8, 0.9, 1.0, 1.1, 1.2]}, "amp": {}}
     with pytest.warns(RuntimeWarning, match="1 of the points failed"):

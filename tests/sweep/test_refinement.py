@@ -4,7 +4,7 @@ import pytest
 import mcs_sweep
 from benchmarks.curves import success_chances
 from benchmarks.refinement import compare, refine
-from mcs_sweep.analysis.fitting.crossing import fit_outcomes
+from mcs_sweep.fitting.crossing import fit_outcomes
 from mcs_sweep.spec.spec import RefineSettings
 from mcs_sweep.sweep.refinement import wanted_cells
 
@@ -16,6 +16,7 @@ def outcomes(crossing=0.7, width=0.08):
     return 1.0 * (np.random.default_rng(3).random((ALPHAS.size, 300)) < chances[:, None])
 
 
+@pytest.mark.slow
 def test_a_third_of_the_runs_gives_an_honest_interval_and_unbiased_means():
     found = compare(width=0.04, interval=0.02, curves=10, alphas=np.linspace(0.4, 1.0, 41))
     assert found.refined_runs < found.uniform_runs / 3
@@ -49,6 +50,7 @@ def test_runs_that_all_raise_end_the_search():
     assert ALPHAS.size <= wanted.sum() < 100
 
 
+@pytest.mark.slow
 def test_a_real_sweep_reaches_the_interval_that_boundaries_reports():
     grid = {"alpha": {"start": 0.4, "stop": 1.6, "step": 0.05}, "seed": {"count": 100}}
     spec = {"model": {"rho": 0.5, "size": 20}, "grid": grid, "amp": {"starts": 1}, "refine": {"interval": 0.1}}

@@ -12,10 +12,11 @@ import mcs_sweep
 from mcs_sweep.errors import Cancelled
 from mcs_sweep.parts import solver as solver_part
 from mcs_sweep.parts import theory as theory_part
-from mcs_sweep.spec.spec import read_spec
+from mcs_sweep.spec.reading import read_spec
 from mcs_sweep.store.folder import open_folder
 from mcs_sweep.store.reader import list_failures
-from mcs_sweep.sweep.batches import Backlog, Work
+from mcs_sweep.sweep.batches import Backlog
+from mcs_sweep.sweep.checks import checked_work
 from mcs_sweep.sweep.executors import backend, threads
 from mcs_sweep.sweep.status import read_report
 from tests.cluster.sandbox import wait_until
@@ -55,7 +56,7 @@ def test_a_failure_of_mismatched_theory_spares_the_other_alphas(monkeypatch):
 
 
 def test_batches_take_about_a_second_and_cover_each_cell_once():
-    work = Work(read_spec(spec(size=[20, 150], seed={"count": 500})), "amp")
+    work = checked_work(read_spec(spec(size=[20, 150], seed={"count": 500})))["amp"]
     cells = np.flatnonzero(np.arange(work.count) % 7)
     backlog, batches = Backlog([(work, cells)]), []
     while backlog:
@@ -88,7 +89,7 @@ def test_a_batch_that_outlasts_its_estimate_hands_back_what_it_has(toy, store, m
 
 def test_threads_take_turns_when_their_instances_would_not_fit_together(toy, monkeypatch):
     large = spec({"size": 100})
-    monkeypatch.setattr(backend, "spare_local_memory", lambda _: Work(read_spec(large), "amp").memory_bytes())
+    monkeypatch.setattr(backend, "spare_local_memory", lambda _: checked_work(read_spec(large))["amp"].memory_bytes())
     one_at_a_time = threading.Lock()
 
     def occupy(problem):

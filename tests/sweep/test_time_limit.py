@@ -1,8 +1,10 @@
 """`amp.timeout`: between iterations, inside one, and in stores."""
 
+import os
 import threading
 import time
 
+import dask
 import numba
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from matplotlib.text import Text
 
 import mcs_sweep
 from mcs_sweep.cli.status_text import describe
+from mcs_sweep.cluster import clients
 from mcs_sweep.solvers import time_limit
 from mcs_sweep.solvers.catalog import SOLVERS
 from mcs_sweep.store.folder import open_folder
@@ -31,12 +34,14 @@ def release():
     own.RELEASE.set()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_every_method_stops_with_an_estimate_and_a_generous_limit_changes_nothing(solver):
     def run(**amp):
         starts = {} if SOLVERS[solver].is_convex else {"starts": 3}
         grid = {"alpha": [0.6], "seed": [0, 1]}
-        return mcs_sweep.run({"model": {"size": 60, "solver": solver}, "grid": grid, "amp": starts | amp}, workers=1)
+        settings = {"method": solver} | starts | amp
+        return mcs_sweep.run({"model": {"size": 60}, "grid": grid, "amp": settings}, workers=1)
 
     assert_same(run(max_iterations=20, timeout=1000), run(max_iterations=20))
     cut = run(**ENDLESS, timeout=1e-6)
@@ -55,6 +60,7 @@ def test_compiling_does_not_count(monkeypatch):
     assert time_limit.within(0.5, compile_slowly) == {"is_late": False}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("yields", [0, 2])
 def test_on_threads_a_stuck_point_is_left_behind_with_its_last_estimate(monkeypatch, capsys, release, yields):
     monkeypatch.setattr(time_limit, "_GRACE_SECONDS", 0.2)
@@ -62,20 +68,28 @@ def test_on_threads_a_stuck_point_is_left_behind_with_its_last_estimate(monkeypa
     ds = mcs_sweep.run(wayward(["sleep", "spin"], yields, timeout=0.5), workers=1)
     assert ds.amp_status.values.tolist() == [[0, 0], [5, 5], [0, 0]]
     np.testing.assert_array_equal(ds.amp_nmse[1], [healthy.amp_nmse[1] if yields else np.nan] * 2)
-    assert (ds.amp_success == 0).all() and (ds.amp_iterations[1] == (yields or -1)).all()
+    assert (ds.amp_success == 0).all()
+    np.testing.assert_array_equal(ds.amp_iterations[1], [yields or np.nan] * 2)
     said = capsys.readouterr().err
     assert said.count("thread cannot be killed") == said.count("holds Python's interpreter lock") == 1
     wait_until(lambda: len(set(threading.enumerate()) - before) == 1, "the end of all threads but the sleeping one")
 
 
-def test_processes_that_are_stuck_are_replaced_and_only_their_points_are_lost():
-    deeds = ["sleep", "hold the lock"]
-    ds = mcs_sweep.run(wayward(deeds, yields=1, timeout=1), workers=1, processes=True)
-    assert ds.amp_status.values.tolist() == [[0, 0], [5, 5], [0, 0]]
-    assert ds.amp_nmse.notnull().values.tolist() == [[True, True], [True, False], [True, True]]
-    assert ds.amp_process.to_series().nunique() > 1
+@pytest.mark.slow
+@pytest.mark.parametrize(("deed", "keeps_estimate"), [("sleep", True), ("hold the lock", False)])
+def test_processes_that_are_stuck_are_replaced_and_only_their_points_are_lost(deed, keeps_estimate):
+    """The second run begins after the first has ended, so its points cannot have come before the stuck one."""
+    # Between the runs too, Dask must wait for a worker that is being restarted.
+    with dask.config.set({"distributed.deploy.lost-worker-timeout": "1 day"}), clients.local_processes(1, 0) as client:
+        (first_process,) = client.run(os.getpid).values()
+        ds = mcs_sweep.run(wayward([deed], yields=1, timeout=5), client=client).squeeze()
+        later = mcs_sweep.run(wayward(["nothing"]), client=client)
+    assert ds.amp_status.values.tolist() == [0, 5, 0]
+    assert ds.amp_nmse.notnull().values.tolist() == [True, keeps_estimate, True]
+    assert (later.amp_status == 0).all() and first_process not in later.amp_process
 
 
+@pytest.mark.slow
 def test_a_store_takes_another_limit_and_prefers_finished_results(tmp_path, release):
     cut, whole = tmp_path / "cut.zarr", tmp_path / "whole.zarr"
     with pytest.warns(RuntimeWarning, match="1 solver run hit the time limit"):

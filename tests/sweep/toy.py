@@ -64,3 +64,9 @@ def assert_same(first, second):
 
 def files_of(folder):
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def with_missing_counts(released):
+    """A store of an earlier format as `load` gives it: NaN stands where its counts are -1."""
+    counts = [name for name in ("amp_starts", "amp_iterations") if name in released]
+    return released.assign({name: released[name].where(released[name] >= 0) for name in counts})

@@ -60,6 +60,9 @@ DEEDS = {
     "spin": spin,
     "sleep": lambda: RELEASE.wait(600),
     "hold the lock": lambda: ctypes.PyDLL(None).sleep(600),  # unlike CDLL, it keeps the interpreter's lock
+    "hold the lock briefly": lambda: ctypes.PyDLL(None).sleep(9),
+    "mistype": lambda: open("mistyped disk"),  # noqa: SIM115
+    "load": lambda: np.loadtxt("mistyped disk"),
     "leak": lambda: LEAKED.append(np.ones(320 * 10**6 // 8)),
 }
 
@@ -86,5 +89,6 @@ class Wayward(mcs_sweep.Solver):
 
 def wayward(deeds, yields=0, **amp):
     """Three α, of which the second meets the deed."""
-    model = {"size": 4, "solver": f"{__name__}:Wayward", "solver_yields": yields}
-    return {"model": model, "grid": {"alpha": [0.5, 1.0, 1.5], "solver_deed": deeds}, "amp": amp}
+    model = {"size": 4, "solver_yields": yields}
+    grid = {"alpha": [0.5, 1.0, 1.5], "solver_deed": deeds}
+    return {"model": model, "grid": grid, "amp": {"method": f"{__name__}:Wayward"} | amp}

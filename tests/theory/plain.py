@@ -58,12 +58,16 @@ def channel_averages(true, assumed, power, m, q, big_q):
     return np.array([(weights * x).sum() for x in (true_slope * slope, slope**2, slope**2 - stiffness, log_assumed)])
 
 
+def is_u_known(model):
+    return "u" not in model.structure.free_factors
+
+
 def _parts(model, alpha):
     true, assumed = model.true, model.assumed
     powers = np.array([true.prior_u.power, true.prior_v.power])
-    shares = np.array([0, 1] if model.known_u else [model.aspect / (1 + model.aspect), 1 / (1 + model.aspect)])
+    shares = np.array([0, 1] if is_u_known(model) else [model.aspect / (1 + model.aspect), 1 / (1 + model.aspect)])
     pairs = [(true.prior_u, assumed.prior_u), (true.prior_v, assumed.prior_v)]
-    return powers, [(k, shares[k], alpha / shares[k], pairs[k]) for k in range(model.known_u, 2)]
+    return powers, [(k, shares[k], alpha / shares[k], pairs[k]) for k in range(is_u_known(model), 2)]
 
 
 def step(model, alpha, state):
@@ -99,7 +103,7 @@ def errors(model, state):
 
 def settle(model, alpha, nmse=0.9, damping=0.5):
     """The state at which the recursion rests when it is damped; None if it does not."""
-    state = nishimori_state(model, 0 if model.known_u else nmse, nmse)
+    state = nishimori_state(model, 0 if is_u_known(model) else nmse, nmse)
     for _ in range(3000):
         following = step(model, alpha, state)[1]
         if np.abs(following - state).max() < 1e-9:
@@ -116,6 +120,6 @@ def gradient(model, alpha, state):
         [
             (free_entropy(model, alpha, *(point + shift)) - free_entropy(model, alpha, *(point - shift))) / 2e-6
             for shift in shifts
-            if not (model.known_u and shift[:, 0].any())
+            if not (is_u_known(model) and shift[:, 0].any())
         ]
     )

@@ -9,8 +9,8 @@ import pytest
 
 from mcs_sweep import transitions
 from mcs_sweep.model.parameters import build_model
-from mcs_sweep.theory import priors
-from mcs_sweep.theory.border import same_transition
+from mcs_sweep.theory.bayes_optimal import curve
+from mcs_sweep.theory.bayes_optimal.border import same_transition
 from mcs_sweep.theory.catalog import nmse_border
 from mcs_sweep.theory.interface import Phase
 from tests.theory import plain
@@ -70,7 +70,7 @@ def test_the_result_is_the_same_whoever_built_the_tables(monkeypatch):
     """Two threads may each build a prior's tables at once."""
     model = {"rho": 0.3, "delta": 1e-3}
     shared = row(**model)["nmse_border"]
-    monkeypatch.setattr(priors, "prior_tables", priors.prior_tables.__wrapped__)
+    monkeypatch.setattr(curve, "prior_tables", curve.prior_tables.__wrapped__)
     assert row(**model)["nmse_border"] == shared
 
 

@@ -7,11 +7,12 @@ from scipy.optimize import minimize_scalar
 import mcs_sweep
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.parameters import build_model
+from mcs_sweep.model.structure import KNOWN_U
 from mcs_sweep.theory.catalog import solve_row
 from mcs_sweep.theory.interface import Estimated, Phase
-from mcs_sweep.theory.nuclear import alpha_nuclear
+from mcs_sweep.theory.matrix_denoising import mmse
+from mcs_sweep.theory.nuclear import alpha_nuclear, nuclear_line
 from mcs_sweep.theory.settings import SeSettings
-from mcs_sweep.theory.spectrum import mmse
 from tests.theory.test_reference_values import table
 
 ALPHAS = np.linspace(0.05, 1.55, 31)
@@ -128,7 +129,7 @@ def test_the_nuclear_line_is_the_statistical_dimension_of_a_drawn_matrix(rows, c
     least = minimize_scalar(lambda cut: rank * cut**2 + np.sum((rest - cut).clip(0) ** 2), bounds=(0, 100)).fun
     count, line = rank * (rows + columns - rank) + least, alpha_nuclear(rank / min(rows, columns), rows / columns)
     assert line == pytest.approx(count / (rank * (rows + columns)), rel=0.015)
-    assert alpha_nuclear(rank / min(rows, columns), rows / columns, True) * columns == pytest.approx(
+    assert nuclear_line(rank / min(rows, columns), rows / columns, KNOWN_U) * columns == pytest.approx(
         line * (rows + columns)
     )
 

@@ -7,10 +7,10 @@ from mcs_sweep import fixed_points, trajectory
 from mcs_sweep.errors import Cancelled
 from mcs_sweep.model.parameters import build_model
 from mcs_sweep.theory.catalog import solve_row
-from mcs_sweep.theory.equations import Equations
-from mcs_sweep.theory.interface import Phase
+from mcs_sweep.theory.interface import Phase, SeStatus
+from mcs_sweep.theory.recursion.convergence import converge
+from mcs_sweep.theory.recursion.equations import Equations
 from mcs_sweep.theory.settings import SeSettings
-from mcs_sweep.theory.settling import SeStatus, settle
 from tests.theory import plain
 
 PRIORS = {
@@ -54,6 +54,7 @@ def test_free_entropy_is_stationary_at_each_fixed_point(prior, channel):
         assert abs(plain.gradient(model, alpha, state)).max() < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("beliefs", WRONG_BELIEFS.values(), ids=WRONG_BELIEFS)
 def test_mismatched_fixed_point_and_its_free_entropy(beliefs):
     model, alpha = build_model({"delta": 0.04, **beliefs}), 1.4
@@ -81,11 +82,11 @@ def test_mismatched_fixed_point_and_its_free_entropy(beliefs):
 )
 def test_general_equations_reduce_to_the_bayes_optimal_ones(parameters, alpha):
     equations = Equations(build_model(parameters))
-    rest = settle(equations, alpha, equations.floor, SeSettings())
+    end = converge(equations, alpha, equations.floor, SeSettings())
     points = fixed_points(alpha=alpha, **parameters)
     expected = points.isel(point=points.stable).isel(point=0)
-    assert rest.nmse == pytest.approx(float(expected.nmse), rel=1e-5, abs=0)
-    assert rest.free_entropy == pytest.approx(float(expected.free_entropy), abs=1e-5)
+    assert end.nmse == pytest.approx(float(expected.nmse), rel=1e-5, abs=0)
+    assert end.free_entropy == pytest.approx(float(expected.free_entropy), abs=1e-5)
 
 
 def test_mismatched_model_has_all_three_phases():
@@ -94,6 +95,7 @@ def test_mismatched_model_has_all_three_phases():
     assert np.isnan(result["alpha_easy"])
 
 
+@pytest.mark.slow
 def test_a_recursion_that_circles_holds_no_number():
     parameters = {"rho": 0.3, "delta": 1e-2, "assumed_delta": 1e-4}
     assert plain.settle(build_model(parameters), 0.9, damping=0.2) is None

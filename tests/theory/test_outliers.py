@@ -5,7 +5,7 @@ from mcs_sweep import fixed_points
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.channels import AbsChannel, GaussianChannel, OutliersChannel, QuantizedChannel
 from mcs_sweep.model.parameters import build_model
-from mcs_sweep.theory.channels import response
+from mcs_sweep.theory.channels.response import response
 from tests.theory import plain
 
 OUTLIERS = {"rho": 0.3, "channel": "outliers"}

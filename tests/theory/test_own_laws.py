@@ -14,6 +14,7 @@ from tests.theory import plain
 OWN, HASTY = "tests.model.own_laws:", "tests.model.hasty_laws:"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("own", "built_in", "common"),
     [
@@ -47,6 +48,7 @@ def test_flipped_signs():
     assert plain.row(channel=OWN + "FlippedSign", channel_flip=0.1)["alpha_onset"] == pytest.approx(math.pi / 4 / 0.64)
 
 
+@pytest.mark.slow
 def test_a_channel_with_an_atom_and_a_density():
     """Half the outputs of a rectifier are exact, so recovery needs two for each non-zero entry."""
     assert plain.row(channel=OWN + "Rectified", known="u", rho=0.3)["alpha_it"] == pytest.approx(0.6, abs=1e-6)
@@ -84,11 +86,13 @@ def test_laplace_prior_against_integration_on_a_grid():
     assert nmse == pytest.approx(1 - overlap / 2, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_rare_outliers_cost_only_their_share_of_the_measurements():
     result = plain.row(channel=HASTY + "Outliers", known="u", rho=0.45, delta=0)
     assert result["alpha_spinodal"] == pytest.approx(0.45 / 0.9, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_own_laws_in_the_solver_and_on_worker_processes(monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[2]))
     model = {"prior": HASTY + "Laplace", "channel": OWN + "FlippedSign", "alpha": 4.0, "size": 120}

@@ -12,7 +12,7 @@ from scipy.optimize import brentq, minimize_scalar
 
 from benchmarks.theory import bisect_easy_line, iterate, plain_error
 from mcs_sweep import fixed_points, trajectory
-from mcs_sweep.theory.diagram import Lines
+from mcs_sweep.theory.bayes_optimal.diagram import Lines
 from tests.theory.plain import row
 
 
@@ -111,6 +111,7 @@ def test_gaussian_factors(model):
     assert result["phase"].tolist() == np.where(alphas < 1, 0, 2).tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("truth", [{"rho": 0.2}, {"prior": "rademacher", "rho": 0.6, "aspect": 2}])
 @pytest.mark.parametrize("delta", [0, 1e-12, 0.01])
 def test_assuming_a_gaussian_gives_the_error_of_gaussian_factors(truth, delta):

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.priors import BernoulliGauss
-from mcs_sweep.theory.diagram import Lines
+from mcs_sweep.theory.bayes_optimal.diagram import Lines
 from mcs_sweep.theory.interface import Phase
-from mcs_sweep.theory.mixtures import log_odds_of_recovery
-from mcs_sweep.theory.sparse import sparse_log_odds
+from mcs_sweep.theory.priors.bernoulli_gauss import bernoulli_gauss_log_odds
+from mcs_sweep.theory.priors.mixtures import mixture_log_odds
 from tests.theory.plain import row
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -35,6 +35,7 @@ MODELS = st.fixed_dictionaries(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=400, deadline=None, derandomize=True, database=None)
 @given(MODELS)
 def test_errors_fall_with_alpha_and_lines_are_in_order(model):
@@ -146,5 +147,5 @@ def test_bad_alpha_is_refused(alpha):
 @pytest.mark.parametrize("rho", [1e-6, 0.1, 0.5, 1 - 1e-9])
 def test_the_bernoulli_gauss_shortcut_loses_no_digit(rho):
     precisions = np.exp(np.arange(-18, 60, 0.3))
-    general = log_odds_of_recovery(BernoulliGauss(rho, 2.0).components, precisions, True)
-    assert sparse_log_odds(rho, 2.0, precisions) == pytest.approx(general, abs=2e-12)
+    general = mixture_log_odds(BernoulliGauss(rho, 2.0).components, precisions, True)
+    assert bernoulli_gauss_log_odds(rho, 2.0, precisions) == pytest.approx(general, abs=2e-12)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mcs_sweep.theory.spectrum import mmse, shrink
+from mcs_sweep.theory.matrix_denoising import mmse, shrink
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mcs_sweep.configuration.settings import SETTING_AXES, as_axis_value
 from mcs_sweep.model.parameters import build_problem
 from mcs_sweep.solvers.settings import AmpSettings
 from mcs_sweep.trials.trial import run_trial
@@ -18,3 +19,9 @@ def values(results, name):
 
 def recovered(count, settings=None, **parameters):
     return values(trials(count, settings, **parameters), "success").mean()
+
+
+def stored_point(parameters, settings):
+    """A point as a rule of the migrations gets it: the parameters, and every setting by its name as an axis."""
+    table = AmpSettings(**{"threshold": 1e-6} | settings).model_dump()
+    return {axis: as_axis_value(table[key]) for axis, key in SETTING_AXES.items()} | parameters

@@ -1,6 +1,7 @@
 import math
 import warnings
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -43,6 +44,7 @@ choices = st.sampled_from(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(problems, choices)
 def test_a_problem_is_refused_or_gets_finite_errors_without_a_warning(problem, chosen):

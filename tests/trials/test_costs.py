@@ -45,7 +45,9 @@ class Counting(Operator):
         return v @ backs.transpose(0, 2, 1), u @ backs
 
 
-@pytest.mark.parametrize("method", sorted(set(SOLVERS) - {"gauss-newton", "sparse-power", "paper"}))
+@pytest.mark.parametrize(
+    "method", sorted(set(SOLVERS) - {"gauss-newton", "sparse-power", "paper", "memory+least-squares"})
+)
 def test_the_count_is_what_the_operator_was_asked(method):
     extra = {"init": "spectral", "starts": 2} if method in ("memory", "scaled-gradient") else {}
     settings = AmpSettings(method=method, max_iterations=7, **extra)
@@ -53,7 +55,7 @@ def test_the_count_is_what_the_operator_was_asked(method):
     instance = draw_instance(problem, choose_storage(problem, settings))
     observation = replace(instance.observation, operator=Counting(instance.observation.operator))
     _, starts, _ = solve_instance(replace(instance, observation=observation), problem, settings, lambda: False)
-    checks = starts if method == "scaled-gradient" else 0
+    checks = {"scaled-gradient": starts, "memory+gamp-rie": 3}.get(method, 0)
     assert observation.tally.products == observation.operator.count - checks > 0
     if method == "memory":  # compiled, and with its starts side by side
         assert trials(1, settings.model_dump(), size=8, alpha=0.8)[0].products == observation.tally.products == 58

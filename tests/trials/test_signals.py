@@ -7,7 +7,7 @@ import pytest
 
 import mcs_sweep
 from mcs_sweep import InputError
-from mcs_sweep.analysis.validity import limits_of_theory
+from mcs_sweep.analysis.reading.validity import limits_of_theory
 from mcs_sweep.model.channels import GaussianChannel
 from mcs_sweep.model.parameters import build_problem
 from mcs_sweep.model.priors import Gaussian
@@ -126,6 +126,7 @@ def test_an_assumed_rank_runs_as_that_rank_would_on_an_operator_of_its_own_scale
     assert np.allclose(gain**0.5 * first.u.T @ first.v, second.u.T @ second.v, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -234,6 +235,7 @@ def test_an_impossible_combination_is_refused_before_anything_is_written(model, 
 
 @pytest.mark.parametrize("settings", [{"operator": "lazy"}, {"method": "gauss-newton"}], ids=str)
 def test_the_cost_is_that_of_the_assumed_rank(settings):
+    settings = settings | {"max_iterations": 1000}  # under "auto", a lazy operator may fill its budget at any rank
     points = {"rank": 1, "alpha": 4, "assumed_rank": 4}, {"rank": 4, "alpha": 1}, {"rank": 1, "alpha": 4}
     told, same_shape, plain = (estimate_cost(build_problem(point), AmpSettings(**settings)) for point in points)
     assert told == same_shape and told.memory_bytes > plain.memory_bytes
@@ -241,6 +243,7 @@ def test_the_cost_is_that_of_the_assumed_rank(settings):
     assert estimate_cost(by_ratio, AmpSettings(**settings)) == told
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("axis", "ranks"), [({"rank": [1, 2]}, [1, 2]), ({"rank_ratio": [0.2, 0.4]}, [2, 4])])
 def test_a_store_grows_along_the_assumed_rank_from_each_true_one(axis, ranks, tmp_path):
     (name,), store = axis, tmp_path / "store.zarr"
@@ -259,6 +262,7 @@ def test_a_store_grows_along_the_assumed_rank_from_each_true_one(axis, ranks, tm
     assert mcs_sweep.run(spec | {"grid": grid}, store).amp_seconds.equals(grown.amp_seconds)
 
 
+@pytest.mark.slow
 def test_one_spec_sweeps_condition_assumed_rank_and_solver_in_processes_and_draws_it(tmp_path):
     grid = {
         "signal_condition": [1, 30],
@@ -270,11 +274,11 @@ def test_one_spec_sweeps_condition_assumed_rank_and_solver_in_processes_and_draw
     spec = {"model": model, "grid": grid, "se": {}, "amp": {"starts": 1}}
     ds = mcs_sweep.run(spec, tmp_path / "store.zarr", workers=2, processes=True).load()
     assert (ds.amp_success == ((ds.alpha == 5) & (ds.assumed_rank > 1))).all()
-    assert ds.se_nmse.dims == ("alpha",)
+    assert ((ds.se_status == 0) == ((ds.signal_condition == 1) & (ds.assumed_rank == 2))).all()
 
     axes = np.ravel(ds.mcs.plot(kind="error"))
     axes[0].figure.savefig(tmp_path / "error.svg")
-    assert "Theory is only a reference" in (tmp_path / "error.svg").read_text()
+    assert "no theory describes" in (tmp_path / "error.svg").read_text()
 
     for rank in (1, 3):
         one = ds.sel(signal_condition=30, assumed_rank=rank, solver="memory", alpha=5)
@@ -282,9 +286,9 @@ def test_one_spec_sweeps_condition_assumed_rank_and_solver_in_processes_and_draw
         assert path.nmse[-1] == one.amp_nmse and (path.u.shape, path.u_true.shape) == ((12, rank), (12, 2))
 
 
-def test_theory_is_called_a_reference_only_beside_another_problem():
+def test_theory_is_missing_only_beside_another_problem():
     grid = {"signal": ["independent", "conditioned"], "assumed_rank": [2, 3]}
-    ds = mcs_sweep.run({"model": SMALL, "grid": grid, "amp": {"method": "gauss-newton", "max_iterations": 1}})
-    for signal, rank, ending in [("conditioned", 2, "not signal conditioned."), ("independent", 3, "assumed rank.")]:
-        assert any(note.endswith(ending) for note in limits_of_theory(ds.sel(signal=signal, assumed_rank=rank)))
-    assert not any("reference" in note for note in limits_of_theory(ds.sel(signal="independent", assumed_rank=2)))
+    ds = mcs_sweep.run({"model": SMALL, "grid": grid, "se": {}, "amp": {"method": "gauss-newton", "max_iterations": 1}})
+    for signal, rank, is_missing in [("conditioned", 2, True), ("independent", 3, True), ("independent", 2, False)]:
+        notes = limits_of_theory(ds.sel(signal=signal, assumed_rank=rank))
+        assert any("no theory describes" in note for note in notes) == is_missing

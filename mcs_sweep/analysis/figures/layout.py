@@ -1,165 +1,165 @@
-"""Making a figure's text fit: its line breaks, its legend, and its sizes in print."""
+"""A figure's layout: the grid of its panels, its heading and its legend.
+
+Matplotlib's constrained layout places them. What it does not do is here: it neither breaks long text into lines, nor
+enlarges a figure to hold its legend.
+"""
 
 import math
-import re
-import string
-import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
+from string import ascii_lowercase
 
+from matplotlib import rcParams
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.legend import Legend
-from matplotlib.text import Text
-from matplotlib.textpath import text_to_path
 
-from mcs_sweep.analysis.figures import style
+from mcs_sweep.analysis.figures.text import literal, small, wrapped
 from mcs_sweep.model.checks import Domain
 
-_WIDTHS = Domain(low=2.5, high=40)  # inches. Less leaves text of these sizes no room
-_POINTS, _SMALL_POINTS = 8, 7  # journals ask for 7 or more
-_TEXT_WIDTH = 0.92  # of the figure's, since hinted text runs a little wider than it measures
-_PANEL, _LONE_PANEL = (4.0, 3.1), (6.4, 4.4)
+_WIDTHS = Domain(low=2.5, high=40)  # inches. Less leaves no room for text of 7 points
+_TEXT_WIDTH = 0.92  # of the figure's, since text on a screen runs a little wider than it measures
 
 
 def checked_width(width: float | None) -> float | None:
+    """The width that a user asks for, if a figure can have it."""
     return None if width is None else _WIDTHS.check("The width in inches", width)
 
 
-def grid(count: int, columns: int | None, width: float | None) -> tuple[int, tuple[float, float]]:
-    """The number of columns for so many panels, and their size in all."""
-    most = min(columns or (2 if count == 4 else 3), count)
-    across, up = _PANEL if count > 1 else _LONE_PANEL
-    if width is None:
-        return most, (across * most, up * math.ceil(count / most) + 0.2)
-    # Many panels get narrower ones, so that the figure stays within a page's height. Those of set columns cannot.
-    fitting = min(most, int(width / (2.2 if count < 4 or columns else 1.6)))
-    rows = math.ceil(count / fitting)
-    return fitting, (
-        width,
-        (0.5 * width / fitting + (0.25 if _are_small(count, rows) and not columns else 0.7)) * rows + 0.3,
-    )
-
-
-def _are_small(count: int, rows: int) -> bool:
-    """Whether, in print, the panels have no room for their own labels, and share them."""
-    return count > 2 and rows > 1
-
-
-def name_panels(axes: list[Axes], titles: list[str]) -> None:
-    for ax, title, letter in zip(axes, titles, string.ascii_lowercase, strict=False):
-        ax.set_title(wrapped(style.literal(title), 2.3, "medium"), fontsize="medium")
-        ax.set_title(f"({letter})", loc="left", fontsize="medium", fontweight="bold")
-
-
-def captions(figure: Figure, heading: str, notes: list[str], bare: bool) -> tuple[str, list[str]]:
-    """The heading and the notes to draw. A bare figure keeps them as its label instead, for the user's caption."""
-    if bare:
-        figure.set_label(" ".join([f"{heading}."] * bool(heading) + notes))
-    return ("", []) if bare else (style.literal(heading), [style.literal(note) for note in notes])
-
-
-def wrapped(text: str, inches: float, size: float | str) -> str:
-    """Lines break at spaces, but not within a formula or brackets, or around an equals sign."""
-    font, lines = FontProperties(family=style.font_families(), size=size), [""]
-
-    def excess(line: str) -> float:
-        shown = re.sub(r"\\mathrm|[$_{}]", "", re.sub(r"\\(?!mathrm)[a-z]+", "x", line)) if "$" in line else line
-        return text_to_path.get_text_width_height_descent(shown, font, ismath=False)[0] / 72 / inches
-
-    if not text or excess(text.replace("\n", " ")) <= 1:
-        return text
-    for word in re.findall(r"(?:\\\$|\$[^$]*\$|\([^$)]*\)| = |\S)+", text):
-        if excess(f"{lines[-1]} {word}") <= 1:
-            lines[-1] += f" {word}"
-        else:
-            lines += [word] if "$" in word else textwrap.wrap(word, max(int(len(word) / excess(word)), 4))
-    return "\n".join(line.strip() for line in lines if line)
-
-
 def inches(ax: Axes) -> tuple[float, float]:
+    """The width and the height of the axes."""
     return ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi
 
 
-def finish(
-    figure: Figure, axes: list[Axes], heading: str, notes: Sequence[str], handles: list[Artist], in_print: bool
-) -> None:
-    """Put the heading above the panels, and the notes and one legend below them. The figure grows to hold these."""
-    width, height = figure.get_size_inches()
-    size, small = (_POINTS, _SMALL_POINTS) if in_print else ("medium", "small")
-    for text in figure.findobj(Text):
-        text.set_fontfamily(style.font_families())
-        if in_print:
-            text.set_fontsize(small if text.axes and text in text.axes.texts else size)
-    for ax in figure.axes:  # ticks are made anew at each drawing
-        ax.tick_params(which="both", labelfontfamily=style.font_families())
-        if in_print:
-            ax.tick_params(which="both", labelsize=small)
-    font: style.Look = {"fontsize": size, "fontfamily": style.font_families()}
-    above = below = 0.0
-    if heading and len(axes) == 1 and not in_print:
-        axes[0].set_title(wrapped(heading, inches(axes[0])[0], size), **font)
-    elif heading:
-        above = _height(figure.suptitle(wrapped(heading, _TEXT_WIDTH * width, size), **font))
+class Page:
+    """A new figure with a lettered panel for each title. With a `width` in inches, it is laid out for print."""
+
+    def __init__(
+        self, titles: list[str], width: float | None, new_figure: Callable[..., Figure], in_pairs: bool = False
+    ) -> None:
+        """`in_pairs` is for panels of two sorts, which should stand side by side."""
+        count = len(titles)
+        columns = min(count, 2 if in_pairs or count == 4 else 3)
+        if width is None:
+            rows = math.ceil(count / columns)
+            size = (6.4, 4.6) if count == 1 else (4 * columns, 3.1 * rows + 0.2)
+        else:
+            # Many panels of one sort are made small and share their labels, so that they fit on a page.
+            narrowest = 2.2 if count < 4 or in_pairs else 1.6
+            columns = min(columns, int(width / narrowest))
+            rows = math.ceil(count / columns)
+            are_small = count > 2 and rows > 1 and not in_pairs
+            label_room = 0.25 if are_small else 0.7
+            size = (width, rows * (width / columns / 2 + label_room) + 0.3)
+
+        self.in_print = width is not None
+        self.columns = columns
+        self.figure = new_figure(figsize=size, layout="constrained")
+        self.axes = [self.figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+        if count > 1:
+            self._name_panels(titles)
+
+    def _name_panels(self, titles: list[str]) -> None:
+        """Put a letter and a title over each panel. In print they share a line at the left, to save room."""
+        for ax, letter, title in zip(self.axes, ascii_lowercase, map(literal, titles), strict=False):
+            if self.in_print:
+                ax.set_title(f"({letter}) {title}", loc="left")
+            else:
+                ax.set_title(wrapped(title, 2.3))
+                ax.set_title(f"({letter})", loc="left", fontweight="bold")
+
+    def finish(self, heading: str, notes: Sequence[str], handles: list[Artist]) -> None:
+        """Put the heading above the panels, and the notes and the legend below them. The figure grows to hold these."""
+        figure = self.figure
+        width, panels_height = figure.get_size_inches()
+        above = 0.0
+        if len(self.axes) == 1 and not self.in_print:
+            self.axes[0].set_title(wrapped(heading, inches(self.axes[0])[0]))
+        elif heading:
+            above = self._height(figure.suptitle(wrapped(heading, _TEXT_WIDTH * width), size="medium"))
+        below = self._height(self._legend(handles, notes)) if handles or notes else 0.0
+        figure.set_figheight(above + panels_height + below)
+
+        if self.in_print:
+            self._share_labels(middle=(below + 0.55 * panels_height) / figure.get_figheight())
+            for ax in figure.axes:
+                ax.tick_params(which="both", labelsize=small())
+            # Text in print must fit closely, which takes the true sizes of the axes.
+            ConstrainedLayoutEngine().execute(figure)
+            for ax in self.axes:
+                _fit_for_print(ax)
+        for ax in figure.axes:  # colour bars too
+            _wrap_labels(ax)
+
+    def _height(self, artist: Artist) -> float:
+        """The artist's height in inches, with a little air."""
+        return artist.get_window_extent().height / self.figure.dpi + 0.1
+
+    def _legend(self, handles: list[Artist], notes: Sequence[str]) -> Legend:
+        """Add the legend, in as many columns as there is room for, with the notes as its title."""
+        width = self.figure.get_figwidth()
+        labels = [wrapped(str(handle.get_label()), width - 0.8, small()) for handle in handles]
+        title = "\n".join(wrapped(note, _TEXT_WIDTH * width, small()) for note in notes)
+        columns = min(len(handles), round(width / 1.2))
+        while True:
+            legend = self.figure.legend(
+                handles,
+                labels,
+                title=title,
+                title_fontsize=small(),
+                loc="outside lower center",
+                ncols=max(columns, 1),
+                frameon=False,
+                columnspacing=1,
+                borderaxespad=0.2,
+            )
+            fits = legend.get_window_extent().width < 0.98 * self.figure.bbox.width
+            if fits or columns <= 1:
+                return legend
+            legend.remove()
+            columns -= 1
+
+    def _share_labels(self, middle: float) -> None:
+        """Name x under the lowest panels only, and y once for all, at the height `middle` of the figure."""
+        if len(self.axes) < 3:
+            return
+        for ax in self.axes[: -self.columns]:
+            ax.set_xlabel("")
+        label, *others = {ax.get_ylabel() for ax in self.axes}
+        if not others:
+            room = 1.6 * (1 - middle) * self.figure.get_figheight()
+            self.figure.supylabel(wrapped(label, room), y=middle, size="medium")
+            for ax in self.axes:
+                ax.set_ylabel("")
+
+
+def _fit_for_print(ax: Axes) -> None:
+    """Break a panel's title and remarks into lines, and turn its tick labels if they collide."""
+    room = inches(ax)[0] - 0.1
+    ax.set_title(wrapped(ax.get_title("left"), room), loc="left")
+    for remark in ax.texts:
+        remark.set_text(wrapped(remark.get_text(), room, small()))
+
+    labels = ax.get_xticklabels()
+    boxes = [label.get_window_extent().padded(1) for label in labels if label.get_text()]
+    if any(first.overlaps(second) for first, second in pairwise(boxes)):
+        for label in labels:
+            label.set(rotation=90, ha="center")
+
+
+def _wrap_labels(ax: Axes) -> None:
+    """Break the label of each axis where it would run past the axis's ends."""
+    for label, room in zip((ax.xaxis.label, ax.yaxis.label), inches(ax), strict=True):
+        label.set_text(wrapped(label.get_text(), room, label.get_fontsize()))
+
+
+def finish_users_axes(ax: Axes, heading: str, notes: Sequence[str], handles: list[Artist]) -> None:
+    """Put the heading over a user's own axes, and the notes and the legend within them."""
+    width, _ = inches(ax)
+    ax.set_title(wrapped(heading, width), family=rcParams["font.family"])
     if handles or notes:
-        title = "\n".join(wrapped(note, _TEXT_WIDTH * width, small) for note in notes)
-        below = _height(_legend(figure, handles, title, small))
-    figure.set_size_inches(width, total := height + above + below)
-    labels = {(ax.get_xlabel(), ax.get_ylabel()) for ax in axes}
-    if in_print and len(labels) == 1 and _are_small(len(axes), len({ax.get_position().y1 for ax in axes})):
-        figure.supylabel(wrapped(axes[0].get_ylabel(), 0.85 * height, size), y=(below + 0.55 * height) / total, **font)
-        below += _height(figure.supxlabel(wrapped(axes[0].get_xlabel(), width, size), y=below / total, **font))
-        for ax in axes:
-            ax.set(xlabel="", ylabel="")
-    figure.set_layout_engine("constrained", rect=(0, below / total, 1, 1 - below / total))
-    if in_print:
-        _fit_panels(figure, axes)
-
-
-def _height(artist: Text | Legend) -> float:
-    """In inches, with a little air."""
-    return artist.get_window_extent().height / artist.figure.dpi + 0.05
-
-
-def _legend(figure: Figure, handles: list[Artist], title: str, size: float | str) -> Legend:
-    """With as many columns as there is room for."""
-    font = FontProperties(family=style.font_families(), size=size)
-    labels = [wrapped(str(handle.get_label()), figure.get_figwidth() - 0.8, size) for handle in handles]
-    look: style.Look = {
-        "frameon": False,
-        "columnspacing": 1,
-        "borderaxespad": 0.2,
-        "prop": font,
-        "title_fontproperties": font,
-    }
-    for columns in range(min(max(len(handles), 1), round(figure.get_figwidth() / 1.2)), 0, -1):
-        legend = figure.legend(handles, labels, title=title, loc="lower center", ncols=columns, **look)
-        if columns == 1 or legend.get_window_extent().width < 0.98 * figure.bbox.width:
-            break
-        legend.remove()
-    return legend
-
-
-def _fit_panels(figure: Figure, axes: list[Axes]) -> None:
-    """Matplotlib's layout makes room beside the axes, but lets text run on past their ends."""
-    for left, ax in reversed(list(pairwise(axes))):
-        if ax.get_position().y1 == left.get_position().y1 and ax.get_ylabel() == left.get_ylabel():
-            ax.set_ylabel("")
-    titles = [f"{ax.get_title('left')} {ax.get_title()}".replace("\n", " ").strip() for ax in axes]
-    for ax in axes:
-        ax.set_title("")
-    for _ in range(2):  # more lines of text leave the axes smaller
-        figure.draw_without_rendering()
-        for ax, title in zip(axes, titles, strict=True):
-            font: style.Look = {"size": _POINTS, "weight": "normal", "family": style.font_families()}
-            ax.set_title(wrapped(title, inches(ax)[0], _POINTS), loc="left", **font)
-            boxes = [label.get_window_extent().padded(1) for label in ax.get_xticklabels() if label.get_text()]
-            if any(first.overlaps(second) for first, second in pairwise(boxes)):
-                for label in ax.get_xticklabels():
-                    label.set(rotation=90, ha="center")
-        for ax in figure.axes:
-            across, up = inches(ax)
-            for text, room in ((ax.xaxis.label, across), (ax.yaxis.label, up), *((t, across - 0.1) for t in ax.texts)):
-                text.set_text(wrapped(text.get_text(), room, text.get_fontsize()))
+        title = "\n".join(wrapped(note, 0.7 * width, "x-small") for note in notes)
+        ax.legend(handles=handles, title=title, fontsize="x-small", title_fontsize="x-small")
+    _wrap_labels(ax)

@@ -1,56 +1,71 @@
-"""One run: its error at each iteration, and its estimate against the truth."""
+"""The figure of one run: its error at each iteration, and its estimate against the truth."""
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mcs_sweep.analysis.figures import layout, style
-from mcs_sweep.analysis.selection import parameters
-from mcs_sweep.analysis.wording import describe, value_name
-from mcs_sweep.model.arrays import Array
+from mcs_sweep.analysis.figures.layout import Page
+from mcs_sweep.analysis.figures.sheet import captions
+from mcs_sweep.analysis.figures.style import COLOURS
+from mcs_sweep.analysis.figures.text import fonts, literal
+from mcs_sweep.analysis.reading.configurations import parameters
+from mcs_sweep.analysis.reading.wording import describe, value_name
 
 _LEAST_ERROR = 1e-32
-# Rows and columns of X whose entries are drawn.
-_MOST_SHOWN = 50
+_MOST_SHOWN = 50  # rows and columns of X whose entries are drawn
 
 
 def draw_replay(path: xr.Dataset, selection: xr.Dataset, width: float | None = None, bare: bool = False) -> Figure:
-    columns, size = layout.grid(2, None, width)
-    figure = Figure(figsize=size, layout="constrained")
-    errors, entries = axes = list(figure.subplots(2 // columns, columns))
-    layout.name_panels(axes, ["", ""])
-
-    start = f", start {path.start} of {path.starts}" if path.starts > 1 else ""
-    label = style.literal(f"{value_name('solver', path.attrs['solver'])}{start}: {path.status.replace('_', ' ')}")
-    on_x = "se_nmse_x" in path
-    measured, predicted = (path[name + "_x" * on_x].clip(_LEAST_ERROR) for name in ("nmse", "se_nmse"))
-    errors.plot(path.iteration, measured, color=style.BLUE, marker=".", markevery=[-1], label=label)
-    reference = "" if path.attrs["ensemble"] in ("gaussian", "fast") else ", Gaussian operator"
-    reference += "" if path.attrs["problem"] == "standard" else ", as a reference: independent factors of a known rank"
-    floor = float(measured.min()) / 100
-    theory = f"state evolution of {'GAMP-RIE' if on_x else 'P-BiG-AMP'}, damping {path.damping:.2g}{reference}"
-    errors.plot(path.iteration, predicted, color="black", linestyle="--", label=theory)
-    least = max(min(floor, float(predicted.fillna(1).min()) / 2), floor * 1e-12)
-    errors.set(xlabel="iteration", ylabel="nMSE of X" if on_x else "nMSE", yscale="log", ylim=(least, 2))
-
-    pairs, styles = _entries(path, on_x), [(style.BLUE, "o"), (style.VERMILION, "x")]
-    for (name, pair), (colour, marker) in zip(pairs.items(), styles, strict=False):
-        entries.scatter(*pair, 12, color=colour, marker=marker, alpha=0.6, label=name, rasterized=True)
-    entries.axline((0, 0), slope=1, color="0.6", linewidth=0.8, zorder=0)
-    entries.set(xlabel="true entry", ylabel="estimate" if "X" in pairs else "estimate, in the best basis")
-    heading, _ = layout.captions(figure, describe(parameters(selection)), [], bare)
-    handles = [handle for ax in axes for handle in ax.get_legend_handles_labels()[0]]
-    layout.finish(figure, axes, heading, [], handles, width is not None)
-    return figure
+    """Draw the `path` that `selection.mcs.replay()` gives. `width` and `bare` are as in `plot`."""
+    on_x = "se_nmse_x" in path  # theory predicts the error of X, and not that of the factors
+    with fonts(in_print=width is not None):
+        page = Page(["", ""], width, Figure)
+        _draw_errors(page.axes[0], path, on_x)
+        _draw_entries(page.axes[1], path, on_x)
+        heading, notes = captions(page.figure, describe(parameters(selection)), [], bare)
+        page.finish(heading, notes, [handle for ax in page.axes for handle in ax.get_legend_handles_labels()[0]])
+    return page.figure
 
 
-def _entries(path: xr.Dataset, on_x: bool) -> dict[str, tuple[Array, Array]]:
-    """True and estimated ones. Factors that are too wide could be turned to fit anything, so X stands in."""
-    true_u, true_v, u, v = (np.nan_to_num(path[n].values, posinf=0, neginf=0) for n in ("u_true", "v_true", "u", "v"))
+def _draw_errors(ax: Axes, path: xr.Dataset, on_x: bool) -> None:
+    """Draw the run's error at each iteration, and state evolution's."""
+    name = "nmse_x" if on_x else "nmse"
+    measured = path[name].clip(_LEAST_ERROR)
+    run = value_name("solver", path.attrs["solver"])
+    if path.starts > 1:
+        run += f", start {path.start} of {path.starts}"
+    run += f": {path.status.replace('_', ' ')}"
+    ax.plot(path.iteration, measured, color=COLOURS[0], marker=".", markevery=[-1], label=literal(run))
+
+    predicted = path[f"se_{name}"].clip(_LEAST_ERROR)
+    theory = f"state evolution of {'GAMP-RIE' if on_x else 'P-BiG-AMP'}, damping {path.damping:.2g}"
+    if predicted.count():
+        ax.plot(path.iteration, predicted, color="black", linestyle="--", label=theory)
+
+    # The view follows theory below the run, but not so far that the run is squeezed.
+    below_run = measured.min() / 100
+    bottom = np.clip(predicted.fillna(1).min() / 2, 1e-12 * below_run, below_run)
+    ax.set(xlabel="iteration", ylabel="nMSE of X" if on_x else "nMSE", yscale="log", ylim=(bottom, 2))
+
+
+def _draw_entries(ax: Axes, path: xr.Dataset, on_x: bool) -> None:
+    """Draw the estimated entries of the factors, or of X, against the true ones."""
+    true_u, true_v, u, v = (np.nan_to_num(path[name], posinf=0, neginf=0) for name in ("u_true", "v_true", "u", "v"))
+    # Factors with more columns than the true ones could be turned to fit anything.
     if on_x or u.shape[1] > true_u.shape[1]:
-        x, estimate = (left[:_MOST_SHOWN] @ right[:_MOST_SHOWN].T for left, right in ((true_u, true_v), (u, v)))
-        estimate = path.x.values[:_MOST_SHOWN, :_MOST_SHOWN] if "x" in path else estimate
-        return {"X": (x, np.copysign(1, np.vdot(x, estimate)) * estimate)}
-    # The factors are defined only up to an R × R matrix.
-    pairs = {"U": (true_u, u), "V": (true_v, v)}
-    return {name: (true, found @ np.linalg.lstsq(found, true)[0]) for name, (true, found) in pairs.items()}
+        part = slice(_MOST_SHOWN)
+        x = true_u[part] @ true_v[part].T
+        estimate = path.x.values[part, part] if "x" in path else u[part] @ v[part].T
+        sign = np.copysign(1, np.vdot(x, estimate))  # some channels cannot tell X from -X
+        ax.scatter(x, sign * estimate, 12, color=COLOURS[0], alpha=0.6, label="X", rasterized=True)
+        ax.set_ylabel("estimate")
+    else:
+        # A factor is defined only up to an R × R matrix, so take the one that fits the truth best.
+        u = u @ np.linalg.lstsq(u, true_u)[0]
+        v = v @ np.linalg.lstsq(v, true_v)[0]
+        ax.scatter(true_u, u, 12, color=COLOURS[0], alpha=0.6, label="U", rasterized=True)
+        ax.scatter(true_v, v, 12, color=COLOURS[1], alpha=0.6, label="V", rasterized=True, marker="x")
+        ax.set_ylabel("estimate, in the best basis")
+    ax.axline((0, 0), slope=1, color="0.6", linewidth=0.8, zorder=0)
+    ax.set_xlabel("true entry")

@@ -1,265 +1,200 @@
-"""The page that a figure is drawn on: its panels, titles and legend."""
+"""The sheet on which a kind of figure draws: a selection, the user's options, the panels, and their one legend."""
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.transforms import Bbox
 
-from mcs_sweep.analysis.figures import layout, style
-from mcs_sweep.analysis.figures.overlay import Call, Curve, Overlay, curve_name
-from mcs_sweep.analysis.provenance import MIXED_VERSIONS, mixes_versions
-from mcs_sweep.analysis.selection import (
-    cells,
-    is_numeric,
-    parameters,
-    settings,
-    shares_theory,
-    spec_table,
-    values_of,
-    varying,
-)
-from mcs_sweep.analysis.thresholds import success_rule, threshold_used
-from mcs_sweep.analysis.validity import limits_of_theory
-from mcs_sweep.analysis.wording import describe
+from mcs_sweep.analysis.figures import style
+from mcs_sweep.analysis.figures.headings import fixed_parameters, heading
+from mcs_sweep.analysis.figures.layout import Page, finish_users_axes
+from mcs_sweep.analysis.figures.panel import Call, Curve, Panel
+from mcs_sweep.analysis.figures.slicing import spread, thinned
+from mcs_sweep.analysis.figures.text import literal, small
+from mcs_sweep.analysis.reading.configurations import parameters
+from mcs_sweep.analysis.reading.provenance import MIXED_VERSIONS, mixes_versions
+from mcs_sweep.analysis.reading.selection import cells, varying
+from mcs_sweep.analysis.reading.thresholds import success_rule
+from mcs_sweep.analysis.reading.validity import FLOOR_NOTE, limits_of_theory
+from mcs_sweep.analysis.reading.wording import describe
+from mcs_sweep.analysis.results.boundaries import solver_line
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.arrays import Array
-from mcs_sweep.model.parameters import DEFAULT_DELTA
-from mcs_sweep.model.problem import Problem
-from mcs_sweep.spec.grid import is_method_key, is_model_key, is_solver_key
-from mcs_sweep.trials.choices import ROLES
+from mcs_sweep.spec.caveats import BELOW_FLOOR
 
 RULE = "<rule>"  # in a note, the place for `Sheet.rule`, which a later call on the same axes may change
-_MOST_PANELS = 12
 _FEW_RUNS = 5  # with fewer, one miss moves a share by a quarter or more
-_OTHERS = "pick others with --select, or sel in Python"
-_USUAL: dict[str, object] = {key: ROLES[key].default for key in ("prior", "channel")}
-_USUAL |= {"rank": 1, "aspect": 1, "known": "none"}
-_USUAL |= {key: role.default for key, role in ROLES.items() if role.concerns == "instance"}
+_HOW_TO_PICK = "pick others with --select, or sel in Python"
 
-
-def spread(count: int, most: int) -> list[int]:
-    """At most `most` of the numbers below `count`, evenly spaced and with both ends."""
-    return np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()
-
-
-class Panel(NamedTuple):
-    ax: Axes
-    data: xr.Dataset
-    curves: list[Curve]
-
-    @property
-    def is_lone(self) -> bool:
-        """Whether one curve has the axes to itself, and no label announces others."""
-        return len(self.curves) == 1 and self.curves[0].slot == 0 and self.curves[0].call.label is None
+Slice = tuple[str, xr.Dataset]  # a panel's title and its part of the selection
 
 
 @dataclass
 class Sheet:
-    """A prepared selection, the user's options, and the axes made so far."""
+    """One call of `plot`. A kind narrows `dataset`, asks for panels, draws on them, and adds notes and keys."""
 
     dataset: xr.Dataset
-    x: str | None
+    x: str  # the horizontal axis; empty until the user or `choose_x` names it
     log: bool
-    given_axes: Axes | None
+    users_axes: Axes | None
     new_figure: Callable[..., Figure]
-    label: str | None = None
-    width: float | None = None
-    bare: bool = False
-    y: str = ""
-    axes: list[Axes] = field(default_factory=list)
+    label: str | None
+    width: float | None
+    bare: bool
+
+    y: str = ""  # the solver's variable, in the kinds that show one
+    panels: list[Panel] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    _overlays: list[Overlay] = field(default_factory=list)
-    _earlier_limits: tuple[tuple[float, float], tuple[float, float]] | None = None
+    _page: Page | None = None
+    _earlier_view: Bbox | None = None
 
-    def key(self, label: str, color: str = "0.25", **look: Any) -> None:
-        """An entry in the legend for a mark that every curve has in its own colour."""
-        self._overlays[0].keys.append(Line2D([], [], color=color, label=label, **look))
-
-    def colour_key(self, colours: ScalarMappable, axes: list[Axes], label: str, **options: Any) -> Colorbar:
-        length = 25 * math.ceil(len(axes) / 3)  # over its width
-        bar = self.figure.colorbar(colours, ax=axes, shrink=0.9, aspect=length, pad=0.02, **options)
-        bar.set_label(label, fontsize="small")
-        return bar
-
-    def are_few(self, runs: Array) -> Array:
-        """Which points have far fewer runs than others, as far from a refined sweep's 50% line. A note says so."""
-        if (few := (runs > 0) & (runs < _FEW_RUNS) & (2 * runs < runs.max(initial=0))).any():
-            self.notes.append(f"Small points have only 1 to {_FEW_RUNS - 1} runs.")
-        return few
-
-    def keep(self, *names: str) -> None:
-        """Narrow the selection to these variables, so that dimensions which they lack make no panels."""
-        used = {dim for name in names if name in self.dataset for dim in self.dataset[name].dims} | {"alpha"}
-        self.dataset = self.dataset.drop_dims([dim for dim in self.dataset.dims if dim not in used])
-
-    def keep_theory(self) -> None:
-        """Narrow the selection to what theory depends on."""
-        dataset = self.dataset
-        idle = [dim for dim in dataset.dims if is_solver_key(str(dim)) and shares_theory(dataset, str(dim))]
-        runs = [name for name in dataset.data_vars if str(name).startswith("amp_")]
-        self.dataset = dataset.drop_vars(runs).drop_dims(idle)
-
-    def numeric_axes(self, *but: str) -> list[str]:
-        return [name for name in varying(self.dataset, but=but) if is_numeric(self.dataset[name])]
-
-    def compared(self, *but: str) -> list[str]:
-        """The axes whose values share a panel: those of solvers and their settings, or else those of models' names."""
-        dataset, dims = self.dataset, varying(self.dataset, but=but)
-        named = [dim for dim in dims if not is_numeric(dataset[dim])]
-        methods = [dim for dim in dims if is_method_key(dim) or (dim in named and shares_theory(dataset, dim))]
-        # Sweeps that were joined by hand may differ in anything, and keep their own panels.
-        chosen = methods or (named if "spec" in dataset.attrs else [])
-        while len(chosen) > 1 and math.prod(dataset.sizes[dim] for dim in chosen) > len(style.MARKERS):
-            chosen.pop()
-        return chosen
-
-    def horizontal(self, default: str, *but: str) -> str:
-        """The name of the horizontal axis, made a dimension if it has one value."""
-        name = self.x or default
-        value = parameters(self.dataset).get(name)
-        if name not in self.dataset.dims and isinstance(value, int | float | str):
-            self.dataset = self.dataset.drop_vars(name, errors="ignore").expand_dims({name: [value]})
-        if name not in self.dataset.dims or name in ("seed", *but):
+    def choose_x(self, default: str, *but: str) -> None:
+        """Settle the horizontal axis, and make it a dimension if it is a fixed parameter."""
+        x = self.x or default
+        value = parameters(self.dataset).get(x)
+        if x not in self.dataset.dims and isinstance(value, int | float | str):
+            self.dataset = self.dataset.drop_vars(x, errors="ignore").expand_dims({x: [value]})
+        if x not in self.dataset.dims or x in ("seed", *but):
             choices = " or ".join(varying(self.dataset, but=but)) or "nothing here: leave it out"
-            raise InputError(f"{name!r} cannot be this figure's horizontal axis. x can be {choices}.")
-        return name
+            raise InputError(f"{x!r} cannot be this figure's horizontal axis. x can be {choices}.")
+        self.x = x
 
-    def slices(self, *within: str, most: int = _MOST_PANELS) -> list[tuple[str, xr.Dataset]]:
-        """A title and the data for each panel. A panel holds all of the dimensions `within`."""
+    def slices(self, *within: str, most: int = 12) -> list[Slice]:
+        """Cut the selection into at most `most` slices, each of which has the whole of the dimensions `within`."""
         dims = varying(self.dataset, but=within)
-        lone = [dim for dim in self.dataset.dims if dim not in (*dims, *within, "seed")]
-        dataset = self.dataset.isel(dict.fromkeys(lone, 0))
-        shown = {dim: dataset.sizes[dim] for dim in dims}
-        total = math.prod(shown.values())
-        while math.prod(shown.values()) > most:
-            longest = max(shown, key=shown.__getitem__)
-            shown[longest] = min(shown[longest] - 1, most)
-        if math.prod(shown.values()) < total:
-            self.notes.append(f"{math.prod(shown.values())} of {total:,} slices are shown; {_OTHERS}.")
-        dataset = dataset.isel({dim: spread(dataset.sizes[dim], count) for dim, count in shown.items()})
-        return [(describe({dim: one[dim].item() for dim in dims}, dataset), one) for _, one in cells(dataset, dims)]
+        single_valued = set(self.dataset.dims) - {*dims, *within, "seed"}
+        shown = self.dataset.squeeze(single_valued).isel(thinned(self.dataset, dims, most))
+        slices = []
+        for _, data in cells(shown, dims):
+            title = describe({dim: data[dim].item() for dim in dims}, shown)
+            slices.append((title, data))
 
-    def panels(self, titles: list[str], *untitled: str, columns: int | None = None) -> list[Axes]:
-        """Axes with these titles. The heading will give the shared parameters other than `untitled`."""
-        if (ax := self.given_axes) is not None:
-            if len(titles) > 1:
-                raise InputError(
-                    f"This figure has {len(titles)} panels, and ax holds one. Select less, or leave ax out."
-                )
-            self.axes, self._earlier_limits = [ax], (ax.get_xlim(), ax.get_ylim()) if ax.has_data() else None
+        total = math.prod(self.dataset.sizes[dim] for dim in dims)
+        if len(slices) < total:
+            self.notes.append(f"{len(slices)} of {total:,} slices are shown; {_HOW_TO_PICK}.")
+        return slices
+
+    def make_panels(
+        self, *drawn_axes: str, compared: list[str], slices: Sequence[Slice] = (), in_pairs: bool = False
+    ) -> list[Panel]:
+        """Make a panel for each slice, with a curve for each combination of the `compared` dimensions.
+
+        Each curve has the whole of the `drawn_axes`. By default, all the remaining dimensions make the slices.
+        """
+        slices = slices or self.slices(*drawn_axes, *compared)
+        if self.users_axes is None:
+            self._page = Page([title for title, _ in slices], self.width, self.new_figure, in_pairs)
+            axes = self._page.axes
+        elif len(slices) > 1:
+            raise InputError(f"This figure has {len(slices)} panels, and ax holds one. Select less, or leave ax out.")
         else:
-            columns, size = layout.grid(len(titles), columns, self.width)
-            figure, rows = self.new_figure(figsize=size, layout="constrained"), math.ceil(len(titles) / columns)
-            self.axes = [figure.add_subplot(rows, columns, k + 1) for k in range(len(titles))]
-        self._overlays = [Overlay.on(ax) for ax in self.axes]
-        call = Call(self.label, self._fixed(untitled), success_rule(self.dataset))
-        for overlay in self._overlays:
-            overlay.calls.append(call)
-        if len(titles) > 1:
-            layout.name_panels(self.axes, titles)
-        return self.axes
+            axes = [self.users_axes]
+            if self.users_axes.has_data():
+                self._earlier_view = self.users_axes.viewLim.frozen()
 
-    def _fixed(self, untitled: Sequence[str]) -> dict[str, Any]:
-        has_runs = any(str(name).startswith("amp_") for name in self.dataset.data_vars)
-        found = parameters(self.dataset)
-        if "spec" in self.dataset.attrs:
-            implied = _USUAL | {"size": Problem.size} | settings(self.dataset)
-            if values_of(self.dataset, "channel") in ([], ["gaussian"]):
-                implied["delta"] = DEFAULT_DELTA
-            axes = {*self.dataset.coords, *spec_table(self.dataset, "grid")}
-            found |= {name: value for name, value in implied.items() if name not in (*found, *axes)}
-        found["threshold"] = threshold_used(self.dataset) or math.nan
-        kept = {name: value for name, value in found.items() if has_runs or not is_solver_key(name)}
-        return {name: value for name, value in kept.items() if name not in untitled and value == value}
+        call = Call(self.label, fixed_parameters(self.dataset, *drawn_axes), success_rule(self.dataset))
+        self.panels = [Panel.on(ax) for ax in axes]
+        for panel, (_, data) in zip(self.panels, slices, strict=True):
+            panel.add_curves(call, self._with_fewer_curves(data, compared), compared, drawn_axes)
+        return self.panels
 
-    def _heading(self) -> str:
-        """Settings are named only if they are an axis, or choose another solver than the usual one."""
-        chosen, usual = parameters(self.dataset), _USUAL | settings(self.dataset) | {"solver": "memory"}
-        shown = {
-            name: value
-            for name, value in self._overlays[0].shared().items()
-            if name != "threshold" and (usual.get(name) != value or (name in chosen and name == "solver"))
-        }
-        return describe(dict(sorted(shown.items(), key=lambda pair: (is_solver_key(pair[0]), pair[0] != "rho"))))
-
-    def each_panel(self, *within: str, series: Sequence[str] = (), untitled: Sequence[str] = ()) -> list[Panel]:
-        """Each panel holds the dimensions `within`, and a curve for each combination of `series`."""
-        titles, data = zip(*self.slices(*within, *series), strict=True)
-        axes = self.panels(list(titles), *within, *untitled)
-        return [Panel(ax, one, self.curves(ax, one, series, within)) for ax, one in zip(axes, data, strict=True)]
-
-    def curves(self, ax: Axes, panel: xr.Dataset, series: Sequence[str], within: Sequence[str]) -> list[Curve]:
-        overlay, most = self._overlays[self.axes.index(ax)], len(style.MARKERS)
-        if series and (count := panel.sizes[series[0]]) > most:
-            self.notes.append(f"{most} of {count} curves are shown; {_OTHERS}.")
-            panel = panel.isel({series[0]: spread(count, most)})
-        members = [one for _, one in cells(panel, series)]
-        is_ordered = len(series) == 1 and is_numeric(panel[series[0]]) and not overlay.curves
-        looks = style.series(len(overlay.curves) + len(members), is_ordered)[len(overlay.curves) :]
-        apart = [dim for dim in series if not shares_theory(panel, dim)]
-        usual = _USUAL if "spec" in panel.attrs else {"call": len(overlay.calls)}
-        model = {n: v for n, v in (usual | parameters(panel)).items() if is_model_key(n) and n not in within}
-        curves: list[Curve] = []
-        for one, look in zip(members, looks, strict=True):
-            theory = repr(sorted((model | {dim: one[dim].item() for dim in apart}).items()))
-            name = curve_name({dim: one[dim].item() for dim in series}, panel)
-            leads = all(curve.theory != theory for curve in curves)
-            curves.append(Curve(one, overlay.calls[-1], name, len(overlay.curves) + len(curves), look, theory, leads))
-        overlay.curves += curves
-        return curves
+    def _with_fewer_curves(self, data: xr.Dataset, compared: list[str]) -> xr.Dataset:
+        """Thin out a compared dimension that has more values than there are markers."""
+        most = len(style.MARKERS)
+        for dim in compared:
+            if data.sizes[dim] > most:
+                self.notes.append(f"{most} of {data.sizes[dim]} curves are shown; {_HOW_TO_PICK}.")
+                data = data.isel({dim: spread(data.sizes[dim], most)})
+        return data
 
     @property
-    def rule(self) -> str:
-        """Such as " (nMSE < 10⁻⁶)", if that is what success means for all that the axes hold."""
-        rule, *others = {call.rule for call in self._overlays[0].calls}
-        return f" ({rule})" if rule and not others else ""
+    def axes(self) -> list[Axes]:
+        return [panel.ax for panel in self.panels]
 
     @property
     def figure(self) -> Figure:
         return self.axes[0].figure.figure  # the whole figure, also from axes in a subfigure
 
+    @property
+    def rule(self) -> str:
+        """What counts as a success, such as " (nMSE < 10⁻⁶)". It is empty unless all calls on the axes agree."""
+        rule, *others = {call.rule for call in self.panels[0].calls}
+        return f" ({rule})" if rule and not others else ""
+
+    def key(self, label: str, color: str = "0.25", **look: Any) -> None:
+        """Add an entry to the legend, for a mark that every curve has in its own colour."""
+        self.panels[0].keys.append(Line2D([], [], color=color, label=label, **look))
+
+    def colour_bar(self, colours: ScalarMappable, axes: list[Axes], label: str, **options: Any) -> Colorbar:
+        """Add a colour bar beside these axes. It stays thin beside several rows of them."""
+        aspect = 25 * math.ceil(len(axes) / 3)
+        bar = self.figure.colorbar(colours, ax=axes, shrink=0.9, aspect=aspect, pad=0.02, **options)
+        bar.set_label(label, size=small())
+        return bar
+
+    def note_few_runs(self, runs: Array) -> Array:
+        """Find the points with far fewer runs than others, as a refined sweep has them. A note explains their size."""
+        are_few = (runs > 0) & (runs < min(_FEW_RUNS, runs.max() / 2))
+        if are_few.any():
+            self.notes.append(f"Small points have only 1 to {_FEW_RUNS - 1} runs.")
+        return are_few
+
+    def fit_line(self, curve: Curve) -> xr.Dataset:
+        """Fit the α at which half of a curve's runs succeed. A note says if the noise allows no success."""
+        line = solver_line(curve.data)
+        if line.alpha_amp_reason.str.contains(BELOW_FLOOR).any():
+            self.notes.append(FLOOR_NOTE)
+        return line
+
     def finish(self) -> Figure:
-        """Add the heading, the notes, and one legend for all panels."""
-        if self._earlier_limits is not None:
-            ax, (xs, ys) = self.axes[0], self._earlier_limits
-            ax.set(xlim=_spanning(*xs, *ax.get_xlim()), ylim=_spanning(*ys, *ax.get_ylim()))
-        curves = [curve for overlay in self._overlays for curve in overlay.curves]
-        if any(curve.theory_lines or curve.shading for curve in curves):
-            self.notes += limits_of_theory(self.dataset)
-        if any(mixes_versions(curve.data) for curve in curves):
-            self.notes.append(f"In a curve, {MIXED_VERSIONS}.")
-        first = self._overlays[0]
+        """Add the heading, the notes and the legend, and return the figure."""
+        first = self.panels[0]
+        if self._earlier_view is not None:
+            view = Bbox.union([self._earlier_view, first.ax.viewLim])
+            first.ax.set(xlim=view.intervalx, ylim=view.intervaly)
+
+        curves = [curve for panel in self.panels for curve in panel.all_curves]
         first.notes += self.notes
-        settled = [entry for ax, overlay in zip(self.axes, self._overlays, strict=True) for entry in overlay.settle(ax)]
-        phases = style.phase_patches() if any(curve.shading for curve in curves) else []
-        keys = [key for overlay in self._overlays for key in overlay.keys]
-        others = [handle for ax in self.axes for handle in ax.get_legend_handles_labels()[0]]
-        handles = list({handle.get_label(): handle for handle in [*phases, *settled, *keys, *others]}.values())
+        if any(curve.shows_theory for curve in curves):
+            first.notes += limits_of_theory(self.dataset)
+        if any(mixes_versions(curve.data) for curve in curves):
+            first.notes.append(f"In a curve, {MIXED_VERSIONS}.")
         notes = [note.replace(RULE, self.rule) for note in dict.fromkeys(first.notes)]
-        heading, notes = layout.captions(self.figure, self._heading(), notes, self.bare)
-        if (own := self.given_axes) is None:
-            layout.finish(self.figure, self.axes, heading, notes, handles, self.width is not None)
-            return self.figure
-        room, families = layout.inches(own)[0], style.font_families()
-        own.set_title(layout.wrapped(heading, room, "medium"), fontsize="medium", fontfamily=families)
-        if handles or notes:
-            font = {"family": families, "size": "x-small"}
-            title = "\n".join(layout.wrapped(note, 0.7 * room, "x-small") for note in notes)
-            own.legend(handles=handles, title=title, prop=font, title_fontproperties=font)
+
+        for panel in self.panels:
+            panel.settle()
+        title, notes = captions(self.figure, heading(first.shared_parameters(), self.dataset), notes, self.bare)
+        if self._page is None:
+            finish_users_axes(first.ax, title, notes, self._legend_entries(curves))
+        else:
+            self._page.finish(title, notes, self._legend_entries(curves))
         return self.figure
 
+    def _legend_entries(self, curves: list[Curve]) -> list[Artist]:
+        """One artist for each label: the phases, theory's lines, the curves, the keys, and whatever else has one."""
+        artists: list[Artist] = []
+        if any(curve.shading for curve in curves):
+            artists += style.phase_patches()
+        artists += [line for curve in curves for line in curve.theory_lines]
+        artists += [curve.line for curve in curves if curve.line]
+        for panel in self.panels:
+            artists += panel.keys + panel.ax.get_legend_handles_labels()[0]
+        by_label = {str(artist.get_label()): artist for artist in artists}
+        return [artist for label, artist in by_label.items() if not label.startswith("_")]
 
-def _spanning(*ends: float) -> tuple[float, float]:
-    return min(ends), max(ends)
 
-
-def say_empty(ax: Axes, text: str) -> None:
-    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color="0.35", fontsize="small")
+def captions(figure: Figure, title: str, notes: list[str], bare: bool) -> tuple[str, list[str]]:
+    """The title and the notes to draw. A bare figure gets none, and keeps them as its label, for the user's caption."""
+    if not bare:
+        return literal(title), [literal(note) for note in notes]
+    figure.set_label(" ".join([f"{title}.", *notes] if title else notes))
+    return "", []

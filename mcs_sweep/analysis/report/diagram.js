@@ -1,4 +1,10 @@
-// Draws a slice and its key. Both lie on white, as the figures do, so no dark mode can hide their ink.
+"use strict";
+// Draws one slice of the sweep on a canvas, and makes its key. Both lie on white, as the figures do, so that no dark
+// mode can hide their ink.
+//
+// The page joins this file and explorer.js into one script. From there come `data` (see explorer.py), `view` (the
+// field and the two axes that the reader has chosen), and the helpers `element`, `valueAt`, `hasNumbers`, `written`.
+
 const INK = "#1b1b1b";
 // In the order of drawing. Lines often coincide, so each is thinner or sparser than those under it.
 const LINE_STYLES = new Map([
@@ -10,118 +16,238 @@ const LINE_STYLES = new Map([
   ["alpha_amp", { colour: "#D52B00", width: 2, dash: [] }],
 ]);
 const NAME_COLOURS = ["#56B4E9", "#E69F00", "#009E73", "#CC79A7", "#F0E442", "#0072B2", "#D55E00", "#999999"];
+
+// A canvas has this many pixels for each pixel of the page.
 const sharpness = Math.max(2, Math.ceil(window.devicePixelRatio));
-let plot; // where the cells lie on the canvas
+// The rectangle that the cells fill, and the room below it, in pixels of the page. `measurePlot` gives it.
+let plot;
 
-// Positions on the canvas, of a place counted in cells from the lower left corner.
-const across = (place) => plot.left + (place / view.x.values.length) * plot.width;
-const up = (place) => plot.top + (1 - place / view.y.values.length) * plot.height;
+// The horizontal position of a place that is counted in cells from the left.
+function across(place) {
+  return plot.left + (place / view.x.values.length) * plot.width;
+}
 
+// The vertical position of a place that is counted in cells from the bottom.
+function up(place) {
+  return plot.top + (1 - place / view.y.values.length) * plot.height;
+}
+
+// Gives a canvas a size, paints it white, and returns the context that draws on it.
 function clearedPen(target, width, height) {
-  Object.assign(target, { width: width * sharpness, height: height * sharpness });
-  const pen = Object.assign(target.getContext("2d"), { fillStyle: "#fff", font: "12px sans-serif", textBaseline: "middle" });
+  target.width = width * sharpness;
+  target.height = height * sharpness;
+  const pen = target.getContext("2d");
   pen.scale(sharpness, sharpness);
-  pen.fillRect(0, 0, width, height);
+  pen.font = "12px sans-serif";
+  pen.textBaseline = "middle";
+  fill(pen, "#fff", 0, 0, width, height);
   return pen;
 }
 
-function hatching(pen) {
-  const tile = element("canvas"), line = clearedPen(tile, 4, 4);
-  Object.assign(line, { strokeStyle: "#aaa", lineWidth: 0.4 }).stroke(new Path2D("M0 4L4 0"));
-  return pen.createPattern(tile, "repeat");
+// Fills a rectangle with a colour or a pattern.
+function fill(pen, paint, left, top, width, height) {
+  pen.fillStyle = paint;
+  pen.fillRect(left, top, width, height);
 }
 
-// `place` takes a value to the range from 0, which is pale, to 1. A small error and a large share are both pale.
-function scaleOf(field) {
-  if (field.scale === "share") return { place: (value) => 1 - value, ticks: [1, 0.75, 0.5, 0.25, 0] };
-  const isError = field.scale === "error";
-  const alike = isError ? data.fields.filter((other) => other.scale === "error") : [field];
-  const values = alike.flatMap((each) => each.values).filter(Number.isFinite);
-  let [low, high] = [Math.min, Math.max].map((end) => values.reduce((a, b) => end(a, b), values[0] ?? 0));
-  if (isError) [low, high] = [Math.max(low, data.leastError), 1];
-  const isLog = low > 0 && high > (isError ? 30 : 1000) * low;
-  if (!isLog && (isError || low === high)) [low, high] = [Math.min(low, 0), Math.max(high, 0) || 1];
-  const measure = isLog ? Math.log10 : Number;
-  const rough = (measure(high) - measure(low)) / 4, unit = 10 ** Math.floor(Math.log10(rough));
-  const step = Math.max(unit * [1, 2, 5, 10].find((factor) => factor * unit >= rough), isLog || values.every(Number.isInteger) ? 1 : 0);
-  const [first, last] = [Math.floor(measure(low) / step), Math.ceil(measure(high) / step)];
-  const ticks = Array.from({ length: last - first + 1 }, (_, k) => (first + k) * step);
-  return {
-    place: (value) => (measure(Math.max(value, low)) / step - first) / (last - first),
-    ticks: ticks.map((tick) => Number((isLog ? 10 ** tick : tick).toPrecision(10))),
-  };
-}
-
-const shade = (place) => data.ramp[Math.round(Math.max(0, Math.min(place, 1)) * (data.ramp.length - 1))];
-const colourOfName = (field, k) => (field.name === "phase" && data.phaseColours[field.names[k]]) || NAME_COLOURS[k % NAME_COLOURS.length];
-
-function keyEntry(label, paint) {
-  const sample = element("canvas");
-  paint(clearedPen(sample, 36, 14));
-  return element("li", "", sample, label);
-}
-
-const swatch = (label, fillStyle) => keyEntry(label, (pen) => Object.assign(pen, { fillStyle }).fillRect(0, 0, 36, 14));
-
-function colourBar(label, { ticks }) {
-  const bar = element("canvas"), pen = clearedPen(bar, data.ramp.length, 1);
-  data.ramp.forEach((fillStyle, k) => Object.assign(pen, { fillStyle }).fillRect(k, 0, 1, 1));
-  const marks = ticks.map((tick) => element("span", "", element("span", written(tick))));
-  return Object.assign(element("li", label, bar, element("div", "", ...marks)), { id: "scale" });
-}
-
-function drawCells(pen) {
-  const { field } = view, scale = field.scale === "names" ? null : scaleOf(field), blank = hatching(pen);
-  let hasBlank = false;
-  view.x.values.forEach((_, column) => view.y.values.forEach((_, row) => {
-    const value = valueAt(field, column, row);
-    hasBlank ||= Number.isNaN(value);
-    pen.fillStyle = Number.isNaN(value) ? blank : scale ? shade(scale.place(value)) : colourOfName(field, value);
-    const [left, high] = [Math.floor(across(column)), Math.floor(up(row + 1))];
-    pen.fillRect(left, high, Math.floor(across(column + 1)) - left, Math.floor(up(row)) - high);
-  }));
-  const named = field.names.slice(0, NAME_COLOURS.length).map((name, k) => swatch(name, colourOfName(field, k)));
-  return [...(scale ? [colourBar(field.label, scale)] : named), ...(hasBlank ? [swatch("no value", blank)] : [])];
-}
-
-function placeOfAlpha(alpha) {
-  const values = view.y.values;
-  const next = values.findIndex((value) => value >= alpha);
-  const k = next < 0 ? values.length - 1 : Math.max(next, 1);
-  return k - 0.5 + (alpha - values[k - 1]) / (values[k] - values[k - 1]);
-}
-
-function pathOf(line) {
-  const breaks = data.breaks.find((array) => array.name === view.x.name);
-  const isJoined = (column) => hasNumbers(view.x) && !(breaks && valueAt(breaks, column));
-  const heights = view.x.values.map((_, column) => up(placeOfAlpha(valueAt(line, column))));
-  const path = new Path2D();
-  heights.forEach((height, column) => {
-    if (!Number.isFinite(height)) return;
-    if (Number.isFinite(heights[column - 1]) && isJoined(column)) return path.lineTo(across(column + 0.5), height);
-    const alone = !(Number.isFinite(heights[column + 1]) && isJoined(column + 1));
-    path.moveTo(across(column + (alone ? 0 : 0.5)), height);
-    if (alone) path.lineTo(across(column + 1), height);
-  });
-  return path;
-}
-
-function stroke(pen, path, { colour, width, dash }) {
-  Object.assign(pen, { strokeStyle: colour, lineWidth: width }).setLineDash(dash);
+// Draws a path in a style like those of LINE_STYLES.
+function stroke(pen, path, { colour, width, dash = [] }) {
+  pen.strokeStyle = colour;
+  pen.lineWidth = width;
+  pen.setLineDash(dash);
   pen.stroke(path);
 }
 
-function drawLines(pen) {
-  const isDrawn = (name) => view.y.name === "alpha" && fieldByName.has(name) && !data.undrawn.includes(name);
-  const lines = [...LINE_STYLES].filter(([name]) => isDrawn(name)).map(([name, style]) => [fieldByName.get(name), style]);
-  pen.save();
-  pen.clip(new Path2D(`M${plot.left} ${plot.top}h${plot.width}v${plot.height}h${-plot.width}z`));
-  for (const [line, { width }] of lines) stroke(pen, pathOf(line), { colour: "#ffffffaa", width: width + 2, dash: [] });
-  for (const [line, style] of lines) stroke(pen, pathOf(line), style);
-  pen.restore();
-  return lines.map(([line, style]) => keyEntry(line.label, (sample) => stroke(sample, new Path2D("M0 7h36"), style)));
+// ---- Colours ----
+
+// The least and the greatest finite value of some fields, and whether all of the values are whole.
+function rangeOf(fields) {
+  const values = fields.flatMap((field) => field.values).filter(Number.isFinite);
+  const first = values[0] ?? 0;
+  return {
+    low: values.reduce((a, b) => Math.min(a, b), first),
+    high: values.reduce((a, b) => Math.max(a, b), first),
+    isWhole: values.every(Number.isInteger),
+  };
 }
 
+// A field's colour scale: its ticks, and `place`, which takes a value to the range from 0 (pale) to 1 (dark).
+// What is good is pale: a large share, and a small error.
+function scaleOf(field) {
+  if (field.scale === "share") {
+    return { place: (value) => 1 - value, ticks: [1, 0.75, 0.5, 0.25, 0] };
+  }
+  if (field.scale === "error") {
+    // All errors have one scale, so that they can be compared.
+    const errors = data.fields.filter((other) => other.scale === "error");
+    const least = Math.max(rangeOf(errors).low, data.leastError);
+    return least < 1 / 30 ? logScale(least, 1) : linearScale(0, 1, 0);
+  }
+  const { low, high, isWhole } = rangeOf([field]);
+  const leastStep = isWhole ? 1 : 0;
+  if (low === high) return linearScale(Math.min(low, 0), Math.max(high, 0) || 1, leastStep);
+  const spansDecades = low > 0 && high > 1000 * low;
+  return spansDecades ? logScale(low, high) : linearScale(low, high, leastStep);
+}
+
+// A scale of about four round steps that covers the range.
+function linearScale(low, high, leastStep) {
+  const roughStep = (high - low) / 4;
+  const unit = 10 ** Math.floor(Math.log10(roughStep));
+  const roundFactor = [1, 2, 5, 10].find((factor) => factor * unit >= roughStep);
+  const step = Math.max(roundFactor * unit, leastStep);
+  const first = Math.floor(low / step);
+  const steps = Math.ceil(high / step) - first;
+  return {
+    place: (value) => (value / step - first) / steps,
+    ticks: Array.from({ length: steps + 1 }, (_, k) => (first + k) * step),
+  };
+}
+
+// A scale that is linear in the exponent, with ticks at powers of ten.
+function logScale(low, high) {
+  const exponents = linearScale(Math.log10(low), Math.log10(high), 1);
+  return {
+    place: (value) => exponents.place(Math.log10(Math.max(value, low))),
+    ticks: exponents.ticks.map((exponent) => 10 ** exponent),
+  };
+}
+
+// The colour of a place on a scale. A place beyond an end gets the colour of that end.
+function shade(place) {
+  const within = Math.max(0, Math.min(place, 1));
+  return data.ramp[Math.round(within * (data.ramp.length - 1))];
+}
+
+// The colour of one of a field's names. The phases have those of the figures.
+function colourOfName(field, index) {
+  const ofPhase = field.name === "phase" ? data.phaseColours[field.names[index]] : undefined;
+  return ofPhase ?? NAME_COLOURS[index % NAME_COLOURS.length];
+}
+
+// The pattern for cells that have no value.
+function hatching(pen) {
+  const tile = element("canvas");
+  stroke(clearedPen(tile, 4, 4), new Path2D("M0 4L4 0"), { colour: "#aaa", width: 0.4 });
+  return pen.createPattern(tile, "repeat");
+}
+
+// ---- The key ----
+
+// An entry of the key: a small picture, which `drawSample` draws with the pen that it is given, and a label.
+function keyEntry(label, drawSample) {
+  const sample = element("canvas");
+  drawSample(clearedPen(sample, 36, 14));
+  return element("li", sample, label);
+}
+
+// An entry of the key for one colour or pattern.
+function swatch(label, paint) {
+  return keyEntry(label, (pen) => fill(pen, paint, 0, 0, 36, 14));
+}
+
+// The entry of the key for a colour scale.
+function colourBar(label, scale) {
+  const bar = element("canvas");
+  const pen = clearedPen(bar, data.ramp.length, 1);
+  data.ramp.forEach((colour, k) => fill(pen, colour, k, 0, 1, 1));
+  const texts = scale.ticks.map((tick) => written(Number(tick.toPrecision(10))));
+  const marks = texts.map((text) => element("span", element("span", text)));
+  const entry = element("li", label, bar, element("div", ...marks));
+  entry.id = "scale";
+  return entry;
+}
+
+// ---- Cells, lines and axes ----
+
+// Colours each cell by the chosen field. Returns the key's entries for the colours.
+function drawCells(pen) {
+  const field = view.field;
+  let colourOf;
+  let key;
+  if (field.scale === "names") {
+    colourOf = (index) => colourOfName(field, index);
+    key = field.names.slice(0, NAME_COLOURS.length).map((name, index) => swatch(name, colourOf(index)));
+  } else {
+    const scale = scaleOf(field);
+    colourOf = (value) => shade(scale.place(value));
+    key = [colourBar(field.label, scale)];
+  }
+
+  const blank = hatching(pen);
+  let hasBlank = false;
+  for (const column of view.x.values.keys()) {
+    for (const row of view.y.values.keys()) {
+      const value = valueAt(field, column, row);
+      const isBlank = Number.isNaN(value);
+      if (isBlank) hasBlank = true;
+      // Whole pixels leave no seams between the cells.
+      const left = Math.floor(across(column));
+      const right = Math.floor(across(column + 1));
+      const top = Math.floor(up(row + 1));
+      const bottom = Math.floor(up(row));
+      fill(pen, isBlank ? blank : colourOf(value), left, top, right - left, bottom - top);
+    }
+  }
+  if (hasBlank) key.push(swatch("no value", blank));
+  return key;
+}
+
+// The place of any α on the vertical axis, counted in cells. It is linear between the grid's values, and beyond them.
+function placeOfAlpha(alpha) {
+  const values = view.y.values;
+  let above = 1;
+  while (above < values.length - 1 && values[above] < alpha) above += 1;
+  const fraction = (alpha - values[above - 1]) / (values[above] - values[above - 1]);
+  return above - 0.5 + fraction;
+}
+
+// The path of a line through the middles of the columns. A point that is joined to no other spans its column.
+function pathOf(line) {
+  const heights = view.x.values.map((_, column) => up(placeOfAlpha(valueAt(line, column))));
+  const breaks = data.breaks.find((array) => array.name === view.x.name);
+
+  function joinsPrevious(column) {
+    const areBothKnown = Number.isFinite(heights[column - 1]) && Number.isFinite(heights[column]);
+    const isNewTransition = breaks !== undefined && valueAt(breaks, column) === 1;
+    return areBothKnown && hasNumbers(view.x) && !isNewTransition;
+  }
+
+  const path = new Path2D();
+  for (const [column, height] of heights.entries()) {
+    if (joinsPrevious(column)) {
+      path.lineTo(across(column + 0.5), height);
+    } else if (joinsPrevious(column + 1)) {
+      path.moveTo(across(column + 0.5), height);
+    } else if (Number.isFinite(height)) {
+      path.moveTo(across(column), height);
+      path.lineTo(across(column + 1), height);
+    }
+  }
+  return path;
+}
+
+// Draws theory's lines and the solver's, if α goes up. Returns their entries for the key.
+function drawLines(pen) {
+  if (view.y.name !== "alpha") return [];
+  const lines = [];
+  for (const [name, style] of LINE_STYLES) {
+    const field = named(data.fields, name);
+    if (field && !data.undrawn.includes(name)) lines.push({ label: field.label, path: pathOf(field), style });
+  }
+
+  const frame = new Path2D();
+  frame.rect(plot.left, plot.top, plot.width, plot.height);
+  pen.save();
+  pen.clip(frame);
+  // A pale border sets the lines off from dark cells.
+  for (const { path, style } of lines) stroke(pen, path, { colour: "#ffffffaa", width: style.width + 2 });
+  for (const { path, style } of lines) stroke(pen, path, style);
+  pen.restore();
+  return lines.map(({ label, style }) => keyEntry(label, (sample) => stroke(sample, new Path2D("M0 7h36"), style)));
+}
+
+// Writes a text upwards, squeezed into `room` pixels if it is longer.
 function turnedText(pen, text, x, y, room) {
   pen.save();
   pen.translate(x, y);
@@ -130,33 +256,54 @@ function turnedText(pen, text, x, y, room) {
   pen.restore();
 }
 
+// Draws the frame, the ticks and the labels of both axes.
 function drawAxes(pen) {
-  Object.assign(pen, { fillStyle: INK, strokeStyle: INK, textAlign: "right" });
+  const bottom = up(0);
+  pen.fillStyle = INK;
+  pen.strokeStyle = INK;
   pen.strokeRect(plot.left, plot.top, plot.width, plot.height);
+
+  pen.textAlign = "right";
   for (const [place, text] of view.y.ticks) {
     pen.fillRect(plot.left - 4, up(place) - 0.5, 4, 1);
     pen.fillText(text, plot.left - 7, up(place), plot.left - 26);
   }
-  pen.textAlign = plot.isTurned ? "right" : "center";
+  pen.textAlign = plot.areTicksTurned ? "right" : "center";
   for (const [place, text] of view.x.ticks) {
-    pen.fillRect(across(place) - 0.5, up(0), 1, 4);
-    if (plot.isTurned) turnedText(pen, text, across(place), up(0) + 7, plot.below - 30);
-    else pen.fillText(text, across(place), up(0) + 14);
+    pen.fillRect(across(place) - 0.5, bottom, 1, 4);
+    if (plot.areTicksTurned) turnedText(pen, text, across(place), bottom + 7, plot.below - 30);
+    else pen.fillText(text, across(place), bottom + 14);
   }
-  Object.assign(pen, { font: "14px sans-serif", textAlign: "center" });
-  pen.fillText(view.x.label, plot.left + plot.width / 2, up(0) + plot.below - 12, plot.width);
+
+  pen.font = "14px sans-serif";
+  pen.textAlign = "center";
+  pen.fillText(view.x.label, plot.left + plot.width / 2, bottom + plot.below - 12, plot.width);
   turnedText(pen, view.y.label, 9, plot.top + plot.height / 2, plot.height);
 }
 
-// The text keeps its size at any width. Ticks that have no room side by side are turned.
-function drawSlice(target, wide) {
-  const ruler = clearedPen(target, 1, 1);
-  const longest = (axis) => Math.min(Math.max(0, ...axis.ticks.map(([, text]) => ruler.measureText(text).width)), 0.4 * wide);
-  const left = Math.ceil(longest(view.y)) + 28, width = wide - left - 14, height = Math.round(Math.max(0.6 * wide, 240));
-  const gaps = view.x.ticks.slice(1).map(([place], k) => ((place - view.x.ticks[k][0]) / view.x.values.length) * width);
-  const isTurned = Math.min(...gaps) < longest(view.x) + 4;
-  plot = { left, top: 10, width, height, isTurned, below: isTurned ? Math.ceil(longest(view.x)) + 32 : 48 };
-  const pen = clearedPen(target, wide, plot.top + height + plot.below);
+// Divides a canvas of this width between the cells and the axes' text, which keeps its size at any width.
+function measurePlot(canvasWidth) {
+  const ruler = clearedPen(element("canvas"), 1, 1);
+
+  function roomForTicks(axis) {
+    const widths = axis.ticks.map(([, text]) => ruler.measureText(text).width);
+    return Math.ceil(Math.min(Math.max(0, ...widths), 0.4 * canvasWidth));
+  }
+
+  const left = roomForTicks(view.y) + 28;
+  const width = canvasWidth - left - 14;
+  const height = Math.round(Math.max(0.6 * canvasWidth, 240));
+  const positions = view.x.ticks.map(([place]) => (place / view.x.values.length) * width);
+  const gaps = positions.slice(1).map((position, k) => position - positions[k]);
+  const areTicksTurned = Math.min(...gaps) < roomForTicks(view.x) + 4;
+  const below = areTicksTurned ? roomForTicks(view.x) + 32 : 48;
+  return { left, top: 10, width, height, below, areTicksTurned };
+}
+
+// Draws the chosen slice on a canvas of this width. Returns the entries of its key.
+function drawSlice(target, canvasWidth) {
+  plot = measurePlot(canvasWidth);
+  const pen = clearedPen(target, canvasWidth, plot.top + plot.height + plot.below);
   const key = [...drawCells(pen), ...drawLines(pen)];
   drawAxes(pen);
   return key;

@@ -1,173 +1,293 @@
-// Names and labels come from a store, so they reach the page as text nodes alone.
-const byId = (id) => document.getElementById(id);
+// The controls of the report's diagram: its pickers, its cursor, the table of a cell's values, and the page's address.
+// diagram.js does the drawing. Names and labels come from a store, so they reach the page only as text nodes.
+
 const data = JSON.parse(byId("data").textContent);
 const canvas = byId("diagram");
-const picture = element("canvas"); // the slice is drawn once, so that moving the cursor only copies it
-const NO_AXIS = { name: "", label: "", values: [""], ticks: [], index: 0 };
+// The slice is drawn once on this hidden canvas, so that moving the cursor only copies it.
+const picture = element("canvas");
 
+// Each axis has an `index`: the cursor's cell if the axis is drawn, and otherwise the chosen slice.
 const axes = data.axes.map((axis) => ({ ...axis, index: 0 }));
-const [axisByName, fieldByName] = [axes, data.fields].map((all) => new Map(all.map((each) => [each.name, each])));
-const swept = axes.filter((axis) => axis.values.length > 1);
-const hasNumbers = (axis) => typeof axis.values[0] === "number";
-// The first view: what was measured, over α and a number of the model, with the cursor in the middle.
-const view = { field: fieldByName.get("amp_success") ?? data.fields[0], isHeld: false };
-view.y = swept.find((axis) => axis.name === "alpha") ?? swept[1] ?? NO_AXIS;
-view.x = swept.find((axis) => axis !== view.y) ?? NO_AXIS;
-for (const axis of [view.x, view.y]) axis.index = Math.floor(axis.values.length / 2);
+const sweptAxes = axes.filter((axis) => axis.values.length > 1);
+const NO_AXIS = { name: "", label: "", values: [""], ticks: [], index: 0 };
+const ARROW_STEPS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowDown: [0, -1], ArrowUp: [0, 1] };
 
-function element(tag, text = "", ...children) {
+// What the reader has chosen: the `field` that gives the colours, the axes `x` and `y`, and whether the cell `isHeld`.
+const view = firstView();
+
+// The share of successes, over α and the first other axis, with the cursor in the middle.
+function firstView() {
+  const field = named(data.fields, "amp_success") ?? data.fields[0];
+  const y = named(sweptAxes, "alpha") ?? sweptAxes[1] ?? NO_AXIS;
+  const x = sweptAxes.find((axis) => axis !== y) ?? NO_AXIS;
+  x.index = Math.floor(x.values.length / 2);
+  y.index = Math.floor(y.values.length / 2);
+  return { field, x, y, isHeld: false };
+}
+
+// ---- Helpers ----
+
+function byId(id) {
+  return document.getElementById(id);
+}
+
+// A new element with these children. A child that is a string becomes a text node.
+function element(tag, ...children) {
   const node = document.createElement(tag);
-  node.append(text, ...children);
+  node.append(...children);
   return node;
 }
 
-function valueAt(array, column = view.x.index, row = view.y.index) {
-  let place = 0;
-  for (const name of array.dims) {
-    const axis = axisByName.get(name);
-    place = place * axis.values.length + (axis === view.x ? column : axis === view.y ? row : axis.index);
-  }
-  return array.values[place] === null ? NaN : Number(array.values[place]);
+// The axis or field of this name in a list, or undefined.
+function named(list, name) {
+  return list.find((each) => each.name === name);
 }
 
+function hasNumbers(axis) {
+  return typeof axis.values[0] === "number";
+}
+
+// An array's value in a cell of the chosen slice, by default the cursor's. Its values are flat, as NumPy's `ravel`.
+function valueAt(array, column = view.x.index, row = view.y.index) {
+  let flatIndex = 0;
+  for (const name of array.dims) {
+    const axis = named(axes, name);
+    let index = axis.index;
+    if (axis === view.x) index = column;
+    if (axis === view.y) index = row;
+    flatIndex = flatIndex * axis.values.length + index;
+  }
+  return Number(array.values[flatIndex] ?? NaN);
+}
+
+// A number as text, with an exponent if it is very small or very large.
 function written(value) {
   if (Number.isNaN(value)) return "no value";
-  return value !== 0 && (Math.abs(value) < 1e-4 || Math.abs(value) >= 1e6) ? value.toExponential() : String(value);
+  const size = Math.abs(value);
+  const needsExponent = (size > 0 && size < 1e-4) || size >= 1e6;
+  return needsExponent ? value.toExponential() : String(value);
 }
+
+// ---- The address keeps the view ----
 
 function writeAddress() {
-  const entries = [["colour", view.field.name], ["x", view.x.name], ["y", view.y.name], ["held", view.isHeld]];
-  const places = swept.map((axis) => [`at.${axis.name}`, axis.texts[axis.index]]);
-  history.replaceState(null, "", `#${new URLSearchParams([...entries, ...places])}`);
+  const entries = new URLSearchParams({ colour: view.field.name, x: view.x.name, y: view.y.name, held: view.isHeld });
+  for (const axis of sweptAxes) entries.set(`at.${axis.name}`, axis.texts[axis.index]);
+  history.replaceState(null, "", `#${entries}`);
 }
 
-// What the address lacks or gets wrong stays as it is.
+// Takes the view from the address. What the address lacks or gets wrong stays as it is.
 function readAddress() {
-  const given = new URLSearchParams(location.hash.slice(1));
-  view.field = fieldByName.get(given.get("colour")) ?? view.field;
-  if (given.has("held")) view.isHeld = given.get("held") === "true";
-  const [x, y] = ["x", "y"].map((key) => swept.find((axis) => axis.name === given.get(key)));
-  if (x && y && x !== y) Object.assign(view, { x, y });
-  for (const axis of swept) {
-    const index = axis.texts.indexOf(given.get(`at.${axis.name}`));
+  const entries = new URLSearchParams(location.hash.slice(1));
+  view.field = named(data.fields, entries.get("colour")) ?? view.field;
+  if (entries.has("held")) view.isHeld = entries.get("held") === "true";
+  const x = named(sweptAxes, entries.get("x"));
+  const y = named(sweptAxes, entries.get("y"));
+  if (x && y && x !== y) {
+    view.x = x;
+    view.y = y;
+  }
+  for (const axis of sweptAxes) {
+    const index = axis.texts.indexOf(entries.get(`at.${axis.name}`));
     if (index >= 0) axis.index = index;
   }
 }
 
-function picker(id, label, options, chosen, choose) {
-  const option = ([value, text]) => Object.assign(element("option", text), { value });
-  const select = Object.assign(element("select", "", ...options.map(option)), { id, selectedIndex: chosen });
+// ---- Pickers ----
+
+// A labelled list of options, of which the one at `chosenIndex` is chosen. `choose` gets the index of a new choice.
+function picker(id, label, options, chosenIndex, choose) {
+  const select = element("select", ...options);
+  select.id = id;
+  select.selectedIndex = chosenIndex;
   select.addEventListener("change", () => {
     choose(select.selectedIndex);
     showAll();
-    byId(id).focus();
+    byId(id).focus(); // the pickers have been made anew
     writeAddress();
   });
   return element("label", label, select);
 }
 
-function showControls() {
-  const labels = data.fields.map((field) => [field.name, field.label]);
-  const pickers = [picker("field", "colour", labels, data.fields.indexOf(view.field), (k) => (view.field = data.fields[k]))];
-  for (const [own, other, label] of swept.length > 1 ? [["x", "y", "across"], ["y", "x", "up"]] : []) {
-    pickers.push(picker(own, label, swept.map((axis) => [axis.name, axis.label]), swept.indexOf(view[own]), (k) => {
-      if (swept[k] === view[other]) view[other] = view[own];
-      view[own] = swept[k];
-    }));
-  }
-  for (const axis of swept.filter((axis) => axis !== view.x && axis !== view.y)) {
+// Picks the field that gives the colours.
+function fieldPicker() {
+  const options = data.fields.map((field) => new Option(field.label, field.name));
+  return picker("field", "colour", options, data.fields.indexOf(view.field), (index) => {
+    view.field = data.fields[index];
+  });
+}
+
+// Picks the axis for one side, "x" or "y". Taking the axis of the other side swaps the two.
+function axisPicker(side, otherSide, label) {
+  const options = sweptAxes.map((axis) => new Option(axis.label, axis.name));
+  return picker(side, label, options, sweptAxes.indexOf(view[side]), (index) => {
+    if (sweptAxes[index] === view[otherSide]) view[otherSide] = view[side];
+    view[side] = sweptAxes[index];
+  });
+}
+
+// Picks the value of an axis that is not drawn.
+function slicePicker(axis) {
+  const options = axis.values.map((value, index) => {
     // A solver has a published name, and the one by which a spec and --select know it.
-    const options = axis.texts.map((text, k) => [axis.values[k], hasNumbers(axis) || text === axis.values[k] ? text : `${text} [${axis.values[k]}]`]);
-    pickers.push(picker(`slice-${axis.name}`, axis.label, options, axis.index, (k) => (axis.index = k)));
-  }
-  byId("controls").replaceChildren(...pickers);
+    const text = axis.texts[index];
+    const hasTwoNames = !hasNumbers(axis) && text !== value;
+    return new Option(hasTwoNames ? `${text} [${value}]` : text, value);
+  });
+  return picker(`slice-${axis.name}`, axis.label, options, axis.index, (index) => {
+    axis.index = index;
+  });
 }
 
-function showCell() {
-  const size = [picture.width / sharpness, picture.height / sharpness], pen = clearedPen(canvas, ...size);
-  pen.drawImage(picture, 0, 0, ...size);
-  const cell = [across(view.x.index), up(view.y.index + 1), across(1) - across(0), up(0) - up(1)];
-  for (const [strokeStyle, width] of [["#fff", 3], ["#000", 1]]) {
-    Object.assign(pen, { strokeStyle, lineWidth: width + 2 * view.isHeld }).strokeRect(...cell);
-  }
-  const reading = (field) => field.names[valueAt(field)] ?? written(valueAt(field));
-  const rows = [...axes.map((axis) => [axis, axis.texts[axis.index]]), ...data.fields.map((field) => [field, reading(field)])];
-  byId("readout").replaceChildren(...rows.map(([{ name, label }, value]) =>
-    Object.assign(element("tr", "", element("th", label), element("td", value)), { title: name })));
-  const place = swept.map((axis) => `${axis.symbol} = ${axis.texts[axis.index]}`).join(", ");
-  byId("cell").textContent = `${view.isHeld ? "Held at" : "At"} ${place || "the one point"}. ${view.field.label}: ${reading(view.field)}`;
-}
+// ---- Showing the view ----
 
-function showSlice() {
-  byId("key").replaceChildren(...drawSlice(picture, Math.max(canvas.clientWidth, 200)));
-  showCell();
-}
-
+// Makes the pickers, and shows the slice that they choose.
 function showAll() {
-  showControls();
+  const pickers = [fieldPicker()];
+  if (sweptAxes.length > 1) pickers.push(axisPicker("x", "y", "across"), axisPicker("y", "x", "up"));
+  const undrawnAxes = sweptAxes.filter((axis) => axis !== view.x && axis !== view.y);
+  byId("controls").replaceChildren(...pickers, ...undrawnAxes.map(slicePicker));
   showSlice();
 }
 
-function moveTo(column, row) {
-  if (!(column in view.x.values && row in view.y.values)) return;
-  [view.x.index, view.y.index] = [column, row];
+// Draws the slice and its key, and then the cursor.
+function showSlice() {
+  const key = drawSlice(picture, Math.max(canvas.clientWidth, 200));
+  byId("key").replaceChildren(...key);
   showCell();
 }
 
-function cellUnder(event) {
-  const box = canvas.getBoundingClientRect(), zoom = picture.width / sharpness / box.width;
-  const right = ((event.clientX - box.left) * zoom - plot.left) / plot.width;
-  const down = ((event.clientY - box.top) * zoom - plot.top) / plot.height;
-  return [Math.floor(right * view.x.values.length), Math.floor((1 - down) * view.y.values.length)];
+// Marks the cursor's cell, and lists its coordinates and values.
+function showCell() {
+  drawCursor();
+  const coordinates = axes.map((axis) => readoutRow(axis, axis.texts[axis.index]));
+  const values = data.fields.map((field) => readoutRow(field, reading(field)));
+  byId("readout").replaceChildren(...coordinates, ...values);
+
+  const place = sweptAxes.map((axis) => `${axis.symbol} = ${axis.texts[axis.index]}`).join(", ") || "the one point";
+  const opening = view.isHeld ? "Held at" : "At";
+  byId("cell").textContent = `${opening} ${place}. ${view.field.label}: ${reading(view.field)}`;
 }
 
-function follow(event) {
+// Copies the slice to the visible canvas, with a frame around the cursor's cell. A held cell has a thicker one.
+function drawCursor() {
+  const width = picture.width / sharpness;
+  const height = picture.height / sharpness;
+  const pen = clearedPen(canvas, width, height);
+  pen.drawImage(picture, 0, 0, width, height);
+
+  const frame = new Path2D();
+  frame.rect(across(view.x.index), up(view.y.index + 1), across(1) - across(0), up(0) - up(1));
+  const thickness = view.isHeld ? 3 : 1;
+  stroke(pen, frame, { colour: "#fff", width: thickness + 2 });
+  stroke(pen, frame, { colour: "#000", width: thickness });
+}
+
+// A field's value at the cursor, as text.
+function reading(field) {
+  const value = valueAt(field);
+  return field.names[value] ?? written(value);
+}
+
+// A row of the table for an axis or a field. Its name in the Dataset shows when the pointer stays on it.
+function readoutRow({ name, label }, text) {
+  const row = element("tr", element("th", label), element("td", text));
+  row.title = name;
+  return row;
+}
+
+// ---- The pointer and the keys ----
+
+function isCell(column, row) {
+  return column in view.x.values && row in view.y.values;
+}
+
+// Puts the cursor on a cell, if there is such a cell.
+function moveTo(column, row) {
+  if (!isCell(column, row)) return;
+  view.x.index = column;
+  view.y.index = row;
+  showCell();
+}
+
+// The column and the row under the pointer. They may lie outside the diagram.
+function cellUnder(event) {
+  const box = canvas.getBoundingClientRect();
+  const zoom = picture.width / sharpness / box.width;
+  const fromLeft = ((event.clientX - box.left) * zoom - plot.left) / plot.width;
+  const fromTop = ((event.clientY - box.top) * zoom - plot.top) / plot.height;
+  return [Math.floor(fromLeft * view.x.values.length), Math.floor((1 - fromTop) * view.y.values.length)];
+}
+
+// The cursor follows the pointer, unless its cell is held.
+function onPointerMove(event) {
   canvas.focus({ preventScroll: true }); // or else the arrow keys would turn the last picker
   if (!view.isHeld) moveTo(...cellUnder(event));
 }
 
-function hold(event) {
+// A click holds a cell, and a second click lets it go.
+function onClick(event) {
   const [column, row] = cellUnder(event);
-  if (!(column in view.x.values && row in view.y.values)) return;
-  view.isHeld = !(view.isHeld && column === view.x.index && row === view.y.index);
+  if (!isCell(column, row)) return;
+  const wasHeldHere = view.isHeld && column === view.x.index && row === view.y.index;
+  view.isHeld = !wasHeldHere;
   moveTo(column, row);
   writeAddress();
 }
 
-function step(event) {
-  const move = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowDown: [0, -1], ArrowUp: [0, 1], Enter: [0, 0], Escape: [0, 0] }[event.key];
-  if (!move || event.altKey || event.metaKey) return;
+// The arrow keys move the cursor. Enter holds its cell, and Escape lets it go.
+function onKeyDown(event) {
+  if (event.altKey || event.metaKey) return; // the browser's own shortcuts
+  if (event.key in ARROW_STEPS) {
+    const [right, upward] = ARROW_STEPS[event.key];
+    moveTo(view.x.index + right, view.y.index + upward);
+  } else if (event.key === "Enter" || event.key === "Escape") {
+    view.isHeld = event.key === "Enter";
+    showCell();
+  } else {
+    return;
+  }
   event.preventDefault();
-  view.isHeld = { Enter: true, Escape: false }[event.key] ?? view.isHeld;
-  moveTo(view.x.index + move[0], view.y.index + move[1]);
 }
 
-async function copy({ target }) {
-  const text = target.closest(".file").querySelector("pre");
+// Copies the spec beside a button. Where the browser forbids that, it selects the text.
+async function copySpec(button) {
+  const spec = button.closest(".file").querySelector("pre");
   try {
-    await navigator.clipboard.writeText(text.textContent);
-    target.textContent = "Copied";
+    await navigator.clipboard.writeText(spec.textContent);
+    button.textContent = "Copied";
   } catch {
-    getSelection().selectAllChildren(text);
-    target.textContent = "Selected: copy it with the keyboard";
+    getSelection().selectAllChildren(spec);
+    button.textContent = "Selected: copy it with the keyboard";
   }
 }
 
-for (const button of document.querySelectorAll(".file button")) Object.assign(button, { hidden: false, onclick: copy });
-// The link takes the picture's address here, so that the file holds each picture once.
-for (const link of document.querySelectorAll("figure a")) {
-  Object.assign(link, { hidden: false, href: link.closest("figure").querySelector("img").src });
+// ---- Start ----
+
+// These buttons and links need the script, so the page hides them until it runs.
+for (const button of document.querySelectorAll(".file button")) {
+  button.addEventListener("click", () => copySpec(button));
+  button.hidden = false;
 }
-byId("explorer").hidden = !view.field;
+for (const link of document.querySelectorAll("figure a")) {
+  link.href = link.closest("figure").querySelector("img").src; // so that the file holds each picture once
+  link.hidden = false;
+}
+
 if (view.field) {
   byId("note").textContent = data.note;
-  Object.assign(canvas, { onpointermove: follow, onclick: hold, onkeydown: step, onkeyup: writeAddress });
-  addEventListener("resize", showSlice);
-  addEventListener("hashchange", () => {
+  canvas.addEventListener("pointermove", onPointerMove);
+  canvas.addEventListener("click", onClick);
+  canvas.addEventListener("keydown", onKeyDown);
+  canvas.addEventListener("keyup", writeAddress);
+  window.addEventListener("resize", showSlice);
+  window.addEventListener("hashchange", () => {
     readAddress();
     showAll();
     writeAddress(); // a link to a section has taken the view's place
   });
   readAddress();
   showAll();
+} else {
+  byId("explorer").hidden = true; // nothing has been computed
 }

@@ -1,4 +1,4 @@
-"""The numbers behind the report's interactive diagram."""
+"""The numbers behind the report's interactive diagram, in the form that `explorer.js` reads."""
 
 import math
 
@@ -7,85 +7,95 @@ import xarray as xr
 from matplotlib.colors import to_hex
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from mcs_sweep.analysis.figures.sheet import spread
-from mcs_sweep.analysis.figures.style import ERROR_COLOURS, LEAST_ERROR, PHASE_COLOURS, is_logarithmic
-from mcs_sweep.analysis.models import known_model, transition_changes
+from mcs_sweep.analysis.figures.scales import is_logarithmic
+from mcs_sweep.analysis.figures.slicing import spread, thinned
+from mcs_sweep.analysis.figures.style import ERROR_COLOURS, LEAST_ERROR, PHASE_COLOURS
+from mcs_sweep.analysis.reading.models import known_model, transition_changes
+from mcs_sweep.analysis.reading.selection import PHASES, cells, has_rank_ratio, is_numeric, varying
+from mcs_sweep.analysis.reading.wording import axis_title, symbol, value_name, written
 from mcs_sweep.analysis.report.fields import fields
-from mcs_sweep.analysis.selection import PHASES, cells, has_rank_ratio, is_numeric, varying
-from mcs_sweep.analysis.wording import axis_title, symbol, value_name, written
 
-# Beyond this, the page would be too large to mail.
-_MOST_CELLS = 100_000
-_MOST_MODELS, _MOST_TICKS = 2000, 12
+_MOST_CELLS = 100_000  # beyond this, the page would be too large to mail
+_MOST_MODELS = 2000  # to solve; with more, the stored borders alone tell where the lines break
+_MOST_TICKS = 12
 
 
-def explorer_data(dataset: xr.Dataset, found: xr.Dataset) -> dict[str, object]:
-    """Each field as a flat list, with the axes that index it. `found` holds the boundaries."""
-    shown = fields(dataset, found)
+def explorer_data(dataset: xr.Dataset, lines: xr.Dataset) -> dict[str, object]:
+    """The axes, each field as a flat list, and the colours. `lines` holds the boundaries."""
+    shown = fields(dataset, lines)
     used = {dim for field in shown for dim in field.values.dims}
-    names = [name for name in dict.fromkeys([*varying(dataset), *dataset.dims]) if name in used]
-    kept = {name: dataset.sizes[name] for name in names}
-    while math.prod(kept.values()) > _MOST_CELLS:
-        longest = max(kept, key=kept.__getitem__)
-        kept[longest] = kept[longest] * 9 // 10
-    thinning = {name: spread(dataset.sizes[name], count) for name, count in kept.items()}
-    thinned = [
-        f"{kept[name]:,} of {dataset.sizes[name]:,} {name}" for name in names if kept[name] < dataset.sizes[name]
+    dims = [dim for dim in dict.fromkeys([*varying(dataset), *map(str, dataset.dims)]) if dim in used]
+    indices = thinned(dataset, dims, _MOST_CELLS)
+    kept = dataset.isel(indices)
+    cuts = [
+        f"{kept.sizes[dim]:,} of {dataset.sizes[dim]:,} {dim}" for dim in dims if kept[dim].size < dataset[dim].size
     ]
-
-    def packed(name: str, values: xr.DataArray, thin: bool = True) -> dict[str, object]:
-        flat = values.isel(thinning if thin else {}, missing_dims="ignore").values.astype(float).ravel().tolist()
-        return {"name": name, "dims": values.dims, "values": [_number(value) for value in flat]}
-
     return {
-        "axes": [_axis(dataset[name][thinning[name]]) for name in names],
-        "breaks": [packed(name, values, thin=False) for name, values in _breaks(dataset.isel(thinning)).items()],
-        "fields": [field._asdict() | packed(field.name, field.values) for field in shown],
+        "axes": [_axis(kept[dim]) for dim in dims],
+        "breaks": _breaks(kept),
+        "fields": [field._asdict() | _flat(field.values.isel(indices, missing_dims="ignore")) for field in shown],
+        # Without a rank ratio, the stored line is the limit of a low rank, which is far from the sizes that are run.
         "undrawn": [] if has_rank_ratio(dataset) else ["alpha_nuclear"],
         "leastError": LEAST_ERROR,
         "phaseColours": dict(zip(PHASES, PHASE_COLOURS, strict=True)),
         "ramp": [to_hex(colour) for colour in ERROR_COLOURS(np.linspace(0, 1, 64))],
-        "note": f"To keep the page small, this diagram holds {' and '.join(thinned)}." if thinned else "",
+        "note": f"To keep the page small, this diagram holds {' and '.join(cuts)}." if cuts else "",
     }
 
 
-def _breaks(dataset: xr.Dataset) -> dict[str, xr.DataArray]:
-    """For each axis of the model, the places where the lines belong to another transition than just before."""
-    if "alpha_it" not in dataset:
-        return {}
-    like = dataset.alpha_it
-    borders, models = dataset.get("nmse_border", like * np.nan).transpose(*like.dims).values, np.full(like.shape, None)
-    if like.size <= _MOST_MODELS:
-        for place, one in cells(dataset, like.dims):
-            models[place] = known_model(one)
-    found = {str(dim): like.copy(data=np.zeros(like.shape, bool)) for dim in like.dims}
-    for axis, changes in enumerate(found.values()):
-        rows, model_rows, border_rows = (np.moveaxis(each, axis, -1) for each in (changes.values, models, borders))
-        for place in np.ndindex(rows.shape[:-1]):
-            rows[place][1:] = transition_changes(model_rows[place], border_rows[place])
-    return found
+def _flat(array: xr.DataArray) -> dict[str, object]:
+    """An array's dimensions, and its values in one list."""
+    return {"dims": array.dims, "values": [_number(value) for value in array.values.astype(float).ravel().tolist()]}
 
 
 def _number(value: float) -> float | str | None:
-    """Six digits, in a form that JSON can hold."""
-    if not math.isfinite(value):
-        return None if math.isnan(value) else str(value).replace("inf", "Infinity")
+    """A whole number, or six digits of another. JSON has no NaN and no infinity, so those become null and text."""
+    if math.isnan(value):
+        return None
+    if math.isinf(value):
+        return str(value).replace("inf", "Infinity")
     return int(value) if value.is_integer() and abs(value) < 1e15 else float(f"{value:.6g}")
 
 
+def _breaks(dataset: xr.Dataset) -> list[dict[str, object]]:
+    """For each axis of the model, an array that is 1 where the lines belong to another transition than just before."""
+    if "alpha_it" not in dataset:
+        return []
+    borders = dataset.get("nmse_border", dataset.alpha_it * np.nan)
+    models = xr.full_like(borders, None, dtype=object)
+    if models.size <= _MOST_MODELS:
+        for index, one in cells(dataset, models.dims):
+            models.values[index] = known_model(one)
+
+    breaks = []
+    for dim in models.dims:
+        is_new = xr.apply_ufunc(
+            _begins_transition,
+            models,
+            borders,
+            input_core_dims=[[dim], [dim]],
+            output_core_dims=[[dim]],
+            vectorize=True,
+        )
+        breaks.append({"name": dim} | _flat(is_new))
+    return breaks
+
+
+def _begins_transition(models: list, borders: list) -> np.ndarray:
+    """For each model of a row, whether its lines belong to another transition than those of the one before."""
+    return np.append(False, transition_changes(models, borders))
+
+
 def _axis(coordinate: xr.DataArray) -> dict[str, object]:
-    """`ticks` are round numbers, each with its place counted in cells."""
-    name, values = str(coordinate.name), coordinate.values.tolist()
-    has_numbers = is_numeric(coordinate) and bool(np.isfinite(values).all())
+    """An axis's names, values and ticks. A tick is a place, counted in cells, and a text."""
+    name = str(coordinate.name)
+    values = coordinate.values.tolist()
     texts = [value_name(name, value, values) for value in values]
-    ticks = [(k + 0.5, texts[k]) for k in spread(len(values), _MOST_TICKS)]
+    has_numbers = is_numeric(coordinate) and np.isfinite(values).all()
     if has_numbers and len(values) > _MOST_TICKS:
-        is_log = is_logarithmic(name, coordinate.values) and values[0] > 0
-        locator = LogLocator(numticks=8) if is_log else MaxNLocator(8, steps=[1, 2, 5, 10])
-        candidates = (float(f"{tick:.10g}") for tick in locator.tick_values(values[0], values[-1]))
-        rounds, scale = [tick for tick in candidates if values[0] <= tick <= values[-1]], np.log if is_log else np.array
-        places = np.interp(scale(rounds), scale(values), np.arange(len(values)) + 0.5).tolist()
-        ticks = [(place, written(tick, rounds)) for place, tick in zip(places, rounds, strict=True)]
+        ticks = _round_ticks(name, coordinate.values)
+    else:
+        ticks = [(k + 0.5, texts[k]) for k in spread(len(values), _MOST_TICKS)]
     return {
         "name": name,
         "label": axis_title(name),
@@ -94,3 +104,14 @@ def _axis(coordinate: xr.DataArray) -> dict[str, object]:
         "texts": texts,
         "ticks": ticks,
     }
+
+
+def _round_ticks(name: str, values: np.ndarray) -> list[tuple[float, str]]:
+    """Ticks at round numbers, which need not be values of the grid."""
+    is_log = is_logarithmic(name, values) and values[0] > 0
+    locator = LogLocator(numticks=8) if is_log else MaxNLocator(8, steps=[1, 2, 5, 10])
+    candidates = [float(f"{tick:.10g}") for tick in locator.tick_values(values[0], values[-1])]
+    ticks = [tick for tick in candidates if values[0] <= tick <= values[-1]]
+    scale = np.log if is_log else np.array
+    places = np.interp(scale(ticks), scale(values), np.arange(values.size) + 0.5)
+    return [(place, written(tick, ticks)) for place, tick in zip(places.tolist(), ticks, strict=True)]

@@ -1,15 +1,14 @@
 """Every variable of a sweep as the report shows it: in words, and with one value for all the seeds of a point."""
 
 import warnings
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mcs_sweep.analysis.selection import has_rank_ratio, is_averaged, outcomes
-from mcs_sweep.analysis.wording import written
+from mcs_sweep.analysis.reading.selection import has_rank_ratio, is_averaged, outcomes
+from mcs_sweep.analysis.reading.wording import written
 from mcs_sweep.store.schema import DECLARED
 
 # The diagram and the tables use the same words. Any other variable goes by its name.
@@ -19,6 +18,7 @@ WORDS = {
     "amp_nmse": "solver's nMSE",
     "amp_nmse_x": "solver's nMSE of X",
     "amp_nmse_paper": "solver's nMSE as in the paper",
+    "amp_threshold": "nMSE that a success is below",
     "amp_status": "solver's outcome",
     "amp_cpu_seconds": "processor seconds",
     "se_nmse": "theory's nMSE, uninformed start",
@@ -46,70 +46,92 @@ WORDS = {
     "shift_exponent": "exponent of its shift",
     "width_exponent": "exponent of the width",
 }
-_MOST_COUNTED = 12  # of the values that a text takes over the seeds
+_MOST_COUNTED = 12  # of the values that a code or a text takes over the seeds
 
 
 class Field(NamedTuple):
+    """Something by which the diagram can colour its cells."""
+
     name: str
     label: str
-    scale: str  # "share", "error", "number", or "names" where the values are places in `names`
+    scale: str  # "share", "error", "number", or "names" where the values are indices into `names`
     values: xr.DataArray
     names: tuple[str, ...] = ()
 
 
 def in_words(name: str) -> str:
+    """What the page calls a variable."""
     return WORDS.get(name) or name.removeprefix("amp_").replace("_", " ")
 
 
-def shown_variables(dataset: xr.Dataset, found: xr.Dataset) -> dict[str, xr.DataArray]:
-    """The store's variables and the boundaries in `found`, with NaN for what is not computed."""
-    needless = ["amp_threshold", "amp_on_x"]
-    if "alpha_onset" in found and found.alpha_onset.notnull().all():  # every model has exact lines
-        needless += ["alpha_easy_grid", "alpha_it_grid"]
-    every = {str(name): each for name, each in dataset.items()} | {n: found[n] for n in WORDS if n in found}
-    return {
-        name: each.where(each >= 0) if each.dtype.kind == "i" and name in DECLARED else each
-        for name in dict.fromkeys([*WORDS, *every])
-        if name not in needless and (each := every.get(name)) is not None
-    }
+def shown_variables(dataset: xr.Dataset, lines: xr.Dataset) -> dict[str, xr.DataArray]:
+    """The store's variables and the boundaries in `lines`, in the page's order, with NaN for what is not computed."""
+    left_out = ["amp_on_x"]
+    all_lines_are_exact = "alpha_onset" in lines and lines.alpha_onset.notnull().all()
+    if all_lines_are_exact:
+        left_out += ["alpha_easy_grid", "alpha_it_grid"]
+
+    shown = {}
+    for name in [*WORDS, *map(str, dataset)]:
+        source = lines if name in WORDS and name in lines else dataset
+        if name in source and name not in left_out:
+            values = source[name]
+            # An integer has no NaN. In the store's own variables, a negative one stands for that.
+            shown[name] = values.where(values >= 0) if values.dtype.kind == "i" and name in DECLARED else values
+    return shown
 
 
-def fields(dataset: xr.Dataset, found: xr.Dataset) -> list[Field]:
-    variables = {name: each for name, each in shown_variables(dataset, found).items() if each.notnull().any()}
-    words = {name: in_words(name) for name in variables}
-    if not has_rank_ratio(dataset):
-        words["alpha_nuclear"] = f"{in_words('alpha_nuclear')}, if R ≪ M"
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # cells without runs
-        return [field for name, each in variables.items() for field in _over_seeds(name, words[name], each)]
+def fields(dataset: xr.Dataset, lines: xr.Dataset) -> list[Field]:
+    """The fields of every variable that has any value."""
+    found = []
+    for name, values in shown_variables(dataset, lines).items():
+        if not values.count():
+            continue
+        label = in_words(name)
+        if name == "alpha_nuclear" and not has_rank_ratio(dataset):
+            label += ", if R ≪ M"
+
+        is_code_or_text = "flag_values" in values.attrs or name == "amp_version" or values.dtype.kind not in "biuf"
+        if is_code_or_text:
+            found += _code_fields(name, label, values)
+        elif name == "amp_success":
+            success = outcomes(dataset)
+            found.append(Field(name, label, "share", success.mean("seed")))
+            if not is_averaged(success):
+                found.append(Field("amp_success=finished", "finished runs", "number", success.count("seed")))
+        else:
+            found.append(_number_field(name, label, values))
+    return found
 
 
-def _over_seeds(name: str, label: str, values: xr.DataArray) -> Iterator[Field]:
-    """An error's median, another number's mean, and how often each code or text occurs."""
-    has_seeds = "seed" in values.dims
-    if "flag_values" in values.attrs or name == "amp_version" or values.dtype.kind not in "biuf":
-        counts = tally(values)
-        if not has_seeds:
-            codes = np.reshape(counts.index.get_indexer(values.values.ravel()), values.shape)
-            places = values.copy(data=np.where(codes < 0, np.nan, codes))
-            yield Field(name, label, "names", places, tuple(counts.word))
-        for code, word in counts.word[: _MOST_COUNTED * has_seeds].items():
-            runs = (values == code).sum("seed").where(values.notnull().any("seed"))
-            yield Field(f"{name}={word}", f"{label}: {word}, runs", "number", runs)
-    elif name == "amp_success":
-        success = outcomes(values.to_dataset(name=name))
-        yield Field(name, label, "share", success.mean("seed"))
-        if not is_averaged(success):
-            yield Field("amp_success=finished", "finished runs", "number", success.count("seed"))
-    elif name in DECLARED and "nmse" in name:
-        yield Field(name, label + ", median" * has_seeds, "error", values.median("seed") if has_seeds else values)
-    else:
-        yield Field(name, label + ", mean" * has_seeds, "number", values.mean("seed") if has_seeds else values)
+def _number_field(name: str, label: str, values: xr.DataArray) -> Field:
+    """An error's median over the seeds, or another number's mean."""
+    scale = "error" if name in DECLARED and "nmse" in name else "number"
+    if "seed" not in values.dims:
+        return Field(name, label, scale, values)
+    if scale == "number":
+        return Field(name, f"{label}, mean", scale, values.mean("seed"))
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of cells without runs
+        return Field(name, f"{label}, median", scale, values.median("seed"))
+
+
+def _code_fields(name: str, label: str, values: xr.DataArray) -> list[Field]:
+    """A code or a text by its word. With seeds, a field for each word counts the runs that have it."""
+    words = tally(values).word
+    if "seed" not in values.dims:
+        indices = values.copy(data=words.index.get_indexer(values.values.ravel()).reshape(values.shape))
+        return [Field(name, label, "names", indices.where(indices >= 0), tuple(words))]
+    has_runs = values.count("seed") > 0
+    return [
+        Field(f"{name}={word}", f"{label}: {word}, runs", "number", (values == code).sum("seed").where(has_runs))
+        for code, word in words.head(_MOST_COUNTED).items()
+    ]
 
 
 def tally(values: xr.DataArray) -> pd.DataFrame:
-    """By each code or text that occurs: its `word` and its `count`."""
+    """A table with a row for each code or text that occurs, and the columns `count` and `word`."""
     meanings = str(values.attrs.get("flag_meanings", "")).replace("pending", "pending_or_skipped").split()
     words = dict(zip(np.ravel(values.attrs.get("flag_values", [])), meanings, strict=False))
-    counts = pd.Series(values.values.ravel()).value_counts().sort_index().to_frame()
-    named = [words.get(code, "").replace("_", " ") or written(code) for code in counts.index]
-    return counts.assign(word=named)
+    table = pd.Series(values.values.ravel()).value_counts().sort_index().to_frame()
+    table["word"] = [words.get(code, "").replace("_", " ") or written(code) for code in table.index]
+    return table

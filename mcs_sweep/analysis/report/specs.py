@@ -1,46 +1,33 @@
 """The specs that made a store, as files that give its results again."""
 
 import json
-import tomllib
-from contextlib import suppress
-from typing import Any
 
+import tomli_w
 import xarray as xr
 
-from mcs_sweep.analysis.selection import DOUBTED_SPEC, stored
+from mcs_sweep.analysis.reading.configurations import is_described, manifest_of
 from mcs_sweep.model.fields import NONE
 
 
 def spec_files(dataset: xr.Dataset) -> list[tuple[str, str]]:
     """Each spec's file ending and text, in the order in which they were run."""
-    if DOUBTED_SPEC not in dataset.attrs:
-        for specs in (dataset.attrs.get("specs"), json.dumps([stored(dataset, "spec")])):
-            with suppress(ValueError, TypeError, AttributeError, RecursionError):
-                return [_as_file(spec) for spec in json.loads(specs or "") if spec]
-    return []
+    manifest = manifest_of(dataset)
+    if manifest is None or not is_described(dataset):
+        return []
+    return [_as_file(request.spec.as_dict()) for request in manifest.requests]
 
 
-def _as_file(spec: dict[str, dict[str, Any]]) -> tuple[str, str]:
-    """TOML, unless that cannot hold the spec, as with a None inside a list."""
-    tables = {  # a setting is None only by default
-        name: {
-            key: NONE if each is None else each for key, each in table.items() if each is not None or name == "model"
-        }
-        for name, table in spec.items()
-    }
-    text = "\n".join(
-        f"[{name}]\n" + "".join(f"{key} = {_as_toml(value)}\n" for key, value in table.items())
-        for name, table in tables.items()
-    )
-    with suppress(ValueError):
-        if tomllib.loads(text.encode().decode()) == tables:
-            return "toml", text
-    return "json", json.dumps(tables)
+def _as_file(spec: dict) -> tuple[str, str]:
+    """Write a spec as TOML, or as JSON if it has a None inside a list, which TOML cannot hold."""
+    tables = {name: _without_none(name, table) for name, table in spec.items()}
+    try:
+        return "toml", tomli_w.dumps(tables)
+    except TypeError:
+        return "json", json.dumps(tables)
 
 
-def _as_toml(value: object) -> str:
-    if isinstance(value, list):
-        return f"[{', '.join(map(_as_toml, value))}]"
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{_as_toml(key)} = {_as_toml(each)}" for key, each in value.items()) + " }"
-    return repr(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
+def _without_none(name: str, table: dict) -> dict:
+    """Spell out a None in `[model]`. Elsewhere leave it out, since a setting is None only by default."""
+    if name == "model":
+        return {key: NONE if value is None else value for key, value in table.items()}
+    return {key: value for key, value in table.items() if value is not None}

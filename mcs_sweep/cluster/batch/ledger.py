@@ -1,96 +1,115 @@
 """Which jobs in a batch system belong to one run.
 
 Each job has a random name, which stands in its comment and in its script's path, where a listing shows it. So a job
-is found even if the answer to its submission was lost. Where a site erases both, the id in that answer counts.
+is found even if the answer to its submission was lost. Where a site erases both, the id in that answer, the receipt,
+counts.
 """
 
+import logging
 import re
 import shlex
 import time
-import uuid
 from collections.abc import Collection
 from contextlib import suppress
 from functools import cached_property
+from typing import NamedTuple
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel
 
 from mcs_sweep.cluster.batch.interface import Commands, JobId, Listed
 from mcs_sweep.cluster.batch.systems import SYSTEMS
 from mcs_sweep.cluster.jobs import CommandFailed, JobState
 
+logger = logging.getLogger(__name__)
+
+
+class OurJob(NamedTuple):
+    """A job of this run in the system's list."""
+
+    name: str
+    id: JobId
+    state: JobState
+
 
 class Ledger(BaseModel):
-    """All that is needed to cancel the jobs, also from another process."""
+    """All that is needed to find and cancel a run's jobs, also from another process."""
 
     kind: str
-    prefix: str = Field(default_factory=lambda: f"mcs-sweep-{uuid.uuid4().hex[:12]}-")
+    prefix: str  # a job's name is this and a number
     servers: set[str] = set()
-    receipts: dict[str, JobId] = {}  # as printed at submission, until a listing shows the job's name or its end
-    queued: list[JobId] = []  # at the last listing
-    needs_details: bool = False
-    doubt_until: float = 0.0  # a submission that got no answer may still become a job
+    receipts: dict[str, JobId] = {}  # by the job's name, until a listing shows that name, or the job's end
+    queued: set[JobId] = set()  # our jobs that had not ended at the last listing
+    # Until this time, a submission that brought no receipt may still become a job. 0 if there was none.
+    doubt_until: float = 0.0
 
     @cached_property
     def commands(self) -> Commands:
         return SYSTEMS[self.kind]()
 
     @property
-    def _left(self) -> set[JobId]:
-        return {*self.queued, *self.receipts.values()}
+    def known_jobs(self) -> set[JobId]:
+        """Our jobs that are not known to have ended."""
+        return self.queued.union(self.receipts.values())
+
+    @property
+    def is_in_doubt(self) -> bool:
+        return time.time() < self.doubt_until
 
     @property
     def may_have_jobs(self) -> bool:
-        return bool(self._left) or time.time() < self.doubt_until
+        return bool(self.known_jobs) or self.is_in_doubt
 
     def listing(self) -> dict[JobId, Listed]:
-        """All of this user's jobs."""
+        """List all of this user's jobs. Only their details can reveal one that came without a receipt."""
         listing: dict[JobId, Listed] = {}
-        for server in sorted(self.servers) or [""]:
-            listing |= self.commands.jobs(server, self.needs_details)
+        for server in self.servers or [""]:
+            listing |= self.commands.jobs(server, with_details=self.doubt_until > 0)
         return listing
 
-    def look(self) -> dict[JobId, tuple[str, JobState]]:
-        """Our jobs in the system's list, with their names."""
+    def look(self) -> list[OurJob]:
+        """List our jobs, and bring the ledger up to date."""
         listing = self.listing()
-        names = {
-            job: found[0] for job, row in listing.items() if (found := re.search(rf"{self.prefix}\d+", row.details))
-        }
-        for name in names.values():
-            self.receipts.pop(name, None)
-        for name, job in list(self.receipts.items()):
-            if job in listing:
-                names[job] = name
-            if listing[job].state.stage == "ended" if job in listing else job in self.queued:
-                del self.receipts[name]
-        self.queued = [job for job in names if listing[job].state.stage != "ended"]
-        return {job: (name, listing[job].state) for job, name in names.items()}
+        names = {}
+        for job_id, listed in listing.items():
+            match = re.search(rf"{self.prefix}\d+", listed.details)
+            if match:
+                names[job_id] = match.group()
+                self.receipts.pop(match.group(), None)  # the name is better evidence
+        names |= {job_id: name for name, job_id in self.receipts.items() if job_id in listing}
+
+        ever_listed = self.queued.union(names)
+        self.queued = {job_id for job_id in names if listing[job_id].state.stage != "ended"}
+        ended = ever_listed - self.queued
+        self.receipts = {name: job_id for name, job_id in self.receipts.items() if job_id not in ended}
+        return [OurJob(name, job_id, listing[job_id].state) for job_id, name in names.items()]
 
     def cancel(self, jobs: Collection[JobId]) -> None:
-        """Only a later listing tells whether it worked: the commands also fail for a job that has just ended."""
+        """Try to cancel jobs. Only a later listing tells if it worked: it also fails for a job that has just ended."""
         for command in self._cancel_commands(jobs):
+            logger.info("Cancelling jobs: %s", shlex.join(command))
             with suppress(CommandFailed):
-                self.commands.ask(command)
+                self.commands.run(command)
 
-    def _cancel_commands(self, jobs: Collection[JobId]) -> list[list[str]]:
-        return [
-            self.commands.cancel_command(server, sorted({job.number for job in jobs if job.server == server}))
-            for server in sorted({job.server for job in jobs})
-        ]
-
-    def cancel_all(self) -> bool:
-        """One try. True once a listing shows none of our jobs. Raises CommandFailed if there is no listing."""
+    def cancel_all(self) -> None:
+        """Try once to cancel all our jobs. Those left are in `queued`. Raises CommandFailed without a listing."""
         try:
             self.look()
-        except CommandFailed:
-            self.cancel(self._left)
-            raise
-        if self._left:
-            self.cancel(self._left)
+        finally:
+            self.cancel(self.known_jobs)
+        if self.known_jobs:
             self.look()
         if not self.queued:
-            self.receipts = {}
-        return not self.queued
+            self.receipts = {}  # these jobs were cancelled, and no listing has ever shown them
 
-    def by_hand(self) -> str:
+    def cancel_by_hand(self) -> str:
         """The shell line that cancels what is known to be left."""
-        return "; ".join(map(shlex.join, self._cancel_commands(self._left)))
+        commands = self._cancel_commands(self.known_jobs)
+        return "; ".join(map(shlex.join, commands))
+
+    def _cancel_commands(self, jobs: Collection[JobId]) -> list[list[str]]:
+        """One command for each server that has some of these jobs."""
+        commands = []
+        for server in {job.server for job in jobs}:
+            numbers = sorted(job.number for job in jobs if job.server == server)
+            commands.append(self.commands.cancel_command(server, numbers))
+        return commands

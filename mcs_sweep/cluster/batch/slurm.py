@@ -1,20 +1,12 @@
-"""SLURM's commands. Its words are those of slurm_errno.c and job_state_reason.c in its source."""
+"""SLURM's commands. The reasons for which a job waits are those of job_state_reason.c in its source."""
 
 import os
 import re
 from collections.abc import Collection
 from pathlib import Path
+from typing import ClassVar
 
-from mcs_sweep.cluster.batch.interface import (
-    JOB_NAME,
-    Commands,
-    Cure,
-    JobId,
-    Listed,
-    environment_without,
-    unquoted,
-    user_name,
-)
+from mcs_sweep.cluster.batch.interface import JOB_NAME, Commands, JobId, Listed, unquoted, user_name
 from mcs_sweep.cluster.jobs import JobState
 from mcs_sweep.cluster.kinds import BatchSystem
 
@@ -29,108 +21,148 @@ _LONG_NAMES = {
     "p": "partition",
     "q": "qos",
     "t": "time",
+    "cluster": "clusters",
 }
 _MEMORY_OPTIONS = {"mem", "mem-per-cpu", "mem-per-gpu"}
-_ENDED = re.compile("BOOT_FAIL|CANCELLED|COMPLET(ED|ING)|DEADLINE|FAILED|NODE_FAIL|OUT_OF_MEMORY|PREEMPTED|TIMEOUT")
-# Holds that SLURM sets by itself. A person's are JobHeldUser, JobHeldAdmin and "job requeued in held state".
-_HELD_BY_SLURM = re.compile("failed.requeued.held|JobHoldMaxRequeue|SPECIAL_EXIT")
-# Reasons that the job has all by itself, whatever else runs. Not InvalidAccount, which shows on jobs that later start.
-_NEVER_STARTS = re.compile(
-    "PerJob|PerNode|QOSMin|MaxMemPerLimit|Partition(Config|TimeLimit|NodeLimit)|BadConstraints|InvalidQOS|NotAllowed"
-    "|not.permitted|DependencyNeverSatisfied|Reservation(Deleted|Invalid)"
-)
-# An accounting refusal names its reason, then ends with one sentence for all, which speaks of a "job submit limit".
-# Any limit there but one on the number of jobs is broken by this job alone.
-_REFUSALS = {
-    r"(Max|Grp)(Submit|Job)|submit ?(job)? ?limit(?!, user's)": Cure.WAIT,
-    r"inactive or drain|down, drained or reserved|presently disabled|not usable now|currently unavailable": Cure.WAIT,
-    r"unable to contact|standby mode|(communication|message) \w+ failure|error writing script": Cure.WAIT,
-    r"Grp\w*(Minutes|Wall)|usage threshold": Cure.BUDGET,
-    r"WallDuration|MinutesPerJob|PartitionTimeLimit|time limit is invalid": Cure.TIME,
-    r"(Max|Min|Grp)(Cpu|Mem|Billing)|PartitionConfig|more processors|(configuration|task) is not avail": Cure.SIZE,
-    r"invalid (partition|account)|no partition specified|not.permitted.to.use|NotAllowed": Cure.ACCESS,
-    r"(QOS|Assoc)(Max|Min|Grp)|Max\w+PerAccount|dependency problem|too long|unmatched": Cure.OTHER,
-}
+_OPTION = re.compile(
+    r"(?:^|\s)(?:--([a-z-]+)|-([A-Za-z]))(?:[= ]*([^\s-]\S*))?"
+)  # the long name, the letter, the value
 _RECEIPT = re.compile(r"Submitted batch job (\d+)(?: on cluster (\S+))?")
-_ROW = re.compile(r"\s*(\d+)[^|\s]*\|(\w+)\|([^|]*)\|(.*)")
-
-
-def _options(lines: Collection[str]) -> dict[str, str]:
-    """The options in some directives, by their long names."""
-    found = re.findall(r"(?:^|\s)(?:--([a-z-]+)|-([A-Za-z]))(?:[= ]*([^\s-]\S*))?", unquoted(lines))
-    options = {long or _LONG_NAMES.get(short, short): value for long, short, value in found}
-    return {"clusters" if name == "cluster" else name: value for name, value in options.items()}
-
-
-def _submission_environment(script: str) -> dict[str, str]:
-    """SBATCH_ variables beat a script's directives. They are a site's defaults, so the description must win."""
-    given = set(_options(re.findall(r"(?m)^#SBATCH(.*)", script.partition("\n\n")[0])))
-    overruled = {"SBATCH_" + name.upper().replace("-", "_") for name in given}
-    overruled |= {"SBATCH_TIMELIMIT", "SBATCH_WAIT", "SBATCH_ARRAY_INX"}
-    if given & _MEMORY_OPTIONS:
-        overruled |= {"SBATCH_MEM_PER_NODE", "SBATCH_MEM_PER_CPU", "SBATCH_MEM_PER_GPU"}
-    if "clusters" in given:
-        overruled.add("SLURM_CLUSTERS")
-    # A run inside a job would pass that job's memory request on, and srun refuses two of them.
-    return {name: value for name, value in environment_without("SLURM_MEM_PER_").items() if name not in overruled}
+_ROW_FORMAT = "--format=%i|%T|%r|%P|%k %o"  # the id, the state, the reason, the partitions, the comment and the script
+_ROW = re.compile(r"\s*(\d+)[^|\s]*\|(\w+)\|([^|]*)\|([^|]*)\|(.*)")
+_ENDED = re.compile("BOOT_FAIL|CANCELLED|COMPLET(ED|ING)|DEADLINE|FAILED|NODE_FAIL|OUT_OF_MEMORY|PREEMPTED|TIMEOUT")
+# The reasons of a job that only waits its turn. With any other, known to us or not, it counts as blocked.
+_WAITS_ITS_TURN = re.compile(
+    # Other jobs come first, or its time has not come.
+    "^(None|Priority|Resources|Licenses|Dependency|BeginTime|Reservation|Prolog|Cleaning|SchedDefer)$"
+    # Its nodes are busy, or closed for maintenance.
+    "|^(Nodes required|ReqNodeNotAvail|PartitionDown)"
+    # A person holds it.
+    "|^(JobHeld|job requeued in held state)"
+    # A limit on several jobs together is reached.
+    "|Grp|PerUser|PerAccount|AssocMaxJobs|(Association|QOS)(Job|Resource)Limit"
+)
+# The reasons that may hold in one partition and not in another.
+_DEPENDS_ON_PARTITION = re.compile("[Pp]artition|QOS|NotAllowed|MaxMem|Constraints")
 
 
 class Slurm(Commands):
-    needed = ("sbatch", "squeue", "scancel")
-    prefix, job_class = "#SBATCH", "dask_jobqueue.slurm:SLURMJob"
-    hidden_variables = ("SQUEUE_", "SCANCEL_")  # they would hide jobs
+    """SLURM, by sbatch, squeue and scancel."""
+
+    programs = ("sbatch", "squeue", "scancel")
+    prefix = "#SBATCH"
+    job_class = "dask_jobqueue.slurm:SLURMJob"
+    # The first two would hide jobs. With the third, a run inside a job would pass that job's memory request on, and
+    # srun refuses two of them.
+    hidden_variables = ("SQUEUE_", "SCANCEL_", "SLURM_MEM_PER_")
     log_patterns = (JOB_NAME + "-{}.log",)
-    refusals = _REFUSALS
-    no_answer = f"{Commands.no_answer}|zero bytes"
-    own_limit = "AssocMaxSubmitJobLimit|QOSMaxSubmitJobPerUserLimit"
+    submit_limit = "(Max|Grp)Submit"
+    options_of_keys: ClassVar = {
+        "cores": r"(^| )(-[cn]|--cpus-per-task|--ntasks\b(?!-))",
+        "memory": r"(^| )--mem(-per-[cg]pu)?[= ]",
+        "walltime": r"(^| )(-t|--time[= ])",
+        "queue": r"(^| )(-p|--partition)",
+        "account": r"(^| )(-A|--account)",
+        "logs": r"(^| )(-[oe]|--output|--error)",
+    }
+
+    def walltime(self, directives: Collection[str]) -> int | None:
+        """Read --time, which is M, M:S, H:M:S, D-H, D-H:M or D-H:M:S. Zero stands for no limit."""
+        limit = re.fullmatch(r"(?:(\d+)-)?(\d+(?::\d+){0,2})", _read_options(directives).get("time", ""))
+        if not limit:
+            return None
+        days, clock = limit.groups()
+        numbers = map(int, clock.split(":"))
+        begins_with_hours = days or clock.count(":") == 2
+        units = (3600, 60, 1) if begins_with_hours else (60, 1)
+        seconds = sum(number * unit for number, unit in zip(numbers, units, strict=False))
+        return int(days or 0) * 86400 + seconds or None
 
     def header(self, description: BatchSystem, name: str, logs: Path | None) -> str:
-        given = _options(description.directives)
-        ours = {"output": f'"{logs}/{JOB_NAME}-%j.log"' if logs else "/dev/null", "comment": name}
-        skip = [f"#SBATCH -{short} " for short, long in _LONG_NAMES.items() if long in given]
+        """The usual directives, the log file, the job's name as its comment, and the user's, which replace ours."""
+        given = _read_options(description.directives)
+        replaced = [f"#SBATCH -{letter} " for letter, long_name in _LONG_NAMES.items() if long_name in given]
         if given.keys() & _MEMORY_OPTIONS or not description.request_memory:
-            skip.append("--mem=")
-        lines = [f"--{key}={text}" for key, text in ours.items() if key not in given]
-        return self.jobqueue_header(description, skip, lines)
+            replaced.append("--mem=")
+        output = f'"{logs}/{JOB_NAME}-%j.log"' if logs else "/dev/null"
+        ours = {"output": output, "comment": name}
+        directives = [f"--{option}={value}" for option, value in ours.items() if option not in given]
+        return self.usual_header(description, replaced, [*directives, *description.directives])
 
     def servers(self, description: BatchSystem) -> set[str]:
-        named = _options(description.directives).get("clusters") or os.environ.get("SBATCH_CLUSTERS", "")
-        return set(filter(None, named.split(",")))
+        """The clusters that a directive names, or else the environment."""
+        clusters = _read_options(description.directives).get("clusters") or os.environ.get("SBATCH_CLUSTERS", "")
+        return set(clusters.split(",")) - {""}
 
     def submit(self, script: Path, description: BatchSystem) -> JobId | None:
-        output = self.ask(["sbatch", str(script)], _submission_environment(script.read_text("utf-8")))
-        receipts = _RECEIPT.findall(output)
-        if len(set(receipts)) != 1:
+        """Run sbatch, and read its receipt."""
+        output = self.run(["sbatch", str(script)], unset=_overruling_variables(script))
+        receipts = set(_RECEIPT.findall(output))
+        if len(receipts) != 1:
             return None
-        (number, server), named = receipts[0], self.servers(description)
-        return JobId(number, server or (named.pop() if len(named) == 1 else ""))
+        number, server = receipts.pop()
+        named_servers = self.servers(description)
+        if not server and len(named_servers) == 1:
+            server = named_servers.pop()
+        return JobId(number, server)
 
     def jobs(self, server: str, with_details: bool) -> dict[JobId, Listed]:
-        command = ["squeue", "--noheader", "--all", "--states=all", "--format=%i|%T|%r|%P %k %o", *_selection(server)]
-        found = {}
-        for line in self.ask(command).splitlines():
-            if line.startswith("CLUSTER: "):
+        """Run squeue, with its headings, since only they say to which cluster a row belongs."""
+        output = self.run(["squeue", "--all", "--states=all", _ROW_FORMAT, *_selection(server)])
+        jobs = {}
+        for line in output.splitlines():
+            row = _ROW.fullmatch(line)
+            if row:
+                number, state, reason, partitions, details = row.groups()
+                jobs[JobId(number, server)] = Listed(job_state(state, reason, partitions), details)
+            elif line.startswith("CLUSTER: "):
                 server = line.split()[1]
-            elif row := _ROW.fullmatch(line):
-                number, state, reason, details = row.groups()
-                found[JobId(number, server)] = Listed(self._state(state, reason, details.partition(" ")[0]), details)
-        return found
-
-    def _state(self, state: str, reason: str, partitions: str) -> JobState:
-        if _ENDED.fullmatch(state):  # first, since a job keeps its last reason
-            return JobState("ended", state if reason == "None" else f"{state}, {reason}")
-        if state == "RUNNING":
-            return JobState("running")
-        if _HELD_BY_SLURM.search(f"{state} {reason}"):
-            return JobState("stuck", state if state == "SPECIAL_EXIT" else reason)
-        # With several partitions, the reason is that of any one of them.
-        if _NEVER_STARTS.search(reason) and "," not in partitions:
-            return JobState("stuck", reason, self.judge(reason).cure or Cure.OTHER)
-        return JobState("pending", state if reason == "None" else reason)
+        return jobs
 
     def cancel_command(self, server: str, numbers: Collection[str]) -> list[str]:
         return ["scancel", *_selection(server), *numbers]
 
 
+def job_state(state: str, reason: str, partitions: str) -> JobState:
+    """Translate the state and the reason that squeue prints."""
+    if _ENDED.fullmatch(state):  # first, since a job keeps its last reason
+        return JobState("ended", state if reason == "None" else f"{state}, {reason}")
+    if state == "RUNNING":
+        return JobState("running")
+    if state == "SPECIAL_EXIT":  # SLURM's own hold, which has the reason of a person's
+        return JobState("blocked", state)
+    # With several partitions, the reason is that of any one of them.
+    may_start_elsewhere = "," in partitions and _DEPENDS_ON_PARTITION.search(reason)
+    if _WAITS_ITS_TURN.search(reason) or may_start_elsewhere:
+        return JobState("pending", state if reason == "None" else reason)
+    return JobState("blocked", reason)
+
+
+def _read_options(directives: Collection[str]) -> dict[str, str]:
+    """The values of the options in some directives, by the options' long names."""
+    options = {}
+    for long_name, letter, value in _OPTION.findall(unquoted(directives)):
+        name = long_name or letter
+        options[_LONG_NAMES.get(name, name)] = value
+    return options
+
+
+def _overruling_variables(script: Path) -> set[str]:
+    """The variables that would beat the script's directives. They are a site's defaults, so the script must win."""
+    header = script.read_text("utf-8", errors="replace").partition("\n\n")[0]
+    given = _read_options(re.findall(r"(?m)^#SBATCH(.*)", header))
+    variables = {"SBATCH_" + name.upper().replace("-", "_") for name in given}
+    variables |= {"SBATCH_TIMELIMIT", "SBATCH_WAIT", "SBATCH_ARRAY_INX"}
+    if given.keys() & _MEMORY_OPTIONS:
+        variables |= {"SBATCH_MEM_PER_NODE", "SBATCH_MEM_PER_CPU", "SBATCH_MEM_PER_GPU"}
+    if "clusters" in given:
+        variables.add("SLURM_CLUSTERS")
+    return variables
+
+
 def _selection(server: str) -> list[str]:
-    return [f"--user={user_name()}", *([f"--clusters={server}"] if server else [])]
+    """The options of squeue and scancel that select this user's jobs on one cluster."""
+    options = [f"--user={user_name()}"]
+    if server:
+        options.append(f"--clusters={server}")
+    return options

@@ -1,248 +1,245 @@
-"""Tables of numbers in text files, as programs and spreadsheets write them."""
+"""A table of numbers in a file: which of its rows and columns hold labels.
 
-import csv
-import io
+Words are always labels. Numbers in the first row or column may be labels too. They are taken for labels where something
+clearly sets them apart, and for data where nothing does. In between, the user must say.
+"""
+
 import re
-from collections import Counter
-from collections.abc import Callable, Iterator
-from contextlib import suppress
-from dataclasses import replace
-from itertools import takewhile
-from pathlib import Path
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from mcs_sweep.decoding import decode
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.arrays import Array
-from mcs_sweep.recovery.files.variables import Variable, held
-from mcs_sweep.recovery.memory import require_memory
+from mcs_sweep.recovery.files.cells import Cells, Indices, Mask, Text, has_fractions, is_padded, matches, rough_numbers
+from mcs_sweep.recovery.files.hints import Hints
+from mcs_sweep.recovery.files.sheet import Sheet, column_names, enumerated, find_column
+from mcs_sweep.recovery.files.summaries import confirm_summary, named_as_summaries
+from mcs_sweep.recovery.files.variables import Source
 
-# A line's number, and its cells.
-Row = tuple[int, list[str]]
-
-SPACES, _NONE = " ", "\0"
-_SPELLINGS = str.maketrans("−–\u2009’", "-- '")
-# It includes what stands in for a number, so that such a cell is reported and not taken for a heading.
-_LIKE_A_NUMBER = re.compile(r"[-+]?([.,]?\d[\d.,' ]*([ed][-+]?\d+)?|nan|inf|n/?a|#[a-z/0]+[!?]?)", re.IGNORECASE)
-_NUMBER = {
-    mark: re.compile(rf"[-+]?(([1-9]\d{{0,2}}([{other}' ]\d{{3}})+|\d+)([{mark}]\d*)?|[{mark}]\d+)([eEdD][-+]?\d+)?")
-    for mark, other in (".,", ",.")
-}
-_SUMMARY = re.compile(
-    r"((grand |sub)?totals?|sum(me)?|gesamt|mean|mittelwert|average|avg|median|sd|st(an)?d(ard)?[. _]*(d?ev\w*)?"
-    r"|variance)\W*(\(.*\))?",
-    re.IGNORECASE,
-)
-# These may also be names, so they count only beside one of those.
-_PERHAPS_SUMMARY = re.compile(r"|min(imum)?|max(imum)?|count|n|var|sem?|\d\d%", re.IGNORECASE)
-# Of a table no wider than this, any column may be y.
-_NARROW = 8
+# Whole numbers under the first kind of heading are labels. Under the second kind they must be distinct too.
+_HEADING_OF_IDS = re.compile(r"(?i:(.*[ _.])?(id|code)|zip|year|date|subject|patient|participant|user)|.*[a-z]I[dD]")
+_HEADING_OF_LABELS = re.compile(r"(?i:(.*[ _.])?(id|code|year|date|index|row|time)|unnamed: 0)")
+_NUMBER_WITH_UNIT = re.compile(r"[($€£<>]? ?[-+]?\d+([.,]\d+)?( ?[%)€$-]| [^\d\s]{1,4})?")
+_LONG_RUN = 4  # so many whole numbers are hardly in order by chance
 
 
-class Table(NamedTuple):
+@dataclass(frozen=True)
+class Table:
+    """A table's numbers, with NaN for its holes, and the cells that they come from."""
+
     values: Array
-    header: list[str]
+    headings: Text
+    body: Cells
+    label_columns: Indices  # into the columns of `headings` and `body`
+    data_columns: Indices
     notes: list[str]
-    unread: tuple[str, ...]  # the places next to the numbers that might have been meant for more of them
+    unclear: str  # the line or the column, if any, whose numbers may be either labels or data
+
+    @property
+    def names(self) -> list[str]:
+        """The headings of the columns of `values`, if there are any."""
+        return column_names(self.headings[:, self.data_columns])
+
+    def as_frame(self) -> pd.DataFrame:
+        """The numbers with their labels. Several labels of one row are joined."""
+        row_labels = None
+        if len(self.label_columns):
+            row_labels = [" ".join(labels) for labels in self.body.text[:, self.label_columns]]
+        return pd.DataFrame(self.values, row_labels, self.names or None)
+
+    def as_measurements(self, y_name: str | None) -> Source:
+        """The variables that the table may stand for: A and y side by side, or one of them. It may have no holes."""
+        path = self.body.path
+        holes = np.argwhere(np.isnan(self.values) & self.body.has_content[:, None])
+        if len(holes):
+            row, column = holes[0]
+            raise InputError(
+                f"{self.body.describe(row, self.data_columns[column])}, where A and y need a number. Mend it, or "
+                "leave that measurement out. If the file is one matrix with holes, give it alone, with --layout table."
+            )
+        values = self.values[self.body.has_content]
+        names = self.names
+        note = f"{path.name}: {' '.join(self.notes)}"
+        if values.shape[1] == 1:
+            variables = {y_name or "y": values}
+            if values[0, 0] == 0 and not names:  # pandas heads a single column with 0: the length of A will tell
+                variables = {f"all.{y_name or 'y'}": values, f"below 0.{y_name or 'y'}": values[1:]}
+            return Source(path, variables, note)
+
+        variables = {}
+        y_column = find_column(y_name or "y", names, values.shape[1])
+        if y_column is not None:
+            variables[y_name or "y"] = values[:, y_column]
+            values = np.delete(values, y_column, axis=1)
+            names = names[:y_column] + names[y_column + 1 :]
+        order = _order_of_numbered_headings(names)
+        if order != sorted(order):
+            values = values[:, order]
+            note += " Put the columns in the order of their headings."
+        variables["A" if len(values) > 1 else y_name or "y"] = values
+        return Source(path, variables, note)
 
 
-def read_text(path: Path, y_name: str | None, decimal: str | None, is_alone: bool) -> list[Variable]:
-    """Every reading that the text allows; shapes then choose among them. A file that `is_alone` holds both A and y."""
-    tables, faults = list[Table](), list[InputError]()
-    for delimiter, rows in readings(path):
-        try:
-            table = _table(path, rows, delimiter, decimal)
-        except InputError as fault:
-            faults.append(fault)
-            continue
-        if not any(np.array_equal(table.values, other.values) for other in tables):
-            tables.append(table)
-        if table.values.shape[1] > 2:
-            break
-    if not tables:
-        raise faults[0] if faults else InputError(f"{path} is no table: check its quotation marks.")
-    return [
-        replace(each, unread=table.unread) for table in tables for each in _variables(path, table, y_name, is_alone)
-    ]
+def _order_of_numbered_headings(names: list[str]) -> list[int]:
+    """The indices that sort headings such as a1, a10, a2, … by their numbers. Empty for any other headings."""
+    stem = names[0].rstrip("0123456789") if names else ""
+    for first in (0, 1):
+        in_order = [f"{stem}{first + index}" for index in range(len(names))]
+        if set(names) == set(in_order):
+            return pd.Index(names).get_indexer(in_order).tolist()
+    return []
 
 
-def readings(path: Path, keep_empty: bool = False) -> Iterator[tuple[str, list[Row]]]:
-    """The rows under each delimiter that the text allows, the likeliest first."""
-    require_memory(20 * path.stat().st_size, f"Reading {path}")
-    text = decode(path.read_bytes(), path)[0]
-    for delimiter in _delimiters(text):
-        with suppress(csv.Error):  # under a wrong delimiter, a cell can be longer than the module allows
-            yield delimiter, _rows(text, delimiter, keep_empty)
+def read_table(sheet: Sheet, hints: Hints) -> Table:
+    """Divide a sheet into labels and numbers."""
+    headings = sheet.headings
+    body = sheet.body
+    columns, summary_columns = _columns_in_use(sheet, hints)
+    holds_labels = _plainly_holds_labels(sheet, hints)
+    first = columns[0]
 
+    unclear = ""
+    if len(columns) > 1 and len(body.lines) > 1:
+        is_heading = _first_row_holds_labels(sheet, first, columns[~holds_labels[columns]], hints)
+        if is_heading is None:
+            unclear = f"line {body.lines[0]}"
+        count = 1 if is_heading else 0
+        if len(headings) + count > 1 and _is_index_name(body.text[count], first):
+            count += 1
+        headings = np.vstack([headings, body.text[:count]])
+        body = body.take(slice(count, None))
+        if not holds_labels[first]:
+            is_index = _first_column_holds_labels(headings[:, first], body, first, bool(is_heading), hints)
+            holds_labels[first] = bool(is_index)
+            if is_index is None:
+                unclear = unclear or f"column {first + 1}"
 
-def count_summaries(labels: list[str]) -> int:
-    """How many of the last labels are those of a total, a mean or the like."""
-    last = list(takewhile(lambda each: _SUMMARY.fullmatch(each) or _PERHAPS_SUMMARY.fullmatch(each), labels[::-1]))
-    while last and not last[-1]:
-        last.pop()
-    return len(last) if any(map(_SUMMARY.fullmatch, last)) and len(last) < len(labels) else 0
+    label_columns = columns[holds_labels[columns]]
+    data_columns = columns[~holds_labels[columns]]
+    labelled = "no column"
+    if len(label_columns):
+        labelled = f"column {enumerated(label_columns + 1)}"
+        # A row with neither a label nor an entry is only spacing.
+        has_label = (body.text[:, label_columns] != "").any(axis=1)
+        body = body.take(has_label | body.is_filled.any(axis=1))
+    values = body.numbers(data_columns, hints)
 
-
-def _delimiters(text: str) -> list[str]:
-    """A comma or a space may also be a part of a number."""
-    if stated := re.match(r'"?sep=(.)', text):
-        return [stated[1]]
-    text = re.sub(r'"[^"\n]*"', "0", text)  # what stands in quotes divides nothing
-    lines = [line for line in text.splitlines() if re.search(r"\d", line) and not line.lstrip().startswith(("#", "%"))]
-    common = [mark for mark in "\t;|," if 2 * sum(mark in line for line in lines) >= max(len(lines), 1)]
-    return [*common[:1], SPACES, _NONE]
-
-
-def _rows(text: str, delimiter: str, keep_empty: bool) -> list[Row]:
-    """Without blank lines and comments. NumPy writes its header as a comment, so the last one before the data stays."""
-    if delimiter == SPACES:
-        text = re.sub(r" +$", "", text.replace("\t", " "), flags=re.MULTILINE)
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    rows, comment = list[Row](), list[Row]()
-    for cells in reader:
-        cells = [cell.strip() for cell in cells]
-        is_marked = cells and cells[0].startswith(("#", "%")) and not re.fullmatch(r"#[A-Z/0]+[!?]?", cells[0])
-        if is_marked and not (keep_empty and delimiter != SPACES and _is_labelled_row(cells)):
-            names = [cells[0].lstrip("#% "), *cells[1:]]
-            comment = comment if rows or any(map(is_like_a_number, names)) else [(reader.line_num, names)]
-        elif any(cells) or (keep_empty and len(cells) > 1):
-            rows.append((reader.line_num, cells))
-    return comment + rows
-
-
-def _is_labelled_row(cells: list[str]) -> bool:
-    """As one that is labelled "% urban", unlike a row of numbers that was made a comment."""
-    label, *rest = map(is_like_a_number, filter(None, [cells[0].lstrip("#% ") or "0", *cells[1:]]))
-    return len(cells) > 2 and not label and 2 * sum(rest) > len(rest)
-
-
-def is_like_a_number(cell: str) -> bool:
-    return bool(_LIKE_A_NUMBER.fullmatch(_plain(cell)))
-
-
-def _plain(cell: str) -> str:
-    """Without the marks by which a spreadsheet keeps a number as text, and with a sign for an accountant's brackets."""
-    cell = (cell if cell.isascii() else cell.translate(_SPELLINGS)).removeprefix("=").strip('"').removeprefix("'")
-    return f"-{cell[1:-1]}" if cell.startswith("(") and cell.endswith(")") and ("." in cell or "," in cell) else cell
-
-
-def _table(path: Path, rows: list[Row], delimiter: str, decimal: str | None) -> Table:
-    counts = [sum(map(is_like_a_number, cells)) for _, cells in rows]
-    if not any(counts):
-        raise InputError(f"{path} holds no table of numbers. Give a .npz, .npy, .mat or CSV file.")
-    usual = Counter(filter(None, counts)).most_common(1)[0][0]
-    # Titles and footnotes hold few numbers or none.
-    filled = [index for index, count in enumerate(counts) if 2 * count > usual]
-    first, notes = filled[0], []
-    top = [cell for cell in rows[first][1] if cell]
-    if top == [str(number) for number in range(len(top))] and (len(top) > 2 or not rows[first][1][0]) and filled[1:]:
-        first += 1  # pandas names the columns 0, 1, 2, ...
-    # A row of units may follow the headings.
-    header = max(
-        (cells for _, cells in rows[max(first - 2, 0) : first]), key=lambda row: len({*row} - {""}), default=[]
+    notes = list(sheet.notes)
+    if summary_columns:
+        notes.append(f"Left out the summary {enumerated(summary_columns.values())}.")
+    for row in sheet.summaries:
+        confirm_summary(row[0], row[data_columns], values, hints)
+    for column, label in summary_columns.items():
+        confirm_summary(label, body.text[:, column], values.T, hints)
+    notes.append(
+        f"Took lines {body.lines[0]} to {body.lines[-1]} for data, and {labelled} for labels: "
+        f"--labels {'|'.join(Hints.LABELS)} says otherwise."
     )
-    if first and usual == 1 and len(header) == 1:
-        header = rows[first - 1][1]
-    body = [row for row in rows[first : filled[-1] + 1] if row[1] != header]
-    if skipped := [line for line, cells in rows[filled[-1] + 1 :] if any(map(is_like_a_number, cells))]:
-        notes.append(f"left out line {skipped[0]}, which is too short")
-    labels = [next(filter(None, cells)) for _, cells in body]
-    if summaries := count_summaries(labels):
-        body = body[:-summaries]
-        notes.append(f"left out the summary {', '.join(labels[-summaries:])}")
-    width = max(len(cells) for _, cells in body)
-    grid = [cells + [""] * (width - len(cells)) for _, cells in body]
-    columns = [index for index in range(width) if any(is_like_a_number(cells[index]) for cells in grid)]
-
-    def where(index: int) -> str:
-        return f"{path}, line {body[index // len(columns)][0]}, column {columns[index % len(columns)] + 1}"
-
-    values = numbers([row[index] for row in grid for index in columns], where, delimiter, decimal).reshape(
-        len(grid), -1
-    )
-    is_numbered = len(columns) > 1 and len(grid) > 3 and values[0, 0] in (0, 1) and (np.diff(values[:, 0]) == 1).all()
-    if len(header) == width - 1 and (is_numbered or columns[0] > 0):
-        header = ["", *header]  # R gives its row names no heading
-    header = [header[index] for index in columns] if len(header) > columns[-1] else []
-    if is_numbered:
-        values, header = values[:, 1:], header[1:]
-        notes.append("took the first column for row numbers")
-    texts = {line: (cells + [""] * width)[columns[-1]] for line, cells in rows}
-    near = sorted({*range(max(body[0][0] - 1, 1), body[-1][0]), *({body[-1][0] + 1} & {*texts})} - {*dict(body)})
-    places = [(line, columns[-1], texts.get(line, "")) for line in near]
-    if len(body) == 1:
-        places = [(body[0][0], index, cell) for index, cell in enumerate(grid[0]) if index not in columns]
-    unread = (
-        f"{path}, line {line}, column {index + 1} is {repr(cell[:40]) if cell else 'empty'}"
-        for line, index, cell in places
-    )
-    return Table(values, header if any(header) else [], notes, tuple(unread))
+    return Table(values, headings, body, label_columns, data_columns, notes, unclear)
 
 
-def numbers(cells: list[str], where: Callable[[int], str], delimiter: str, decimal: str | None) -> Array:
-    """One decimal mark must serve the whole table. `where` names the place of a cell."""
-    cells = list(map(_plain, cells))
-    parsed, reached = [], 0
-    for mark in decimal or ".,":
-        fault = next((index for index, cell in enumerate(cells) if not _NUMBER[mark].fullmatch(cell)), None)
-        if fault is None:
-            plain = str.maketrans({**dict.fromkeys(".,' "), mark: ".", "d": "e", "D": "e"})
-            parsed.append(np.array([cell.translate(plain) for cell in cells], float))
-        reached = max(reached, fault or 0)
-    if not parsed:
-        found = f"{cells[reached][:40]!r} is not a number like the others" if cells[reached] else "the cell is empty"
-        cure = "Mend it, or leave that measurement out. One matrix with holes is read by --layout table and --missing."
-        raise InputError(f"{where(reached)}: {found}. {cure}")
-    differing = np.flatnonzero(parsed[0] != parsed[-1])
-    if len(differing) and (delimiter == ";" or any("," in cell for cell in cells)):
-        index = int(differing[0])
-        raise InputError(
-            f"{where(index)}: {cells[index]} may be {parsed[0][index]:g} or {parsed[1][index]:g}. "
-            "Give the decimal mark, with --decimal . or --decimal ,"
-        )
-    return parsed[0]
+def _plainly_holds_labels(sheet: Sheet, hints: Hints) -> Mask:
+    """Which columns hold mostly words, or suitable numbers under a heading such as "id" or "date"."""
+    body = sheet.body
+    # A column of cells such as "12%" is meant as data, and is refused when its numbers are read.
+    is_name = body.is_word.copy()
+    is_name[body.is_word] = ~matches(_NUMBER_WITH_UNIT, body.text[body.is_word])
+    holds_labels = 2 * is_name.sum(axis=0) > body.is_filled.sum(axis=0)
+    if hints.labels not in ("none", "columns"):
+        for column in np.flatnonzero(matches(_HEADING_OF_IDS, sheet.headings).any(axis=0)):
+            holds_labels[column] |= not has_fractions(body.text[:, column])
+        for column in np.flatnonzero(matches(_HEADING_OF_LABELS, sheet.headings).any(axis=0)):
+            holds_labels[column] |= _could_be_labels(rough_numbers(body.text[body.has_content, column]))
+        row_numbers = np.arange(len(body.lines)).astype(str)
+        lacks_heading = (sheet.headings == "").all(axis=0) & (len(sheet.headings) > 0)
+        holds_labels |= lacks_heading & (row_numbers == body.text.T).all(axis=1)  # the index of pandas, in any place
+    return holds_labels
 
 
-def _variables(path: Path, table: Table, y_name: str | None, is_alone: bool) -> Iterator[Variable]:
-    values, header, notes, _ = table
-    note, width = f"In {path.name}, {' and '.join(notes)}." if notes else "", values.shape[1]
-    name = path.stem.replace(".", "_")
-    if width > 1 and (column := column_of_y(header, width, y_name)) is not None:
-        yield _in_order("A", np.delete(values, column, axis=1), header[:column] + header[column + 1 :], note)
-        yield held(y_name or "y", values[:, column], note)
-        return
-    yield _in_order(header[0] if width == 1 and header else name, values, header, note)
-    if is_alone:
-        return
-    if 1 < width <= _NARROW and len(values) > 1:
-        yield from (held(heading, values[:, index], note) for index, heading in enumerate(header))
-    if width == 1 and values[0, 0] == 0 and not header:
-        yield held(name, values[1:], f"In {path.name}, took the first line, 0, for a heading.")
+def _columns_in_use(sheet: Sheet, hints: Hints) -> tuple[Indices, dict[int, str]]:
+    """The columns that are neither spacing nor named as a summary, and the label of each column that is so named."""
+    columns = np.flatnonzero((np.vstack([sheet.headings, sheet.body.text]) != "").any(axis=0))
+    if not len(sheet.headings):  # an empty column is then a column of holes
+        columns = np.arange(columns[-1] + 1)
+    summaries: dict[int, str] = {}
+    for row in (*sheet.headings, sheet.body.text[0]):  # headings that are numbers still count as the body
+        is_summary = named_as_summaries(row[columns], hints) & (row[columns] != hints.y)
+        summaries |= {column: row[column] for column in columns[is_summary]}
+        columns = columns[~is_summary]
+    return columns, summaries
 
 
-def _in_order(name: str, values: Array, header: list[str], note: str) -> Variable:
-    """Columns headed a1, a10, a2 and so on have been sorted as text, and their numbers give the true order."""
-    parts = [re.fullmatch(r"(\D*)(\d{1,9})", heading) for heading in header]
-    numbers = [int(part[2]) for part in parts if part and parts[0] and part[1] == parts[0][1]]
-    counts_up = bool(numbers) and sorted(numbers) == [*range(min(numbers), min(numbers) + values.shape[1])]
-    if not counts_up or numbers == sorted(numbers) or min(numbers) > 1:
-        return held(name, values, note)
-    return held(name, values[:, np.argsort(numbers)], f"{note} Put the columns in the order of their headings.".strip())
+def _is_index_name(row: Text, first: int) -> bool:
+    """Whether only the row's first cell is filled. pandas writes such a row below several rows of headings."""
+    return row[first] != "" and not any(row[first + 1 :])
 
 
-def column_of_y(header: list[str], width: int, y_name: str | None) -> int | None:
-    """By its heading, or as "first", "last" or its number. A unit in brackets is no part of a heading."""
-    wanted = (y_name or "y").casefold()
-    named = [
-        i for i, name in enumerate(header) if wanted in (name.casefold(), re.split(r" *[(\[]", name.casefold())[0])
-    ]
-    if len(named) > 1:
-        raise InputError(
-            f"Several columns are named {wanted}: give the number of the right one, as in --y {named[0] + 1}."
-        )
-    if named:
-        return named[0]
-    number = {"first": 1, "last": width}.get(wanted, int(wanted) if wanted.isdecimal() else 0)
-    return number - 1 if 1 <= number <= width else None
+def _first_row_holds_labels(sheet: Sheet, first: int, numeric: Indices, hints: Hints) -> bool | None:
+    """Whether the body's first row holds labels, or None if that is unclear.
+
+    `first` is the table's first column, and `numeric` are those that hold numbers.
+    """
+    body = sheet.body
+    others = numeric[numeric != first]
+    top = rough_numbers(body.text[0, others])
+    rows_have_names = first not in numeric
+    corner_is_empty = body.text[0, first] == ""
+    if len(sheet.headings):
+        names = column_names(sheet.headings[:, others])
+        columns_have_names = len(set(names)) > 1 and all(names)
+        if columns_have_names or not _could_be_labels(top):
+            return False
+    if hints.labels:
+        return hints.labels in ("columns", "both")
+    if corner_is_empty and rows_have_names and not np.isnan(top).any():
+        return True
+    has_word_above_numbers = body.is_word[0, first] and not rows_have_names
+    is_pivot_table = len(sheet.headings) > 0 and _is_index_name(body.text[1], first)
+    is_marked = has_word_above_numbers or is_pivot_table
+    answer = _are_labels(top, body, is_marked, is_suspect=rows_have_names or corner_is_empty)
+    # Where the rows have no labels, the corner is a heading too, and may complete a run such as 1, 2, 3.
+    with_corner = _are_labels(rough_numbers(body.text[0, numeric]), body, is_marked=False, is_suspect=False)
+    return None if answer is False and with_corner is not False else answer
+
+
+def _first_column_holds_labels(above: Text, body: Cells, first: int, top_is_numbers: bool, hints: Hints) -> bool | None:
+    """Whether the numbers in the column `first` are labels, or None if that is unclear. `above` are its headings."""
+    if hints.labels:
+        return hints.labels in ("rows", "both")
+    text = body.text[body.has_content, first]
+    lacks_heading = len(above) > 0 and not any(above)
+    if (lacks_heading and all(text)) or any(map(is_padded, text)):
+        return True
+    has_word_in_corner = top_is_numbers and np.isnan(rough_numbers(above)).all()
+    return _are_labels(rough_numbers(text), body, is_marked=bool(has_word_in_corner), is_suspect=False)
+
+
+def _could_be_labels(numbers: Array) -> bool:
+    """Whether the numbers have no holes and no repeats, and are whole or ascending."""
+    if len(numbers) < 2 or len(set(numbers[np.isfinite(numbers)])) < len(numbers):
+        return False
+    return bool(np.all(numbers % 1 == 0) or np.all(np.diff(numbers) > 0))
+
+
+def _are_labels(numbers: Array, body: Cells, is_marked: bool, is_suspect: bool) -> bool | None:
+    """Whether the numbers along one side of the body are labels, or None if that is unclear.
+
+    The table's corner or headings may mark them as labels, or only make them suspect.
+    """
+    if not _could_be_labels(numbers):
+        return False
+    steps = set(np.diff(numbers))
+    are_whole = np.all(numbers % 1 == 0)
+    is_run = are_whole and (min(steps) > 0 or max(steps) < 0)
+    is_even_run = is_run and len(steps) == 1
+    entries = rough_numbers(body.text[1:, 1:])
+    is_unlike_entries = are_whole and np.any(entries % 1 > 0)
+    are_years = is_even_run and 1800 <= numbers.min() <= numbers.max() <= 2100
+    counts_up = steps == {1} and len(numbers) > 3 and (numbers[0] == 0 or (numbers[0] == 1 and is_unlike_entries))
+    if is_marked or are_years or counts_up:
+        return True
+    is_long_run = is_run and len(numbers) >= (3 if is_even_run else _LONG_RUN)
+    exceed_entries = are_whole and len(numbers) >= _LONG_RUN and not np.any(entries >= numbers.min())
+    return None if is_suspect or is_unlike_entries or is_long_run or exceed_entries else False

@@ -1,3 +1,3 @@
-"""Where batches run, one file for each back end. `backend` opens the one that the user chose."""
+"""Where batches run: on `threads`, or on a `distributed` cluster. `backend` opens the one that the user chose."""
 
 THREAD_NAME = "mcs-sweep worker"

@@ -1,7 +1,9 @@
-"""Workers that one call keeps silent, as it holds the interpreter's lock. Only their nannies can still be reached."""
+"""Frozen workers: one call keeps them silent, as it holds the interpreter's lock. Only their nannies still answer.
 
-from collections import Counter
-from collections.abc import Callable, Mapping
+The functions that are sent to a nanny are local. They are pickled by value, so it need not load the package.
+"""
+
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -18,34 +20,40 @@ class Silence:
 
     def __init__(self, timeout: float) -> None:
         self._timeout = timeout
-        self._surveys: Counter[tuple[str, float]] = Counter()
+        self._surveys: dict[tuple[str, float], int] = {}  # by a worker's address and the time of its last heartbeat
 
-    def too_long(self, workers: Mapping[str, Mapping[str, Any]]) -> list[str]:
-        """Takes a survey. A worker is named once for each time that its silence outlasts the time limit."""
+    def frozen_workers(self, workers: Mapping[str, Mapping[str, Any]]) -> list[str]:
+        """Count a survey, and return the workers whose silence outlasts the time limit. Their count starts anew."""
         allowed = self._timeout + 5 + len(workers) / 100  # heartbeats come up to 1 + workers / 200 seconds apart
-        heard = [(address, worker["last_seen"]) for address, worker in workers.items() if worker["nanny"]]
-        self._surveys = Counter({key: 0 if self._surveys[key] > allowed else self._surveys[key] + 1 for key in heard})
-        return [address for (address, _), surveys in self._surveys.items() if surveys > allowed]
+        earlier = self._surveys
+        self._surveys = {}
+        frozen = []
+        for address, worker in workers.items():
+            heartbeat = (address, worker["last_seen"])
+            surveys = earlier.get(heartbeat, 0) + 1
+            if surveys <= allowed:
+                self._surveys[heartbeat] = surveys
+            elif worker["nanny"]:
+                frozen.append(address)
+        return frozen
 
 
 def points_under_way(client: Client, address: str, folder: str) -> dict[str, int]:
     """For each task with a time limit that the worker is running, the position of its point in the batch."""
     pattern = f"{TASK_PREFIX}*"
-    # A note is empty for a moment while it is written.
-    notes = _on_nanny(client, address, lambda: {note.name: note.read_text() for note in Path(folder).glob(pattern)})
-    return {key: int(position) for key, position in notes.items() if position}
+
+    def read_files() -> dict[str, str]:
+        return {file.name: file.read_text() for file in Path(folder).glob(pattern)}
+
+    answers = client.run(read_files, workers=[address], nanny=True, callback_timeout=_ANSWER_SECONDS)
+    # A file is empty for a moment while it is written.
+    return {key: int(text) for key, text in answers[address].items() if text}
 
 
 def kill(client: Client, address: str) -> None:
-    """Its nanny then starts another."""
+    """Have a worker killed by its nanny, which then starts another."""
 
     def kill_worker(dask_worker: Nanny) -> None:
         psutil.Process(dask_worker.pid).kill()
 
-    _on_nanny(client, address, kill_worker)
-
-
-def _on_nanny(client: Client, address: str, function: Callable[..., Any]) -> Any:
-    """A local function is pickled by value, so the nanny need not load the package."""
-    answers = client.run(function, workers=[address], nanny=True, callback_timeout=_ANSWER_SECONDS)
-    return answers[address]
+    client.run(kill_worker, workers=[address], nanny=True, callback_timeout=_ANSWER_SECONDS)

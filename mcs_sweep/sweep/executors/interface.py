@@ -6,19 +6,28 @@ from typing import Protocol
 
 from mcs_sweep.sweep.tasks import Batch, Outcome
 
+COMPILING = "the compiler"  # what an executor waits for while it compiles kernels
+
 
 class Executor(Protocol):
-    """Runs batches. A future ends with an Outcome, with MachineFault or an exception below, or stops the sweep."""
+    """Runs batches.
 
-    threads: int
+    A batch's future ends with an Outcome, with MachineFault, or with an exception of this file. Any other exception
+    stops the sweep.
+    """
 
-    def has_room(self, in_flight: Collection[Batch], batch: Batch) -> bool: ...
+    @property
+    def threads(self) -> int:
+        """How many batches can run at once."""
+
+    def has_room(self, in_flight: Collection[Batch], batch: Batch) -> bool:
+        """Whether to submit this batch while those are unfinished."""
 
     def submit(self, batch: Batch, alone: bool) -> Future[Outcome]:
-        """A batch sent `alone` shares its worker with no other sweep, and ends with WorkerDied only if it ran."""
+        """Start a batch. One sent `alone` has its worker to itself, and ends with WorkerDied only if it ran."""
 
     def news(self) -> list[str]:
-        """Lines for the user. Raises if the sweep cannot go on."""
+        """New lines for the user. Raises if the sweep cannot go on."""
 
     def waiting_for(self) -> str:
         """What the next result depends on, in words that follow "waiting for"."""
@@ -32,7 +41,7 @@ class WorkerDied(Exception):
 
 
 class PointStuck(Exception):
-    """The point at this position of a batch outlasted `amp.timeout`, and its worker had to be killed."""
+    """A point outlasted `amp.timeout`, and its worker had to be killed. The argument is its position in the batch."""
 
 
 class TaskLost(Exception):

@@ -5,15 +5,22 @@ threads keep a process with a hung point from ending. An in-process `distributed
 several times the overhead.
 """
 
+import functools
+import logging
 import threading
 from collections.abc import Collection
 from concurrent.futures import Future
 from queue import SimpleQueue
 
-from mcs_sweep.messages import say
+from numba.core import event
+
 from mcs_sweep.solvers.time_limit import STUCK
 from mcs_sweep.sweep.executors import THREAD_NAME
+from mcs_sweep.sweep.executors.interface import COMPILING
 from mcs_sweep.sweep.tasks import Batch, Outcome, run_batch
+from mcs_sweep.terminal.messages import say
+
+logger = logging.getLogger(__name__)
 
 _NO_KILLING = (
     "Note: on threads, amp.timeout cannot end a call that holds Python's interpreter lock, and such a call stops the "
@@ -25,19 +32,38 @@ _LEFT_BEHIND = (
 )
 
 
+class _Compilations(event.Listener):
+    """Counts the kernels that are being compiled in this process. Numba holds its lock while it tells of one."""
+
+    under_way = 0
+
+    def on_start(self, _: event.Event) -> None:
+        self.under_way += 1
+
+    def on_end(self, _: event.Event) -> None:
+        self.under_way -= 1
+
+
+_compilations = _Compilations()
+event.register("numba:compile", _compilations)
+
+
 class Threads:
-    """Threads that never keep the process from ending."""
+    """An Executor whose threads share `memory_bytes`, and never keep the process from ending."""
 
     def __init__(self, threads: int, memory_bytes: int) -> None:
-        self.threads, self._memory_bytes = threads, memory_bytes
+        self.threads = threads
+        self._memory_bytes = memory_bytes
         self._stopped = threading.Event()
-        self._said: set[str] = set()
+        self._say_once = functools.cache(say)
+        self._waiting: SimpleQueue[tuple[Batch, Future[Outcome]] | None] = SimpleQueue()  # None ends a thread
         STUCK.clear()
-        self._waiting: SimpleQueue[tuple[Batch, Future[Outcome]] | None] = SimpleQueue()
         for _ in range(threads):
             threading.Thread(target=self._serve, name=THREAD_NAME, daemon=True).start()
+        logger.info("Worker threads started: %d", threads)
 
     def _serve(self) -> None:
+        """Run waiting batches, one after another."""
         while job := self._waiting.get():
             batch, future = job
             if self._stopped.is_set():
@@ -49,28 +75,31 @@ class Threads:
                 future.set_exception(error)
 
     def has_room(self, in_flight: Collection[Batch], batch: Batch) -> bool:
-        needs = sorted(other.memory_bytes for other in (*in_flight, batch))
-        fits = sum(needs[-self.threads :]) <= self._memory_bytes
-        return not in_flight or (fits and len(in_flight) < 2 * self.threads)
+        """Allow two batches for each thread, as long as the largest ones could all run at once."""
+        if not in_flight:
+            return True
+        needs = sorted(other.memory_bytes for other in [*in_flight, batch])
+        peak_bytes = sum(needs[-self.threads :])
+        return peak_bytes <= self._memory_bytes and len(in_flight) < 2 * self.threads
 
     def submit(self, batch: Batch, alone: bool) -> Future[Outcome]:
-        if batch.timeout and batch.classes:
-            self._say_once(_NO_KILLING)  # before the point can stop this thread too
+        """Queue a batch for the next free thread."""
+        if batch.timeout and batch.code.classes:
+            self._say_once(_NO_KILLING)  # before the user's code can stop this thread too
         future: Future[Outcome] = Future()
         self._waiting.put((batch, future))
         return future
 
     def news(self) -> list[str]:
+        """Say, once, that a thread is stuck. There is no other news."""
         if STUCK.is_set():
             self._say_once(_LEFT_BEHIND)
         return []
 
-    def _say_once(self, line: str) -> None:
-        if line not in self._said:
-            self._said.add(line)
-            say(line)
-
     def waiting_for(self) -> str:
+        """Name what the threads are busy with."""
+        if _compilations.under_way:
+            return COMPILING
         return "points that are being computed here (amp.timeout limits the time of each)"
 
     def stop(self) -> None:

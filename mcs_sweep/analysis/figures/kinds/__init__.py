@@ -1,4 +1,7 @@
-"""A file for each name in `KINDS`, with `_` for `-`, which defines `KIND`. Its docstring is the caption."""
+"""The kinds of figure. Each name in `KINDS` is a file here, with `_` for `-`, that defines `KIND`.
+
+The file's docstring is the figure's caption in the report.
+"""
 
 import inspect
 from collections.abc import Callable
@@ -21,7 +24,7 @@ class Kind:
     needs_alpha: bool = False
     takes_x: bool = True
     takes_log: bool = False
-    y: str | None = None  # the solver's variable that it shows, if the user may choose another
+    y: Callable[[xr.Dataset], str] | None = None  # names the solver's variable to show, if the user may choose another
     shows_success: bool = True  # so that another threshold changes it
     is_reported: Callable[[xr.Dataset], bool] = lambda _: True  # given that it can be drawn
 
@@ -31,6 +34,7 @@ class Kind:
 
 
 def kind_named(name: str) -> Kind:
+    """Look up a kind of figure."""
     if name not in KINDS:
         raise InputError(f"There is no figure {name!r}. Choose among {', '.join(KINDS)}.")
     return import_module(f"{__name__}.{name.replace('-', '_')}").KIND

@@ -1,48 +1,72 @@
 """The error as a map. nMSE is the normalised mean squared error: 0 is exact, and 1 is a mere guess."""
 
 import numpy as np
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.collections import QuadMesh
 
-from mcs_sweep.analysis.figures import style
 from mcs_sweep.analysis.figures.kinds import Kind
 from mcs_sweep.analysis.figures.layout import inches
 from mcs_sweep.analysis.figures.plane import Plane, choose_axes
-from mcs_sweep.analysis.figures.sheet import Sheet, say_empty
-from mcs_sweep.analysis.selection import error_name, median_error, require, shares_theory
+from mcs_sweep.analysis.figures.sheet import Sheet
+from mcs_sweep.analysis.figures.slicing import compared_axes, on_dimensions_of
+from mcs_sweep.analysis.figures.style import ERROR_COLOURS, LEAST_ERROR
+from mcs_sweep.analysis.reading.selection import error_name, median_error, require
+from mcs_sweep.analysis.reading.tidy import shares_theory
+from mcs_sweep.model.arrays import Array
 
 
 def draw(sheet: Sheet) -> None:
-    """State evolution's error, or the solver's where no theory is stored."""
+    """Draw state evolution's error, or the solver's where no theory is stored, under the lines."""
     is_theory = "se_nmse" in sheet.dataset or "amp_nmse" not in sheet.dataset
-    require(sheet.dataset, "se_nmse" if is_theory else "amp_nmse", "The error figure")
-    sheet.keep("se_nmse" if is_theory else "amp_nmse", "amp_success")
-    x, y = choose_axes(sheet)
-    series = [dim for dim in sheet.compared(x) if is_theory and y == "alpha" and shares_theory(sheet.dataset, dim)]
-    panels = sheet.each_panel(x, y, series=series, untitled=("seed",))
-    planes = [Plane(sheet, panel, x, y) for panel in panels]
-    error_of = (lambda one: one.se_nmse) if is_theory else median_error
-    maps = [plane.grid(error_of(plane.panel.curves[0].data)) for plane in planes]
-    leasts = [max(np.fmin.reduce(errors, axis=None, initial=1), style.LEAST_ERROR) for errors in maps]
+    variable = "se_nmse" if is_theory else "amp_nmse"
+    require(sheet.dataset, variable, "The error figure")
+    sheet.dataset = on_dimensions_of(sheet.dataset, variable, "amp_success")
+    y = choose_axes(sheet)
+    compared = []
+    if is_theory and y == "alpha":  # curves can share a panel only if they share its map
+        compared = [dim for dim in compared_axes(sheet.dataset, sheet.x) if shares_theory(sheet.dataset, dim)]
+
+    planes = [Plane(sheet, panel, y) for panel in sheet.make_panels(sheet.x, y, "seed", compared=compared)]
+    maps = []
+    for plane in planes:
+        data = plane.panel.curves[0].data
+        maps.append(plane.on_grid(data.se_nmse if is_theory else median_error(data)).clip(LEAST_ERROR))
+
     # One scale would leave a noisy panel in one colour beside a noiseless one. Narrow panels have no room for more.
-    is_shared = max(leasts) < 100 * min(leasts) or inches(panels[0].ax)[0] < 1.7
-    for plane, errors, own_least in zip(planes, maps, leasts, strict=True):
-        ax, shown = plane.panel.ax, np.maximum(errors, style.LEAST_ERROR)
-        least = min(leasts) if is_shared else own_least
-        norm = LogNorm(min(least, 0.1), 1) if sheet.log or least < 0.03 else Normalize(0, 1)
-        look: style.Look = {"cmap": style.ERROR_COLOURS, "norm": norm, "zorder": 0, "rasterized": True}
-        cells = ax.pcolormesh(plane.x_edges, plane.y_edges, shown, **look)
-        if np.isnan(errors).all():
-            say_empty(ax, "no results yet")
-        elif np.isnan(errors).any():
-            sheet.notes.append("White cells have no result.")
-        for curve in plane.panel.curves:
-            plane.draw_theory(curve, is_brief=True)
-            plane.draw_solver(curve)
-        if not is_shared or plane is planes[-1]:
-            extend = "min" if least == style.LEAST_ERROR else "neither"
-            name = error_name(sheet.dataset)
-            label = f"{name} in state evolution" if is_theory else f"solver's median {name}"
-            sheet.colour_key(cells, sheet.axes if is_shared else [ax], label, extend=extend)
+    least_errors = [np.nanmin(errors, initial=1) for errors in maps]
+    has_one_scale = max(least_errors) < 100 * min(least_errors) or inches(sheet.axes[0])[0] < 1.7
+    name = error_name(sheet.dataset)
+    label = f"{name} in state evolution" if is_theory else f"solver's median {name}"
+    for plane, errors, least in zip(planes, maps, least_errors, strict=True):
+        if has_one_scale:
+            least = min(least_errors)
+        cells = _draw_map(plane, errors, least)
+        if not has_one_scale or plane is planes[-1]:
+            beside = sheet.axes if has_one_scale else [plane.ax]
+            sheet.colour_bar(cells, beside, label, extend="min" if least == LEAST_ERROR else "neither")
+
+
+def _draw_map(plane: Plane, errors: Array, least: float) -> QuadMesh:
+    """Colour the cells by their errors, on a scale that reaches down to `least`, and draw the lines over them."""
+    is_log = plane.sheet.log or least < 0.03
+    cells = plane.ax.pcolormesh(
+        plane.x_edges,
+        plane.y_edges,
+        errors,
+        cmap=ERROR_COLOURS,
+        norm="log" if is_log else "linear",
+        vmin=min(least, 0.1) if is_log else 0,
+        vmax=1,
+        zorder=0,
+        rasterized=True,
+    )
+    if np.isnan(errors).all():
+        plane.panel.say("no results yet")
+    elif np.isnan(errors).any():
+        plane.sheet.notes.append("White cells have no result.")
+    for curve in plane.panel.curves:
+        plane.draw_theory(curve, is_brief=True)
+        plane.draw_solver(curve)
+    return cells
 
 
 KIND = Kind(draw, needs_alpha=True, takes_log=True)

@@ -2,58 +2,62 @@
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 
-from mcs_sweep.analysis.exploration import fixed_points, landscape
 from mcs_sweep.analysis.figures import style
 from mcs_sweep.analysis.figures.kinds import Kind
-from mcs_sweep.analysis.figures.sheet import Sheet, spread
-from mcs_sweep.analysis.models import marks_of, model_of
-from mcs_sweep.analysis.selection import error_name
-from mcs_sweep.model.arrays import Array
+from mcs_sweep.analysis.figures.sheet import Sheet
+from mcs_sweep.analysis.figures.slicing import spread, theory_only
+from mcs_sweep.analysis.reading.models import marks_of, model_of
+from mcs_sweep.analysis.reading.selection import error_name
+from mcs_sweep.analysis.single_point.theory_functions import fixed_points, landscape
 from mcs_sweep.model.problem import Model
 
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 
 
 def draw(sheet: Sheet) -> None:
-    sheet.keep_theory()
-    titles, data = zip(*sheet.slices("alpha", most=6), strict=True)
-    models = [model_of(one) for one in data]
-    axes = sheet.panels(list(titles), "alpha")
-    alphas = _telling_alphas(data[0], models)
-    for ax, model in zip(axes, models, strict=True):
-        curves = landscape(model, alpha=alphas) if model.bayes_optimal else None
-        for k, look in enumerate(style.series(len(alphas))):
-            name = {"color": look["color"], "label": rf"$\alpha = {alphas[k]:.10g}$"}
-            if curves is not None:
-                ax.plot(curves.nmse.values, curves.values[k], linestyle=_DASHES[k], linewidth=1.4, **name)
-                del name["label"]
-            ax.plot(*_peaks(model, alphas[k]), "x", markeredgewidth=1.5, **name)
+    """Draw the free entropy against the error at a few α, with a panel for each model."""
+    sheet.dataset = theory_only(sheet.dataset)
+    slices = sheet.slices("alpha", most=6)
+    models = [model_of(data) for _, data in slices]
+    panels = sheet.make_panels("alpha", compared=[], slices=slices)
+    alphas = _telling_alphas(panels[0].data, models)
+    for ax, model in zip(sheet.axes, models, strict=True):
+        _draw_model(ax, model, alphas)
         if not model.bayes_optimal:
             sheet.notes.append("A mismatched model has no landscape in the error alone: only its fixed points show.")
         ax.set(xscale="log", xlabel=error_name(sheet.dataset), ylabel=r"free entropy, $\phi - \phi(\mathrm{nMSE} = 1)$")
     sheet.key("stable fixed point", "black", marker="x", linestyle="")
 
 
-def _telling_alphas(one: xr.Dataset, models: list[Model]) -> list[float]:
-    """All α if they are few. Otherwise, for a lone model, one between each pair of its lines; and then any."""
-    alphas = one.alpha.values
+def _draw_model(ax: Axes, model: Model, alphas: list[float]) -> None:
+    """Draw one model's landscape at each α, with crosses at its stable fixed points."""
+    curves = landscape(model, alpha=alphas) if model.bayes_optimal else None
+    for k, alpha in enumerate(alphas):
+        label = rf"$\alpha = {alpha:.10g}$"
+        if curves is not None:
+            ax.plot(curves.nmse, curves[k], linestyle=_DASHES[k], linewidth=1.4, color=style.COLOURS[k], label=label)
+            label = ""  # the curve stands in the legend, and not its crosses
+        points = fixed_points(model, alpha=alpha)
+        # Without noise, the exact solution lies at infinity on both axes.
+        shown = points.stable & np.isfinite(points.free_entropy) & (points.nmse > 0)
+        ax.plot(points.nmse[shown], points.free_entropy[shown], "x", mew=1.5, color=style.COLOURS[k], label=label)
+
+
+def _telling_alphas(data: xr.Dataset, models: list[Model]) -> list[float]:
+    """Choose the α to draw: all if they are few, or one between each two lines of a lone model, or else any five."""
+    alphas = data.alpha.values
     if alphas.size <= len(_DASHES):
         return alphas.tolist()
-    chosen: list[int] = []
     if len(models) == 1:
-        lines = marks_of(models[0], one)
-        borders = [lines[name] for name in ("alpha_onset", "alpha_spinodal", "alpha_it", "alpha_easy")]
-        stretches = np.split(np.arange(alphas.size), np.searchsorted(alphas, np.sort(borders)))
-        chosen = [int(stretch[stretch.size // 2]) for stretch in stretches if stretch.size]
-    return alphas[chosen if len(chosen) > 2 else spread(alphas.size, 5)].tolist()
-
-
-def _peaks(model: Model, alpha: float) -> tuple[Array, Array]:
-    """Without noise, the exact solution lies at infinity on both axes, and is left out."""
-    points = fixed_points(model, alpha=alpha)
-    shown = (points.stable & np.isfinite(points.free_entropy) & (points.nmse > 0)).values
-    return points.nmse.values[shown], points.free_entropy.values[shown]
+        lines = marks_of(models[0], data)
+        borders = np.sort([lines[name] for name in ("alpha_onset", "alpha_spinodal", "alpha_it", "alpha_easy")])
+        stretches = np.split(alphas, np.searchsorted(alphas, borders))
+        middles = [stretch.item(stretch.size // 2) for stretch in stretches if stretch.size]
+        if len(middles) > 2:
+            return middles
+    return alphas[spread(alphas.size, 5)].tolist()
 
 
 KIND = Kind(draw, needs_alpha=True, takes_x=False, shows_success=False)

@@ -1,72 +1,104 @@
 """The solver's error on each instance, over the fixed points of state evolution."""
 
 import numpy as np
+import xarray as xr
 
-from mcs_sweep.analysis.figures import style
-from mcs_sweep.analysis.figures.frame import by_seed, choose_axis, draw_points, draw_theory, error_axes, frame, visible
+from mcs_sweep.analysis.figures import along_axis
 from mcs_sweep.analysis.figures.kinds import Kind
-from mcs_sweep.analysis.figures.overlay import Curve
-from mcs_sweep.analysis.figures.sheet import Panel, Sheet, say_empty
-from mcs_sweep.analysis.selection import values_of
+from mcs_sweep.analysis.figures.panel import Curve, Panel
+from mcs_sweep.analysis.figures.scales import places
+from mcs_sweep.analysis.figures.sheet import Sheet
+from mcs_sweep.analysis.figures.style import LEAST_ERROR, MOST_VECTOR_DOTS
+from mcs_sweep.analysis.figures.text import literal
+from mcs_sweep.analysis.reading.selection import has_rank_ratio
 from mcs_sweep.model.arrays import Array
 
-_SWARM_BINS = 40
-_ERRORS = {"amp_nmse": "nMSE", "amp_nmse_x": "nMSE of X"}
+_ROWS_OF_DOTS = 40  # over the height of a panel
+_ERROR_NAMES = {"amp_nmse": "nMSE", "amp_nmse_x": "nMSE of X"}
 
 
 def draw(sheet: Sheet) -> None:
-    x, y = choose_axis(sheet), sheet.y
-    is_error = y in _ERRORS
-    # Theory's errors are those of X with `rank_ratio`, and otherwise those of the factors.
-    has_theory = y == ("amp_nmse_x" if values_of(sheet.dataset, "rank_ratio") else "amp_nmse")
-    for panel in sheet.each_panel(x, series=sheet.compared(x)):
-        frame(panel, x)
+    """Draw a dot for each run and a line through their medians. Theory is drawn if it predicts the same error."""
+    along_axis.choose_x(sheet)
+    predicted = "amp_nmse_x" if has_rank_ratio(sheet.dataset) else "amp_nmse"
+    for panel in along_axis.error_panels(sheet):
         for curve in panel.curves:
-            if curve.leads and has_theory:
-                draw_theory(panel.ax, curve, x, sheet.log)
-            _draw_runs(sheet, panel, curve, x, is_error)
-        if panel.data[y].isnull().all():
-            say_empty(panel.ax, "no finished runs")
+            if curve.draws_theory and sheet.y == predicted:
+                along_axis.draw_theory(sheet, curve)
+            _draw_runs(sheet, panel, curve)
+        if panel.data[sheet.y].isnull().all():
+            panel.say("no finished runs")
+
     sheet.key("one instance", "0.45", marker="o", markersize=3, markeredgewidth=0, linestyle="")
-    if not panel.is_lone:
+    if not sheet.panels[0].is_lone:
         sheet.key("median", marker="o", markerfacecolor="white")
-    if is_error:
-        error_axes(sheet)
+    if sheet.y in _ERROR_NAMES:
+        along_axis.label_errors(sheet)
     for ax in sheet.axes:
-        ax.set(ylabel=_ERRORS.get(y) or style.literal(y), yscale="log" if sheet.log else "linear")
+        ax.set(ylabel=literal(_ERROR_NAMES.get(sheet.y, sheet.y)), yscale="log" if sheet.log else "linear")
 
 
-def _draw_runs(sheet: Sheet, panel: Panel, curve: Curve, x: str, is_error: bool) -> None:
-    """Equal errors stand side by side, so that a hundred successes do not look like one."""
-    ax, one, log = panel.ax, curve.data, sheet.log
-    values = visible(by_seed(curve, sheet.y, x), log and is_error)
-    if log:
-        values = np.where(values > 0, values, np.nan)
-    if not (ran := np.isfinite(values)).any():
+def _draw_runs(sheet: Sheet, panel: Panel, curve: Curve) -> None:
+    """Draw one curve's runs. Equal values stand side by side, so that a hundred successes do not look like one."""
+    is_error = sheet.y in _ERROR_NAMES
+    values = along_axis.visible(along_axis.by_seed(curve, sheet.y, sheet.x), sheet.log and is_error)
+    if sheet.log:
+        values[values <= 0] = np.nan
+    ran = np.isfinite(values)
+    if not ran.any():
         return
-    scale, lanes = ax.xaxis.get_transform(), len(panel.curves)
-    middles = scale.transform(style.places(one[x]).astype(float))
-    room = (np.diff(middles).min() if middles.size > 1 else 0.1 * np.ptp(scale.transform(ax.get_xlim()))) * 0.7 / lanes
-    middles = middles + room * (curve.slot - panel.curves[0].slot - (lanes - 1) / 2)
-    heights = np.log(values) if log else values
-    heights = heights / ((np.log(style.LEAST_ERROR) if log else 1) if is_error else np.ptp(heights[ran]) or 1)
-    places = middles[:, None] + room * np.array([_side_by_side(row) for row in heights])
-    opacity = float(np.clip(4 / np.sqrt(ran.sum(axis=1).max()), 0.2, 0.8))
-    look = {"color": curve.color, "linewidths": 0, "rasterized": ran.sum() > 5000, "zorder": 3, "alpha": opacity}
-    ax.scatter(scale.inverted().transform(places[ran]), values[ran], 9 if lanes == 1 else 6, **look)
+
+    heights = np.log(values) if sheet.log else values
+    # The range of heights that the panel shows.
+    if not is_error:
+        span = np.ptp(heights[ran]) or 1
+    elif sheet.log:
+        span = -np.log(LEAST_ERROR)
+    else:
+        span = 1
+    offsets = np.array([_side_by_side(at_one_x) for at_one_x in heights / span])
+    xs = _in_lane(panel, curve, sheet.x, offsets)
+    runs = ran.sum(axis=1)
+    panel.ax.scatter(
+        xs[ran],
+        values[ran],
+        s=9 if len(panel.curves) == 1 else 6,
+        color=curve.color,
+        alpha=np.clip(4 / np.sqrt(runs.max()), 0.2, 0.8),
+        linewidths=0,
+        rasterized=runs.sum() > MOST_VECTOR_DOTS,
+        zorder=3,
+    )
     medians = np.ma.median(np.ma.masked_invalid(values), axis=1).filled(np.nan)
-    line = draw_points(sheet, ax, curve, x, medians, ran.sum(axis=1), mfc="white", markersize=4.5, lw=1, zorder=4)
-    curve.named.append((line, "solver, median"))
+    curve.line = along_axis.draw_points(sheet, curve, medians, runs, mfc="white", markersize=4.5, lw=1, zorder=4)
+    curve.line.set_label("solver, median")
 
 
 def _side_by_side(heights: Array) -> Array:
-    """Offsets within ±½. Runs of about one height form a row, which is the wider the more of them there are."""
-    offsets, bins = np.zeros(heights.size), np.round(heights * _SWARM_BINS)
-    total = np.isfinite(heights).sum()
-    for value in np.unique(bins[np.isfinite(bins)]):
-        count = np.sum(row := bins == value)
-        offsets[row] = ((np.arange(count) + 0.5) / count - 0.5) * np.sqrt(count / total)
+    """Offsets within ±½ for the runs at one x. Those of about one height form a row, the wider the more they are."""
+    rows = np.round(heights * _ROWS_OF_DOTS)
+    drawn = rows[np.isfinite(rows)]
+    offsets = np.zeros(heights.size)
+    for row, count in zip(*np.unique(drawn, return_counts=True), strict=True):
+        evenly_spaced = (np.arange(count) + 0.5) / count - 0.5
+        offsets[rows == row] = evenly_spaced * np.sqrt(count / drawn.size)
     return offsets
 
 
-KIND = Kind(draw, takes_log=True, y="amp_nmse", shows_success=False)
+def _in_lane(panel: Panel, curve: Curve, x: str, offsets: Array) -> Array:
+    """Turn offsets within ±½, indexed [x, seed], into places on the axis. Each curve has its own lane at each x."""
+    scale = panel.ax.xaxis.get_transform()
+    middles = scale.transform(places(curve.data[x]).astype(float))
+    room = np.diff(middles).min() if middles.size > 1 else np.ptp(scale.transform(panel.ax.get_xlim())) / 10
+    lanes = len(panel.curves)
+    lane = curve.number - panel.curves[0].number - (lanes - 1) / 2
+    scaled = middles[:, None] + 0.7 * room / lanes * (lane + offsets)
+    return scale.inverted().transform(scaled.ravel()).reshape(scaled.shape)
+
+
+def _judged_error(dataset: xr.Dataset) -> str:
+    """The name of the error by which the runs count as successes."""
+    return "amp_nmse_x" if np.all(dataset.get("amp_on_x", False)) else "amp_nmse"
+
+
+KIND = Kind(draw, takes_log=True, y=_judged_error, shows_success=False)

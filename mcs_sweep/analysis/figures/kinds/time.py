@@ -2,48 +2,59 @@
 
 import numpy as np
 
-from mcs_sweep.analysis.figures import style
-from mcs_sweep.analysis.figures.frame import by_seed, choose_axis, draw_points, rate_panels
+from mcs_sweep.analysis.figures.along_axis import by_seed, draw_points, success_panels
 from mcs_sweep.analysis.figures.kinds import Kind
-from mcs_sweep.analysis.figures.sheet import RULE, Sheet, say_empty
+from mcs_sweep.analysis.figures.panel import Curve
+from mcs_sweep.analysis.figures.scales import places
+from mcs_sweep.analysis.figures.sheet import RULE, Sheet
+from mcs_sweep.analysis.figures.text import literal
 
-_COSTS = {
-    "amp_seconds": ("time", " (s)"),
-    "amp_cpu_seconds": ("processor time", " (s)"),
-    "amp_products": ("products with A", ""),
-    "amp_iterations": ("iterations", ""),
+_COST_NAMES = {
+    "amp_seconds": "time",
+    "amp_cpu_seconds": "processor time",
+    "amp_products": "products with A",
+    "amp_iterations": "iterations",
 }
 
 
 def draw(sheet: Sheet) -> None:
-    """The cost of all runs at a point, failures included, over the number of successes."""
-    x, shown, (cost_name, unit) = choose_axis(sheet), [], _COSTS.get(sheet.y, (sheet.y, ""))
-    for panel in rate_panels(sheet, x):
+    """Draw the cost of all runs at a point, failures included, over the number of successes."""
+    costs = []
+    for panel in success_panels(sheet):
         for curve in panel.curves:
-            success, spent = (by_seed(curve, name, x) for name in ("amp_success", sheet.y))
-            ran = np.isfinite(success + spent)
-            if (np.isfinite(success) & ~ran).any():
-                sheet.notes.append(f"Runs with no {sheet.y} are left out.")
-            wins, places = np.sum(success, axis=1, where=ran), style.places(curve.data[x])
-            cost = np.sum(spent, axis=1, where=ran) / np.where(wins > 0, wins, np.nan)
-            runs = ran.sum(axis=1)
-            is_rare = (wins > 0) & (2 * wins < runs) & ~sheet.are_few(runs)
-            line = draw_points(sheet, panel.ax, curve, x, cost, runs, markersize=4.5, linewidth=1.2)
-            curve.named.append((line, "solver"))
-            if is_rare.any():
-                hollow: style.Look = {"markerfacecolor": "white", "linestyle": ""}
-                panel.ax.plot(places[is_rare], cost[is_rare], markersize=4.5, **curve.look, **hollow)
-                sheet.key("under half recovered", marker="o", **hollow)
-            shown += cost[cost > 0].tolist()
+            costs += _draw_costs(sheet, curve)
         if not (panel.data.amp_success > 0).any():
-            say_empty(panel.ax, "no instance is recovered")
-    sheet.notes.append(f"The {cost_name} of all runs, failures included, over the number recovered{RULE}.")
+            panel.say("no instance is recovered")
+
+    name = _COST_NAMES.get(sheet.y, sheet.y)
+    unit = " (s)" if name.endswith("time") else ""
+    sheet.notes.append(f"The {name} of all runs, failures included, over the number recovered{RULE}.")
     for ax in sheet.axes:
-        ax.set(
-            ylabel=style.literal(f"{cost_name} per recovered instance{unit}"),
-            ylim=(min(shown, default=1) / 2, 2 * max(shown, default=1)),
-        )
+        ax.set_ylabel(literal(f"{name} per recovered instance{unit}"))
+        ax.set_ylim(min(costs, default=1) / 2, 2 * max(costs, default=1))
         ax.set_yscale("log")
 
 
-KIND = Kind(draw, needs=("amp_success",), takes_log=True, y="amp_seconds")
+def _draw_costs(sheet: Sheet, curve: Curve) -> list[float]:
+    """Draw one curve, with hollow markers where most runs fail. Return the costs that a log axis can show."""
+    success = by_seed(curve, "amp_success", sheet.x)
+    spent = by_seed(curve, sheet.y, sheet.x)
+    is_counted = np.isfinite(success + spent)
+    if np.isnan(spent[np.isfinite(success)]).any():
+        sheet.notes.append(f"Runs with no {sheet.y} are left out.")
+
+    runs = is_counted.sum(axis=1)
+    successes = success.sum(axis=1, where=is_counted)
+    successes[successes == 0] = np.nan
+    costs = spent.sum(axis=1, where=is_counted) / successes
+    curve.line = draw_points(sheet, curve, costs, runs, label="solver", markersize=4.5, linewidth=1.2)
+
+    is_rare = (successes < runs / 2) & ~sheet.note_few_runs(runs)
+    if is_rare.any():
+        xs = places(curve.data[sheet.x])
+        curve.ax.plot(xs[is_rare], costs[is_rare], markersize=4.5, markerfacecolor="white", linestyle="", **curve.look)
+        sheet.key("under half recovered", marker="o", markerfacecolor="white", linestyle="")
+    return costs[costs > 0].tolist()
+
+
+KIND = Kind(draw, needs=("amp_success",), takes_log=True, y=lambda _: "amp_seconds")

@@ -1,1 +1,0 @@
-"""Statistics: the 50% point of a success curve, and its limit at infinite size."""

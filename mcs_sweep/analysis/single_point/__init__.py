@@ -1,0 +1,1 @@
+"""One point in more detail than a sweep stores: its theory, its instance and its run."""

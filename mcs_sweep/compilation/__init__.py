@@ -1,0 +1,1 @@
+"""Compiling numerical kernels with Numba, and caching the machine code."""

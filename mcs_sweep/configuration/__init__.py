@@ -1,0 +1,1 @@
+"""What a point means: `resolve` turns it into its configuration, on which alone its result depends."""

@@ -1,0 +1,62 @@
+"""Which built-in solver `amp.method = "auto"` gives a point. `benchmarks/default_solver.py` measures the choice.
+
+It goes by names and numbers alone, so it is quick and loads none of a user's classes.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+from mcs_sweep.configuration.settings import AUTOMATIC_SOLVER
+from mcs_sweep.model.parameters import model_numbers, theory_rank_ratio
+from mcs_sweep.model.structure import structure_of
+
+_PRIOR_KEYS = ("prior", "prior_v", "assumed_prior", "assumed_prior_v")
+# All that the choice depends on.
+SOLVER_CHOOSING_KEYS = (
+    *("solver", "known", "rank_ratio", "rank", "size", "aspect", "ensemble", "signal"),
+    *("rho", "rho_v", "channel", "assumed_channel", *_PRIOR_KEYS),
+)
+
+_ENSEMBLES_LIKE_GAUSSIAN = ("gaussian", "fast")
+_PRIORS_WITHOUT_MEAN = ("bernoulli-gauss", "gaussian", "rademacher")
+
+
+def choose_solver(point: Mapping[str, Any]) -> str:
+    """Return the solver that a point names, or else the built-in one that suits its model."""
+    if point["solver"] != AUTOMATIC_SOLVER:
+        return str(point["solver"])
+    ensemble = point.get("ensemble", "gaussian")
+    is_linear = point.get("assumed_channel", point.get("channel", "gaussian")) == "gaussian"
+
+    # At a high rank only X can be inferred, and GAMP-RIE works on X. It cannot use a factor that is known.
+    has_high_rank = theory_rank_ratio(point) is not None and structure_of(point).is_bilinear
+    # On entries, it converges to matrices that fit y and are not X.
+    suits_gamp_rie = has_high_rank and not (ensemble == "entries" and is_linear)
+    if suits_gamp_rie:
+        # P-BiG-AMP can use sparsity. And at a plain rank, which may be as low as 2, it has settings that users give.
+        is_optimal = "rank_ratio" in point and ensemble in _ENSEMBLES_LIKE_GAUSSIAN and _has_gaussian_factors(point)
+        return "gamp-rie" if is_optimal else "memory+gamp-rie"
+    if is_linear and not _is_what_message_passing_assumes(point):
+        return "memory+least-squares"
+    return "memory"
+
+
+def _priors(point: Mapping[str, Any]) -> set[str]:
+    """The names of the priors that a point gives. Any other is inherited from those, or is Bernoulli-Gauss."""
+    return {point[key] for key in _PRIOR_KEYS if key in point}
+
+
+def _has_gaussian_factors(point: Mapping[str, Any]) -> bool:
+    """Whether the priors hold nothing that GAMP-RIE would leave unused."""
+    numbers = model_numbers(point)
+    is_dense = numbers["rho"] == 1 and numbers["rho_v"] == 1
+    return is_dense and _priors(point) <= {"bernoulli-gauss", "gaussian"}
+
+
+def _is_what_message_passing_assumes(point: Mapping[str, Any]) -> bool:
+    """Whether the operator is like a Gaussian one, and the factors are independent and surely have no mean."""
+    return (
+        point.get("ensemble", "gaussian") in _ENSEMBLES_LIKE_GAUSSIAN
+        and point.get("signal", "independent") == "independent"
+        and _priors(point).issubset(_PRIORS_WITHOUT_MEAN)
+    )

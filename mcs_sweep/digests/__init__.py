@@ -1,0 +1,1 @@
+"""Digests: short names that tell one version of some code from another."""

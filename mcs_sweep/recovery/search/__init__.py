@@ -1,0 +1,1 @@
+"""Which methods, starts and ranks are tried, and when the search ends."""

@@ -1,0 +1,1 @@
+"""General numerical tools: adaptive integrals and tables of smooth functions."""

@@ -1,0 +1,1 @@
+from tests.sweep.fixtures import quick_stores  # noqa: F401
