@@ -51,7 +51,9 @@ class EntriesOperator(CompiledOperator):
         self.shape = shape
         measurements, rows, columns = shape
         flat_indices = np.sort(rng.choice(rows * columns, measurements, replace=False))
-        self.passes = Places(flat_indices // columns, flat_indices % columns, 1 / math.sqrt(rank))
+        self.indices = np.divmod(flat_indices, columns)
+        self.scale = 1 / math.sqrt(rank)
+        self.passes = Places(*self.indices, self.scale)
 
     def apply(self, x: Array) -> Array:
         rows, columns, scale = self.passes

@@ -65,6 +65,11 @@ class Operator(ABC):
     rounding: float = rounding_of(np.float64)
     # With these, the default solver makes whole iterations without the interpreter.
     passes: Passes | None = None
+    # Where z[l] is scale·X[i[l], j[l]], `indices` is (i, j). Where it is scale·a[l]ᵀXb[l], `vectors` is (a, b).
+    # They are the operator's own arrays, so a solver must not write to them.
+    indices: tuple[Array, Array] | None = None
+    vectors: tuple[Array, Array] | None = None
+    scale: float
 
     @abstractmethod
     def forward(self, u: Array, v: Array) -> Array:

@@ -54,21 +54,22 @@ class RankOneOperator(CompiledOperator):
     def __init__(self, shape: Shape, rank: int, rng: np.random.Generator) -> None:
         self.shape = shape
         measurements, rows, columns = shape
-        self._scale = entry_scale(shape, rank)
+        self.scale = entry_scale(shape, rank)
         padded_a = _draw_padded(rng, measurements, rows)
         padded_b = _draw_padded(rng, measurements, columns)
         self._a = padded_a[:measurements, :rows]
         self._b = padded_b[:measurements, :columns]
-        self.passes = Vectors(padded_a, padded_b, measurements, self._scale)
+        self.vectors = (self._a, self._b)
+        self.passes = Vectors(padded_a, padded_b, measurements, self.scale)
 
     def apply(self, x: Array) -> Array:
-        return np.einsum("lp,lp->l", self._a @ (self._scale * x), self._b)
+        return np.einsum("lp,lp->l", self._a @ (self.scale * x), self._b)
 
     def adjoint(self, g: Array) -> Array:
-        return self._a.T @ (self._scale * g[:, None] * self._b)
+        return self._a.T @ (self.scale * g[:, None] * self._b)
 
     def tensor(self) -> Array:
-        return np.multiply(self._scale, self._a[:, :, None], dtype=float) * self._b[:, None, :]
+        return np.multiply(self.scale, self._a[:, :, None], dtype=float) * self._b[:, None, :]
 
 
 def _draw_padded(rng: np.random.Generator, count: int, length: int) -> Array:

@@ -107,6 +107,31 @@ class Observation:
         self.tally.products = math.nan
         return self.operator.tensor()
 
+    @property
+    def indices(self) -> tuple[Array, Array] | None:
+        """Of "entries": the row i and the column j of each measurement, as new arrays. z is scale * X[i, j]."""
+        return self._revealed(self.operator.indices, np.int64)
+
+    @property
+    def vectors(self) -> tuple[Array, Array] | None:
+        """Of "rank-one": new arrays a and b, of the shapes (L, M) and (L, P). z[l] is scale * a[l] @ X @ b[l]."""
+        return self._revealed(self.operator.vectors, np.float64)
+
+    @property
+    def scale(self) -> float | None:
+        """The factor that ties `indices` or `vectors` to z. It is None where both are."""
+        if self.operator.indices is None and self.operator.vectors is None:
+            return None
+        return self.operator.scale
+
+    def _revealed(self, pair: tuple[Array, Array] | None, dtype: type) -> tuple[Array, Array] | None:
+        """Copy two of the operator's arrays for a solver. It can then make products that nobody counts."""
+        if pair is None:
+            return None
+        self.tally.products = math.nan
+        first, second = pair
+        return first.astype(dtype), second.astype(dtype)
+
     def forward(self, u: Array, v: Array) -> Array:
         """z = A(uvᵀ).
 
