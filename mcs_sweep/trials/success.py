@@ -1,12 +1,14 @@
 """Which error decides whether a run is a success, and the threshold that it must get below."""
 
 import math
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.channels import AbsChannel, GaussianChannel, OutliersChannel
-from mcs_sweep.model.priors import BernoulliGauss, Prior
-from mcs_sweep.model.problem import Model, Problem
+from mcs_sweep.model.priors import BernoulliGauss, Gaussian, Prior
+from mcs_sweep.model.problem import Distributions, Model, Problem
 from mcs_sweep.solvers.settings import AmpSettings
 from mcs_sweep.theory.catalog import nmse_border
 
@@ -51,8 +53,20 @@ def least_threshold(threshold: float | str) -> float:
 
 def theory_threshold(model: Model, on_x: bool) -> float:
     """Return the number that the threshold "theory" stands for: the model's border, as the error that is judged."""
-    border = judged_error(nmse_border(model), factors_in_error(model, on_x))
+    border = judged_error(border_for_runs(model), factors_in_error(model, on_x))
     return max(border, LEAST_THEORY_THRESHOLD)
+
+
+def border_for_runs(model: Model) -> float:
+    """Return a model's border. If theory cannot take a prior, such as one with a mean, Gaussian ones stand in."""
+    with suppress(InputError):
+        return nmse_border(model)
+    true = model.true
+    stand_in = Distributions(Gaussian(true.prior_u.power), Gaussian(true.prior_v.power), true.channel)
+    try:
+        return nmse_border(replace(model, true=stand_in, assumed=stand_in))
+    except InputError as error:
+        raise InputError(f"{error} Or give a number as amp.threshold, which then needs no theory.") from None
 
 
 def allows_exact_recovery(model: Model) -> bool:
@@ -76,14 +90,9 @@ def threshold_for(threshold: float | str, model: Model, on_x: bool) -> float:
     """Return the number that the setting `threshold` stands for, where theory takes the problem to be `model`."""
     if not isinstance(threshold, str):
         return threshold
-    if threshold == "theory":
-        return theory_threshold(model, on_x)
-    if allows_exact_recovery(model):
+    if threshold == "auto" and allows_exact_recovery(model):
         return LEAST_THEORY_THRESHOLD
-    try:
-        return theory_threshold(model, on_x)
-    except (InputError, NotImplementedError):  # a user's distribution may serve a solver, and not theory
-        return LEAST_THEORY_THRESHOLD
+    return theory_threshold(model, on_x)
 
 
 def threshold_at(problem: Problem, settings: AmpSettings) -> float:

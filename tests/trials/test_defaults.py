@@ -104,6 +104,34 @@ def test_a_point_without_theory_takes_the_gaussian_operators_border():
     assert prepared(found).amp_threshold.item() == found.amp_threshold.max()
 
 
+def test_good_runs_under_noise_succeed_with_a_prior_that_theory_cannot_take():
+    model = {"size": 40, "delta": 1e-4}
+    found = sweep(model | {"prior": f"{__name__}:HalfNormal"}, seeds=2, alpha=[0.2, 3])
+    assert found.amp_success.mean("seed").values.tolist() == [0, 1]
+    assert (found.amp_nmse > 1e-6).all()
+    # For Gaussian factors the border is the root of the noise.
+    np.testing.assert_allclose(found.amp_threshold, 1e-2, rtol=0.01)
+
+
+@dataclass(frozen=True)
+class Deaf(mcs_sweep.Channel):
+    """Measurements that say nothing of z."""
+
+    def sample(self, rng, z):
+        return rng.standard_normal(z.shape)
+
+    def score(self, y, mean, variance):
+        zero = 0 * (y + mean + variance)
+        return zero - (y**2 + np.log(2 * np.pi)) / 2, zero, zero
+
+
+def test_no_threshold_is_guessed_for_a_channel_that_theory_cannot_take():
+    model = {"size": 10, "alpha": 2, "channel": f"{__name__}:Deaf"}
+    with pytest.warns(RuntimeWarning, match=r"give a number as amp\.threshold"):
+        assert sweep(model, seeds=1).amp_success.isnull()
+    assert sweep(model, {"threshold": 1e-3}, seeds=1).amp_success == 0
+
+
 def test_the_stored_threshold_follows_when_a_store_is_judged_again(tmp_path):
     model = {"size": 40, "alpha": 2, "delta": 1e-4}
     strict = sweep(model, {"threshold": 1e-6}, tmp_path / "s.zarr").load()

@@ -29,9 +29,8 @@ from mcs_sweep.solvers.interface import Status
 from mcs_sweep.solvers.settings import LONG_START, USUAL_THRESHOLD
 from mcs_sweep.spec.axes import unquoted
 from mcs_sweep.spec.grid import is_model_key
-from mcs_sweep.theory.catalog import nmse_border
 from mcs_sweep.trials.choices import ROLES
-from mcs_sweep.trials.success import LEAST_THEORY_THRESHOLD, factors_in_error, judged_error
+from mcs_sweep.trials.success import LEAST_THEORY_THRESHOLD, border_for_runs, factors_in_error, judged_error
 
 Threshold = float | str | None
 
@@ -173,7 +172,7 @@ def _limits_of_theory(dataset: xr.Dataset, on_x: xr.DataArray) -> xr.DataArray:
 
 def _gaussian_border(run: Configuration) -> float:
     """The border by which a run without theory is judged: that of a Gaussian operator and independent factors."""
-    return nmse_border(replace(build_model(run, imports=False), rank_ratio=theory_rank_ratio(run)))
+    return border_for_runs(replace(build_model(run, imports=False), rank_ratio=theory_rank_ratio(run)))
 
 
 def _stored_limits(dataset: xr.Dataset) -> xr.DataArray:
