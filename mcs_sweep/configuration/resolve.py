@@ -33,6 +33,7 @@ from mcs_sweep.model.parameters import (
     model_numbers,
 )
 from mcs_sweep.model.problem import Choice
+from mcs_sweep.model.structure import is_key_of_v
 from mcs_sweep.solvers.catalog import WITH_MEMORY
 from mcs_sweep.solvers.settings import AUTO_TOLERANCE, COMMON_SETTINGS, DEFAULTS, USUAL_THRESHOLD
 from mcs_sweep.trials.choices import ROLES, solver_of, without
@@ -61,6 +62,8 @@ def resolve(part: str, point: Point, classes: Classes) -> Configuration:
     names. None of them is loaded, so the answer is the same in every process.
     """
     model = _resolve_model(point, classes)
+    if point.get("symmetric"):
+        model = {"symmetric": True} | {key: value for key, value in model.items() if not is_key_of_v(key)}
     if part == "se":
         return model | theory_keys(point, classes) | {key: point[key] for key in _THEORY_SETTINGS}
     return _resolve_run(point, model, classes)
@@ -144,7 +147,7 @@ def _resolve_run(point: Point, model: Configuration, classes: Classes) -> Config
 
 def _is_known_to_be_exact(model: Configuration) -> bool:
     """Whether a model allows exact recovery. For a user's distribution, only the worker can tell."""
-    if any(model[role.key] not in role.built_in for role in DISTRIBUTION_ROLES[:3]):
+    if any(model[role.key] not in role.built_in for role in DISTRIBUTION_ROLES[:3] if role.key in model):
         return False
     without_noise = {key: value for key, value in model.items() if key != "delta" and not key.startswith("assumed_")}
     try:

@@ -27,7 +27,7 @@ WITHOUT_THEORY = "without_theory"
 # A point has this key if it is to get the theory of its model alone, as in a store of an earlier numerics version.
 IGNORES_INSTANCE = "theory_ignores_instance"
 
-_SHAPE_KEYS = ("known", "rank_ratio", "aspect", "size", "rank", "assumed_rank")
+_SHAPE_KEYS = ("known", "symmetric", "rank_ratio", "aspect", "size", "rank", "assumed_rank")
 
 
 def theory_keys(point: Mapping[str, Any], classes: Classes) -> dict[str, Any]:

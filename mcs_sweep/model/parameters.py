@@ -16,7 +16,7 @@ from mcs_sweep.model.classes import Role
 from mcs_sweep.model.faults import refusing
 from mcs_sweep.model.priors import PRIORS, Gaussian, Prior
 from mcs_sweep.model.problem import Choice, Distributions, Model, Problem, field_keys, high_rank_ratio
-from mcs_sweep.model.structure import structure_of
+from mcs_sweep.model.structure import is_key_of_v, structure_of
 
 # Theory does not depend on these. Each is a field of Problem, and this is their order as axes: the seed is last.
 INSTANCE_PARAMETERS = {
@@ -82,6 +82,8 @@ def build_model(parameters: Mapping[str, Any], *, imports: bool = True) -> Model
     structure = structure_of(parameters)
     if "rank_ratio" in parameters and "rank" in parameters:
         raise InputError("rank_ratio sets the rank at each size, so rank cannot stand beside it. Keep one.")
+    if structure.is_symmetric and (key := next(filter(is_key_of_v, parameters), None)):
+        raise InputError(f"symmetric = true makes V the same as U, so {key} cannot stand beside it. Keep one.")
 
     true = [_build_distribution(role, parameters, numbers, imports) for role in DISTRIBUTION_ROLES[:3]]
     true_model = assumed_model = Distributions(*true)

@@ -24,6 +24,8 @@ class Structure(ABC):
     # Whether X is a product of unknowns. Its factors can then be rescaled and mixed without changing X, the
     # measurements do not show the rank, and an estimate of zero is a fixed point of message passing.
     is_bilinear: ClassVar[bool]
+    # Whether V is U itself.
+    is_symmetric: ClassVar[bool] = False
 
     def of_free_factors(self, of_u: T, of_v: T) -> tuple[T, ...]:
         """Of something that each factor has, such as a prior or a length, keep that of the free factors."""
@@ -37,6 +39,10 @@ class Structure(ABC):
     def unknowns(self, rows: Count, columns: Count, rank: Count) -> Count:
         """The number of entries in the free factors. α is the number of measurements divided by this."""
         return rank * sum(self.of_free_factors(rows, columns))
+
+    def distinct_entries(self, rows: int, columns: int) -> int:
+        """The number of entries of X that are not copies of others."""
+        return rows * columns
 
     @abstractmethod
     def degrees_of_freedom(self, rows: int, columns: int, rank: int) -> int:
@@ -114,12 +120,51 @@ class KnownU(Structure):
         return strongest_components(u, v, rank)
 
 
+class Symmetric(Structure):
+    """X = UUᵀ, as in phase retrieval. Wherever a V is asked for, it is a copy of U."""
+
+    free_factors = ("u",)
+    is_bilinear = True
+    is_symmetric = True
+
+    def distinct_entries(self, rows: int, columns: int) -> int:
+        return rows * (rows + 1) // 2
+
+    def degrees_of_freedom(self, rows: int, columns: int, rank: int) -> int:
+        # UG gives the same X for any orthogonal R × R matrix G.
+        return self.unknowns(rows, columns, rank) - rank * (rank - 1) // 2
+
+    def shares(self, aspect: float) -> tuple[float, float]:
+        # U stands twice in each measurement, so it learns as much as one of two equal factors does.
+        return 0.5, 0.5
+
+    def draw(self, draw_u: Callable[[], Array], draw_v: Callable[[], Array]) -> tuple[Array, Array]:
+        u = draw_u()
+        return u, u.copy()
+
+    def identifiable(self, u: Array, v: Array, rank: int) -> tuple[Array, Array]:
+        return leading_vectors(u, v, rank)
+
+
 TWO_FREE_FACTORS = TwoFreeFactors()
 KNOWN_U = KnownU()
+SYMMETRIC = Symmetric()
+
+# The keys of a spec that name the structure.
+STRUCTURE_KEYS = ("known", "symmetric")
+# The keys that describe V apart from U. The fields of its priors count too, as `prior_v_variance` does.
+_KEYS_OF_V = ("aspect", "known", "rho_v", "prior_v", "assumed_rho_v", "assumed_prior_v")
+
+
+def is_key_of_v(key: str) -> bool:
+    """Whether a key of a spec describes V apart from U, and so has no meaning for a symmetric X."""
+    return key in _KEYS_OF_V or key.startswith(("prior_v_", "assumed_prior_v_"))
 
 
 def structure_of(parameters: Mapping[str, Any]) -> Structure:
     """The structure that the keys of a spec name."""
+    if parameters.get("symmetric"):
+        return SYMMETRIC
     known = parameters.get("known")
     if known == "u":
         return KNOWN_U

@@ -185,13 +185,13 @@ def _numbers_in_vectors(problem: Problem) -> int:
 
 @dataclass(frozen=True)
 class RankOneEnsemble(BaseEnsemble):
-    """Each measurement is aᵀXb, with its own Gaussian a and b."""
+    """Each measurement is aᵀXb, with its own Gaussian a and b. For a symmetric X it is aᵀXa."""
 
     held_as = OperatorKind.RANK_ONE
     safe_step = 0.25
 
     def draw(self, problem: Problem, rng: np.random.Generator, dtype: type[np.floating]) -> Operator:
-        return RankOneOperator(problem.shape, problem.rank, rng)
+        return RankOneOperator(problem.shape, problem.rank, rng, is_symmetric=problem.model.structure.is_symmetric)
 
     def estimate_cost(self, problem: Problem, itemsize: int) -> OperatorCost:
         measurements, rows, columns = problem.shape
@@ -212,14 +212,15 @@ class EntriesEnsemble(BaseEnsemble):
 
     def check_problem(self, problem: Problem) -> None:
         measurements, rows, columns = problem.shape
-        if measurements > rows * columns:
+        distinct = problem.model.structure.distinct_entries(rows, columns)
+        if measurements > distinct:
             raise InputError(
                 f"alpha = {problem.alpha:g} asks for {measurements} entries of a {rows} × {columns} matrix: "
-                "lower alpha or rank, or raise size."
+                f"it has {distinct} distinct ones. Lower alpha or rank, or raise size."
             )
 
     def draw(self, problem: Problem, rng: np.random.Generator, dtype: type[np.floating]) -> Operator:
-        return EntriesOperator(problem.shape, problem.rank, rng)
+        return EntriesOperator(problem.shape, problem.rank, rng, upper_triangle=problem.model.structure.is_symmetric)
 
     def estimate_cost(self, problem: Problem, itemsize: int) -> OperatorCost:
         measurements = problem.shape[0]

@@ -43,15 +43,20 @@ class Places(NamedTuple):
 
 
 class EntriesOperator(CompiledOperator):
-    """Measures L different entries of X / √R."""
+    """Measures L different entries of X / √R. Those of a symmetric X lie on or above its diagonal."""
 
     passes: Places
 
-    def __init__(self, shape: Shape, rank: int, rng: np.random.Generator) -> None:
+    def __init__(self, shape: Shape, rank: int, rng: np.random.Generator, *, upper_triangle: bool = False) -> None:
         self.shape = shape
         measurements, rows, columns = shape
-        flat_indices = np.sort(rng.choice(rows * columns, measurements, replace=False))
-        self.indices = np.divmod(flat_indices, columns)
+        # Number the entries that may be measured, row by row.
+        first_columns = np.arange(rows) if upper_triangle else np.zeros(rows, int)
+        row_ends = np.cumsum(columns - first_columns)
+        numbers = np.sort(rng.choice(row_ends[-1], measurements, replace=False))
+        measured_rows = np.searchsorted(row_ends, numbers, side="right")
+        measured_columns = columns - (row_ends[measured_rows] - numbers)
+        self.indices = (measured_rows, measured_columns)
         self.scale = 1 / math.sqrt(rank)
         self.passes = Places(*self.indices, self.scale)
 

@@ -65,6 +65,9 @@ class Operator(ABC):
     rounding: float = rounding_of(np.float64)
     # With these, the default solver makes whole iterations without the interpreter.
     passes: Passes | None = None
+    # Whether every A_l is known to be a symmetric matrix.
+    is_symmetric: bool = False
+
     # Where z[l] is scale·X[i[l], j[l]], `indices` is (i, j). Where it is scale·a[l]ᵀXb[l], `vectors` is (a, b).
     # They are the operator's own arrays, so a solver must not write to them.
     indices: tuple[Array, Array] | None = None

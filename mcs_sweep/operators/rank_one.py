@@ -1,5 +1,6 @@
 """The operator whose every measurement is a product aᵀXb, with Gaussian vectors a and b of its own."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -49,14 +50,19 @@ class Vectors(NamedTuple):
 
 
 class RankOneOperator(CompiledOperator):
-    """A_l = a_l b_lᵀ / √(RMP), held as the L vectors a and the L vectors b."""
+    """A_l = a_l b_lᵀ / √(RMP), held as the L vectors a and the L vectors b. A symmetric one is a_l a_lᵀ / (M√(2R))."""
 
-    def __init__(self, shape: Shape, rank: int, rng: np.random.Generator) -> None:
+    def __init__(self, shape: Shape, rank: int, rng: np.random.Generator, *, is_symmetric: bool = False) -> None:
         self.shape = shape
+        self.is_symmetric = is_symmetric
         measurements, rows, columns = shape
         self.scale = entry_scale(shape, rank)
         padded_a = _draw_padded(rng, measurements, rows)
-        padded_b = _draw_padded(rng, measurements, columns)
+        if is_symmetric:
+            padded_b = padded_a
+            self.scale /= math.sqrt(2)  # aᵀXa has twice the variance of aᵀXb
+        else:
+            padded_b = _draw_padded(rng, measurements, columns)
         self._a = padded_a[:measurements, :rows]
         self._b = padded_b[:measurements, :columns]
         self.vectors = (self._a, self._b)

@@ -95,6 +95,11 @@ class Observation:
         return self.operator.shape[1:]
 
     @property
+    def symmetric(self) -> bool:
+        """Whether X = UUᵀ. Every A_l is then symmetric, and a solver may yield (u, u) or a matrix."""
+        return self.structure.is_symmetric
+
+    @property
     def known_u(self) -> Array | None:
         """U, as (M, R), if the spec says that it is known."""
         return None if self.known_ut is None else self.known_ut.T.copy()

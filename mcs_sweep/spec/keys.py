@@ -25,6 +25,7 @@ from mcs_sweep.trials.choices import ROLES
 
 # The keys of [model] that hold a name. The solver's name is a setting, `amp.method`.
 NAMES = (*(key for key in ROLES if key != "solver"), "known")
+MODEL_KEYS = (*NUMBERS, *NAMES, "symmetric")
 
 Names = Mapping[str, list[str]]  # for each key that holds a name: its one value, or those of its axis
 
@@ -75,7 +76,7 @@ def _read_names(key: str, values: Iterable[object], table: str) -> list[str]:
 
 def key_kinds(names: Names) -> dict[str, Kind]:
     """Return every key that exists, with what it may hold. These include the fields of the classes that are named."""
-    kinds: dict[str, Kind] = NUMBERS | dict.fromkeys(NAMES, str)
+    kinds: dict[str, Kind] = NUMBERS | dict.fromkeys(NAMES, str) | {"symmetric": bool}
     for role in ROLES.values():
         # A role may inherit its class from another with the same base, as `prior_v` does from `prior`.
         related = [key for key in ROLES if ROLES[key].base is role.base and key != role.key]
@@ -99,7 +100,9 @@ def _fields_of_any(classes: list[type]) -> dict[str, Kind]:
 
 
 def _check_together(model: Mapping[str, Any], grid: Mapping[str, Any]) -> None:
-    """Refuse a key that is in both tables, and an α that is in neither."""
+    """Refuse a key that is in both tables or in the wrong one, and an α that is in neither."""
+    if "symmetric" in grid:
+        raise InputError("symmetric cannot be an axis, since it changes what α means. Move it to [model].")
     twice = [key for key in grid if key in model]
     if twice:
         raise InputError(f"{twice[0]} is in both [model] and [grid]. Keep one.")
@@ -116,6 +119,8 @@ def _read_fixed(model: Mapping[str, Any], names: Names, kinds: Mapping[str, Kind
         fixed[key] = names[key][0] if key in names else read_value(value, f"model.{key}", kinds[key])
     if fixed.get("known") == "none":
         del fixed["known"]
+    if fixed.get("symmetric") is False:
+        del fixed["symmetric"]
     return fixed
 
 

@@ -10,7 +10,7 @@ from mcs_sweep.model.classes import own_name, using_sent
 from mcs_sweep.model.parameters import NUMBERS
 from mcs_sweep.spec.axes import read_number
 from mcs_sweep.spec.grid import Grid
-from mcs_sweep.spec.keys import NAMES, key_kinds
+from mcs_sweep.spec.keys import MODEL_KEYS, NAMES, key_kinds
 from mcs_sweep.spec.names import class_of, object_keys, read_name, refuse_changed_objects
 from mcs_sweep.spec.spelling import refuse_unknown, respelled
 from mcs_sweep.spec.unused import refuse_unused_parameters
@@ -18,7 +18,6 @@ from mcs_sweep.spec.values import domain_of, read_value
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
-_MODEL_KEYS = (*NUMBERS, *NAMES)
 _WHERE = "the arguments"
 
 
@@ -27,7 +26,7 @@ def spelled_freely(function: Callable[Arguments, Result]) -> Callable[Arguments,
 
     Nothing leaves the process, so unlike a sweep it can use a class that a function defines.
     """
-    known = {*inspect.signature(function).parameters, *_MODEL_KEYS}
+    known = {*inspect.signature(function).parameters, *MODEL_KEYS}
 
     @wraps(function)
     def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
@@ -44,7 +43,7 @@ def read_keywords(keywords: Mapping[str, Any], is_wanted: Callable[[str], bool])
     `is_wanted` says which keys the function takes.
     """
     # None leaves a key out, but it may be the value of a class's field.
-    given = {key: value for key, value in keywords.items() if value is not None or key not in _MODEL_KEYS}
+    given = {key: value for key, value in keywords.items() if value is not None or key not in MODEL_KEYS}
 
     # The chosen classes decide which other keys there are.
     chosen = {key: [given[key]] for key in NAMES if key in given}

@@ -12,7 +12,7 @@ from mcs_sweep.errors import InputError
 from mcs_sweep.model.parameters import NUMBERS
 from mcs_sweep.spec.axes import MAX_AXIS_LENGTH
 from mcs_sweep.spec.grid import Grid, is_method_key
-from mcs_sweep.spec.keys import NAMES, read_grid, read_solver
+from mcs_sweep.spec.keys import MODEL_KEYS, NAMES, read_grid, read_solver
 from mcs_sweep.spec.spec import SETTINGS, Spec, Tables, make_spec, setting_axes
 from mcs_sweep.spec.spelling import brief, refuse_unknown, respelled, spelled_as
 from mcs_sweep.spec.toml_reader import read_text, read_toml, validated
@@ -26,7 +26,7 @@ SpecSource = str | os.PathLike[str] | Mapping[str, Any]
 _TABLES = ("model", "grid", *SETTINGS)
 # The keys that each table can have, apart from the fields of classes.
 _KEYS_OF_TABLE = {
-    "model": [*NUMBERS, *NAMES],
+    "model": [*MODEL_KEYS],
     "grid": [*NUMBERS, *NAMES, *SETTING_AXES],
     **{name: list(kind.model_fields) for name, kind in SETTINGS.items()},
 }

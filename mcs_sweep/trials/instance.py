@@ -12,6 +12,7 @@ from mcs_sweep.model.samples import SampleFault, checked_sample
 from mcs_sweep.model.signals import Independent
 from mcs_sweep.operators.interface import Operator, OperatorKind
 from mcs_sweep.operators.lazy import LazyOperator
+from mcs_sweep.operators.symmetric import symmetric_part
 from mcs_sweep.solvers.interface import Observation
 from mcs_sweep.solvers.starts import draw_factor
 from mcs_sweep.trials.choices import ensemble_of, signal_of
@@ -71,6 +72,8 @@ def draw_instance(problem: Problem, storage: Storage) -> Instance:
     u, v = _draw_factors(problem)
     u, v = _apply_signal(problem, u, v)
     operator = _draw_operator(problem, storage)
+    if model.structure.is_symmetric:
+        operator = symmetric_part(operator)
 
     z = operator.measure(u, v)
     channel = model.true.channel
@@ -130,6 +133,8 @@ def _apply_signal(problem: Problem, u: Array, v: Array) -> tuple[Array, Array]:
     _, rows, columns = problem.shape
     u = checked_sample(signal, pair[0], (rows, width)).T.copy()
     v = checked_sample(signal, pair[1], (columns, width)).T.copy()
+    if problem.model.structure.is_symmetric and not np.array_equal(u, v):
+        raise SampleFault(signal, "must return the same u and v, since symmetric = true")
 
     true = problem.model.true
     expected = problem.rank * rows * columns * true.prior_u.power * true.prior_v.power

@@ -19,7 +19,7 @@ _NEGLIGIBLE_NOISE = 1e-10
 # Single precision cannot reach a threshold below this one.
 DELICATE_THRESHOLD = 1e-10
 # All that `is_judged_on_x` depends on.
-DECIDING_KEYS = ("success_on", "size", "aspect", "known", "rank", "rank_ratio", "assumed_rank", "signal")
+DECIDING_KEYS = ("success_on", "size", "aspect", "known", "symmetric", "rank", "rank_ratio", "assumed_rank", "signal")
 
 
 def is_judged_on_x(problem: Problem, success_on: str) -> bool:
@@ -36,8 +36,8 @@ def is_judged_on_x(problem: Problem, success_on: str) -> bool:
 
 def factors_in_error(model: Model, on_x: bool) -> int:
     """Return how many factors with theory's nMSE make up the judged error. With `rank_ratio`, that nMSE is X's own."""
-    if on_x and model.rank_ratio is None:
-        return len(model.structure.free_factors)
+    if on_x and model.rank_ratio is None and model.structure.is_bilinear:
+        return 2
     return 1
 
 

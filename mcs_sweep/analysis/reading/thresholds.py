@@ -199,7 +199,8 @@ def factors_judged(dataset: xr.Dataset, on_x: xr.DataArray) -> xr.DataArray:
 
 def shape_model(configuration: Configuration) -> Model:
     """Build a model with this shape of X and the default distributions. That takes none of a user's classes."""
-    return build_model({key: configuration[key] for key in ("aspect", "known", "rank_ratio") if key in configuration})
+    keys = ("aspect", "known", "symmetric", "rank_ratio")
+    return build_model({key: configuration[key] for key in keys if key in configuration})
 
 
 def borders(dataset: xr.Dataset) -> xr.DataArray:
