@@ -15,7 +15,7 @@ from benchmarks.measure import Row
 from mcs_sweep.cluster import clients
 from mcs_sweep.parts import solver as solver_part
 from mcs_sweep.sweep.batches import LONGEST_BATCH_SECONDS, Backlog
-from mcs_sweep.trials.trial import run_trial
+from mcs_sweep.trials.trial import run_prepared
 
 POINTS_PER_TASK = 250  # what a large cluster gets at M = 50
 
@@ -38,12 +38,12 @@ def _overhead(quick: bool) -> Row:
 
     def timed_trial(*arguments: Any) -> Any:
         inside[:] -= time.perf_counter(), time.thread_time()
-        result = run_trial(*arguments)
+        result = run_prepared(*arguments)
         inside[:] += time.perf_counter(), time.thread_time()
         return result
 
     seeds, cpu_before = 5 if quick else 30, time.process_time()
-    with patch.object(solver_part, "run_trial", timed_trial):
+    with patch.object(solver_part, "run_prepared", timed_trial):
         wall = _seconds(_spec(50, seeds, starts=20) | {"se": {}}, workers=1)
     waiting, bookkeeping = (wall, time.process_time() - cpu_before) - inside
     return Row(

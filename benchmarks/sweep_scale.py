@@ -40,7 +40,7 @@ def solver_left_out() -> Any:
         noise = 1 / next(numbers)
         return TrialResult(noise, noise, noise, 1.0, 1, 1, noise, Status.CONVERGED, OperatorKind.DENSE)
 
-    return patch.object(solver_part, "run_trial", trivial)
+    return patch.object(solver_part, "run_prepared", trivial)
 
 
 def leave_solver_out() -> None:

@@ -77,7 +77,7 @@ class MixtureFamily(Prior):
         weights = table[0]
         return np.ascontiguousarray(table[:, weights > 0])
 
-    @property
+    @cached_property
     def power(self) -> float:
         weights, means, variances = self.components
         return math.fsum(weights * (means**2 + variances))

@@ -26,8 +26,9 @@ from mcs_sweep.trials.blas import one_blas_thread
 from mcs_sweep.trials.choices import class_for, solver_of, without
 from mcs_sweep.trials.cost import check_trial, estimate_cost
 from mcs_sweep.trials.own_metrics import short_name
-from mcs_sweep.trials.success import threshold_at, threshold_for
-from mcs_sweep.trials.trial import run_trial
+from mcs_sweep.trials.preparation import Preparation
+from mcs_sweep.trials.success import threshold_for
+from mcs_sweep.trials.trial import run_prepared
 
 # The keywords of xarray's `sel`. `amp_tolerance` is also an axis, and analysis or `TrialResult` uses the others.
 _RESERVED = ("method", "tolerance", "drop", "indexers", "on_x", "success_of_run", "reports", "warnings")
@@ -125,14 +126,16 @@ class SolverPart(Part):
     def steps(self, row: Configuration, last_axis: Array, cancelled: Callable[[], bool]) -> Iterable[Step]:
         """Return one step for each seed."""
         problem, settings = trial_of(row)
+        prepared = Preparation(problem, settings)
         problems = (replace(problem, seed=seed) for seed in last_axis.tolist())
-        return (Step(1, partial(self._run, each, settings, cancelled)) for each in problems)
+        return (Step(1, partial(self._run, each, prepared, cancelled)) for each in problems)
 
-    def _run(self, problem: Problem, settings: AmpSettings, cancelled: Callable[[], bool]) -> dict[str, Any]:
+    def _run(self, problem: Problem, prepared: Preparation, cancelled: Callable[[], bool]) -> dict[str, Any]:
         """Make one run within its time limit, and return its variables."""
+        settings = prepared.settings
 
         def solve() -> dict[str, Any]:
-            result = run_trial(problem, settings, cancelled)
+            result = run_prepared(problem, prepared, cancelled)
             return vars(result) | result.reports
 
         # The time limit has a thread of its own, and some libraries limit BLAS for each thread apart.
@@ -142,7 +145,7 @@ class SolverPart(Part):
         values[WARNINGS] = found.get("warnings", ())
         was_stuck = "status" not in found
         if was_stuck:
-            limits = {"amp_seconds": settings.timeout, "amp_threshold": threshold_at(problem, settings)}
+            limits = {"amp_seconds": settings.timeout, "amp_threshold": prepared.threshold}
             return {**self.timed_out, **limits, **values}
         return values
 

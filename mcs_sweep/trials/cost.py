@@ -111,8 +111,8 @@ def _at_solver_rank(problem: Problem) -> Problem:
 def with_safe_step(problem: Problem, settings: AmpSettings) -> AmpSettings:
     """The settings, with an automatic step replaced by the shorter one that the ensemble asks of this solver."""
     ensemble = ensemble_of(problem)
-    solver_takes_it = ensemble.held_as in solver_of(settings).takes_safe_step_on
-    if settings.step == "auto" and ensemble.safe_step and solver_takes_it:
+    is_asked_for = settings.step == "auto" and ensemble.safe_step
+    if is_asked_for and ensemble.held_as in solver_of(settings).takes_safe_step_on:
         return settings.model_copy(update={"step": ensemble.safe_step})
     return settings
 

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -41,15 +43,23 @@ def stream_key(problem: Problem) -> tuple[int, ...]:
     model get the same draws, and so can be compared in pairs.
     """
     true = problem.model.true
-    with np.errstate(over="ignore"):
-        reals = np.array([problem.alpha, true.prior_u.power, true.prior_v.power], "<f4")
-    bits = reals.view("<u4").tolist()
+    bits = _single_precision_bits(problem.alpha, true.prior_u.power, true.prior_v.power)
     return problem.rank, *problem.shape, *bits
+
+
+@lru_cache(maxsize=256)
+def _single_precision_bits(*reals: float) -> tuple[int, ...]:
+    """Round real numbers to single precision, and read the bits of each as a whole number."""
+    with np.errstate(over="ignore"):
+        rounded = np.array(reals, "<f4")
+    return tuple(rounded.view("<u4").tolist())
 
 
 def generator(problem: Problem, stream: Stream) -> np.random.Generator:
     """A new generator at the beginning of one of the point's streams."""
-    seeds = np.random.SeedSequence(problem.seed, spawn_key=(int(stream), *stream_key(problem)))
+    # NumPy reads one array of words several times faster than as many separate numbers, and to the same effect.
+    words: Any = np.array([stream, *stream_key(problem)], np.uint32)
+    seeds = np.random.SeedSequence(problem.seed, spawn_key=(words,))
     return np.random.Generator(np.random.SFC64(seeds))
 
 

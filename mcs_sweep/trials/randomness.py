@@ -21,16 +21,18 @@ _SHORT_RUN_ITERATIONS = 3
 
 
 class RandomnessCheck:
-    """Tests whether a user's solver repeats, if there is reason to doubt it. Make it before a solve."""
+    """Tests whether a user's solver repeats, if there is reason to doubt it. Make it before the first solve."""
 
     def __init__(self, settings: AmpSettings) -> None:
         self._settings = settings
-        self._state_before = _numpy_state() if is_users_code(settings.method) else None
+        self._is_due = is_users_code(settings.method)
+        self._state_before = _numpy_state() if self._is_due else None
 
     def warnings(self, solve: Callable[[AmpSettings], Estimate]) -> set[str]:
-        """A warning if two short runs of the solver differ, and otherwise none."""
-        if self._state_before is None or is_out_of_time():
+        """A warning if two short runs of the solver differ, and otherwise none. One test serves all seeds."""
+        if not self._is_due or is_out_of_time():
             return set()
+        self._is_due = False
         name = self._settings.method
         solver: type = class_for("solver", name)
         # Neither is proof: another thread may have drawn, and a generator may be seeded.

@@ -18,11 +18,11 @@ from mcs_sweep.solvers.settings import AmpSettings
 from mcs_sweep.solvers.starts import informed_start, spectral_start
 from mcs_sweep.solvers.time_limit import offer
 from mcs_sweep.trials.choices import solver_of
-from mcs_sweep.trials.cost import check_trial, choose_storage, with_safe_step
+from mcs_sweep.trials.cost import with_safe_step
 from mcs_sweep.trials.instance import Instance, Stream, draw_instance, generator
 from mcs_sweep.trials.metrics import errors_of, matrix_error_of
 from mcs_sweep.trials.own_metrics import measured
-from mcs_sweep.trials.randomness import RandomnessCheck
+from mcs_sweep.trials.preparation import Preparation
 from mcs_sweep.trials.success import is_judged_on_x, threshold_at
 
 
@@ -51,11 +51,13 @@ class TrialResult:
 
 def run_trial(problem: Problem, settings: AmpSettings, cancelled: Callable[[], bool] = lambda: False) -> TrialResult:
     """Draw the problem's instance, solve it and judge the result. Raise Cancelled soon after `cancelled` turns true."""
-    check_trial(problem, settings)
-    storage = choose_storage(problem, settings)
-    instance = draw_instance(problem, storage)
-    threshold = threshold_at(problem, settings)  # it may need theory, whose time is not the solver's
-    randomness = RandomnessCheck(settings)
+    return run_prepared(problem, Preparation(problem, settings), cancelled)
+
+
+def run_prepared(problem: Problem, prepared: Preparation, cancelled: Callable[[], bool]) -> TrialResult:
+    """Do the same, with a preparation that was made for this problem at any seed."""
+    settings = prepared.settings
+    instance = draw_instance(problem, prepared.storage)
 
     wall_began = wall_clock()
     processor_began = processor_clock()
@@ -63,22 +65,24 @@ def run_trial(problem: Problem, settings: AmpSettings, cancelled: Callable[[], b
     seconds = wall_clock() - wall_began
     cpu_seconds = processor_clock() - processor_began
     # Read the count before a metric or a second run adds to it.
-    products = np.nan if solver_of(settings).reads_entries else instance.observation.tally.products
+    products = np.nan if prepared.reads_entries else instance.observation.tally.products
 
     errors = _judge(instance, problem, settings, estimate.u, estimate.v)
     # A user's metric may hang. If the time limit then ends the trial, this much is kept.
     offer(lambda: errors | {"starts": starts, "iterations": iterations})
     metrics, metric_faults = measured(settings.metrics, instance, estimate.u, estimate.v)
-    stray_randomness = randomness.warnings(lambda short: solve_instance(instance, problem, short, cancelled)[0])
+    stray_randomness = prepared.randomness.warnings(
+        lambda short: solve_instance(instance, problem, short, cancelled)[0]
+    )
     return TrialResult(
         **errors,
-        threshold=threshold,
+        threshold=prepared.threshold,
         solver=solver_code(estimate.solver or settings.method),
         starts=starts,
         iterations=iterations,
         seconds=seconds,
         status=estimate.status,
-        operator=storage.kind,
+        operator=prepared.storage.kind,
         products=products,
         cpu_seconds=cpu_seconds,
         reports=estimate.reports | metrics,

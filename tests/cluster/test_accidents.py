@@ -76,13 +76,13 @@ def test_tasks_are_sent_again_when_a_users_client_loses_its_connection(client, c
 def test_a_running_point_hears_that_its_sweep_has_stopped(client, monkeypatch):
     began, heard = threading.Event(), threading.Event()
 
-    def endless(problem, settings, cancelled):
+    def endless(problem, prepared, cancelled):
         assert not cancelled()
         began.set()
         wait_until(cancelled, "the cancellation")
         heard.set()
 
-    monkeypatch.setattr(solver_part, "run_trial", endless)
+    monkeypatch.setattr(solver_part, "run_prepared", endless)
     executor = distributed.Cluster(client, 0)
     executor.submit(Backlog([(checked_work(read_spec(SPEC))["amp"], np.arange(1))]).take(1), alone=False)
     assert began.wait(PATIENCE)

@@ -19,7 +19,7 @@ def quick_stores(monkeypatch):
 
 @pytest.fixture
 def toy(monkeypatch, quick_stores):
-    monkeypatch.setattr(solver_part, "run_trial", toy := Toy())
+    monkeypatch.setattr(solver_part, "run_prepared", toy := Toy())
     return toy
 
 

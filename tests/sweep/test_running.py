@@ -115,16 +115,16 @@ def test_tasks_get_one_blas_thread_and_the_caller_keeps_its_own(toy):
 def test_ctrl_c_cancels_the_running_solve_and_keeps_the_finished_ones(toy, store, monkeypatch):
     monkeypatch.setattr("mcs_sweep.sweep.dispatch._LAST_RESULTS_SECONDS", 60)
 
-    def trial(problem, settings, cancelled):
+    def trial(problem, prepared, cancelled):
         if len(toy.calls) == 5:
             signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
             wait_until(cancelled, "the cancellation")
             raise Cancelled
-        return toy(problem, settings, cancelled)
+        return toy(problem, prepared, cancelled)
 
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(solver_part, "run_trial", trial)
+        patch.setattr(solver_part, "run_prepared", trial)
         mcs_sweep.run(spec(), store, workers=1)
     assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
     assert read_report(open_folder(store)).state == "stopped"

@@ -17,7 +17,7 @@ class Toy:
         self.calls = []
         self.before = lambda problem: None
 
-    def __call__(self, problem, settings, cancelled):
+    def __call__(self, problem, prepared, cancelled):
         self.calls.append(problem)
         self.before(problem)
         true = problem.model.true
