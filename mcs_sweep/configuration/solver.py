@@ -13,7 +13,7 @@ from mcs_sweep.model.structure import structure_of
 _PRIOR_KEYS = ("prior", "prior_v", "assumed_prior", "assumed_prior_v")
 # All that the choice depends on.
 SOLVER_CHOOSING_KEYS = (
-    *("solver", "known", "rank_ratio", "rank", "size", "aspect", "ensemble", "signal"),
+    *("solver", "known", "symmetric", "rank_ratio", "rank", "size", "aspect", "ensemble", "signal"),
     *("rho", "rho_v", "channel", "assumed_channel", *_PRIOR_KEYS),
 )
 
@@ -34,7 +34,9 @@ def choose_solver(point: Mapping[str, Any]) -> str:
     suits_gamp_rie = has_high_rank and not (ensemble == "entries" and is_linear)
     if suits_gamp_rie:
         # P-BiG-AMP can use sparsity. And at a plain rank, which may be as low as 2, it has settings that users give.
-        is_optimal = "rank_ratio" in point and ensemble in _ENSEMBLES_LIKE_GAUSSIAN and _has_gaussian_factors(point)
+        # At such a rank, the matrices aaᵀ of a symmetric X act like Gaussian ones.
+        is_like_gaussian = ensemble in _ENSEMBLES_LIKE_GAUSSIAN or (ensemble == "rank-one" and point.get("symmetric"))
+        is_optimal = "rank_ratio" in point and is_like_gaussian and _has_gaussian_factors(point)
         return "gamp-rie" if is_optimal else "memory+gamp-rie"
     if is_linear and not _is_what_message_passing_assumes(point):
         return "memory+least-squares"

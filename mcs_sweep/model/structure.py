@@ -59,6 +59,10 @@ class Structure(ABC):
         """U and V, from two functions that each draw one factor from its prior."""
         return draw_u(), draw_v()
 
+    def tied(self, u: T, v: T) -> tuple[T, T]:
+        """Something of U and the same of V, unless V is U: then that of U stands for both."""
+        return (u, u) if self.is_symmetric else (u, v)
+
     def revealed_u(self, u: Array, v: Array, rank: int) -> Array | None:
         """What a solver is told of the true U. Here and below, factors are transposed, as (R, M)."""
         return None
@@ -68,13 +72,15 @@ class Structure(ABC):
         """The `rank` components of the truth that a solver should find. A signal may have given it more."""
 
     def factor_errors(self, true_u: Array, true_v: Array, u: Array, v: Array, rank: int) -> tuple[float, float]:
-        """The errors of an estimate up to symmetry: 1 − cos² and 1 − |cos|, averaged over the free factors.
+        """The errors of an estimate up to symmetry: 1 − cos² and 1 − |cos|, averaged over the unknown factors.
 
         The angles are those between spans, which no rescaling or mixing of a factor's columns changes.
         """
         true_u, true_v = self.identifiable(true_u, true_v, rank)
         u, v = leading_vectors(u, v, rank)
-        errors = [subspace_errors(*pair) for pair in self.of_free_factors((true_u, u), (true_v, v))]
+        # Both sides count for a symmetric X too, since an estimate need not be symmetric.
+        pairs = [(true_u, u), (true_v, v)] if self.is_bilinear else [(true_v, v)]
+        errors = [subspace_errors(*pair) for pair in pairs]
         return tuple(np.mean(errors, axis=0).tolist())
 
 

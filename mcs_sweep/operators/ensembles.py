@@ -23,7 +23,7 @@ from mcs_sweep.operators.rank_one import RankOneOperator
 # Rough speeds of one core, for estimates only. So are the other numbers in each `estimate_cost`.
 BYTES_PER_SECOND = 2e10
 _DRAWS_PER_SECOND = 1.5e8
-# Beyond this L/(MP), the folded operator's singular values stray from a Gaussian one's.
+# Beyond this L for each distinct entry of X, the folded operator's singular values stray from a Gaussian one's.
 _MOST_FOLDED_DENSITY = 0.15
 # An X with fewer entries is too small to mix well, and a Gaussian operator costs next to nothing.
 _FEWEST_TO_MIX = 256
@@ -174,7 +174,7 @@ class FastEnsemble(BaseEnsemble):
 def _is_folded(problem: Problem) -> bool:
     """Whether the measurements are few enough for the folded operator."""
     measurements, rows, columns = problem.shape
-    return measurements / (rows * columns) <= _MOST_FOLDED_DENSITY
+    return measurements / problem.model.structure.distinct_entries(rows, columns) <= _MOST_FOLDED_DENSITY
 
 
 def _numbers_in_vectors(problem: Problem) -> int:

@@ -67,6 +67,10 @@ class Operator(ABC):
     passes: Passes | None = None
     # Whether every A_l is known to be a symmetric matrix.
     is_symmetric: bool = False
+    # Whether the A_l are known to share a mean, as the matrices aaᵀ do.
+    has_mean: bool = False
+    # Whether A is drawn only along the directions that a solver asks about.
+    is_lazy: bool = False
 
     # Where z[l] is scale·X[i[l], j[l]], `indices` is (i, j). Where it is scale·a[l]ᵀXb[l], `vectors` is (a, b).
     # They are the operator's own arrays, so a solver must not write to them.

@@ -52,6 +52,8 @@ class LazyOperator(Operator):
     `backward` leaves the gradient in U at zero unless U is a free factor of `structure`.
     """
 
+    is_lazy = True
+
     def __init__(
         self,
         shape: Shape,

@@ -54,7 +54,7 @@ class RankOneOperator(CompiledOperator):
 
     def __init__(self, shape: Shape, rank: int, rng: np.random.Generator, *, is_symmetric: bool = False) -> None:
         self.shape = shape
-        self.is_symmetric = is_symmetric
+        self.is_symmetric = self.has_mean = is_symmetric
         measurements, rows, columns = shape
         self.scale = entry_scale(shape, rank)
         padded_a = _draw_padded(rng, measurements, rows)

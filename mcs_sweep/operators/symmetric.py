@@ -29,6 +29,7 @@ class SymmetricPart(Operator):
         self._drawn = drawn
         self.shape = drawn.shape
         self.rounding = drawn.rounding
+        self.is_lazy = drawn.is_lazy
         if drawn.indices is not None:
             self.indices = drawn.indices
             self.scale = drawn.scale

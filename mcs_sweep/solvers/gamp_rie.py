@@ -1,6 +1,6 @@
-"""GAMP-RIE: message passing on X itself, whose denoiser shrinks singular values. docs/high-rank.md has the equations.
+"""GAMP-RIE: message passing on X itself, whose denoiser shrinks singular values, or a symmetric X's eigenvalues.
 
-It works in units where the entries of X and of z have a variance of 1, as theory/matrix_denoising.py does.
+docs/high-rank.md has the equations. It works in units where the entries of X and of z have a variance of 1.
 """
 
 import math
@@ -14,18 +14,20 @@ import numpy as np
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.problem import Model, Problem
+from mcs_sweep.model.structure import Structure
+from mcs_sweep.operators.centred import centre
 from mcs_sweep.operators.interface import OperatorKind
 from mcs_sweep.solvers.demands import Demands
 from mcs_sweep.solvers.driver.misfit import misfit_of_estimate
 from mcs_sweep.solvers.interface import Estimate, Status
+from mcs_sweep.solvers.matrix_denoisers import EigenvalueDenoiser, SingularValueDenoiser
 from mcs_sweep.solvers.run import Run
 from mcs_sweep.solvers.settings import AmpSettings
-from mcs_sweep.solvers.singular_values import SingularValues, shrinking_demands
+from mcs_sweep.solvers.singular_values import shrinking_demands, spectrum_of
 from mcs_sweep.solvers.solver import NO_ITERATE, Solver
 from mcs_sweep.solvers.step_limit import StepLimit
 from mcs_sweep.solvers.stopping import TRIVIAL
 from mcs_sweep.solvers.time_limit import is_out_of_time
-from mcs_sweep.theory.matrix_denoising import shrink
 
 # Whole steps are the quickest, but now and then oscillate for ever.
 _STEP = 0.9
@@ -37,12 +39,6 @@ _PATIENCE = 100
 _FALL = 0.9
 # An estimate has diverged once its power is this many times the expected one, and that of y.
 _MOST_POWER = 30
-# Above this noise times R/M, single precision resolves the noise's singular values. Below it they are simply dropped,
-# so it is enough to follow the signal's vectors, and to search all of them now and then for a weak component.
-_FAINT_NOISE = 1e-4
-_SEARCH_PERIOD = 16
-# Following the signal's vectors is the quicker way up to this share of all vectors.
-_MOST_FOLLOWED = 0.6
 # Below this noise, and below ten rounding errors of the operator, there is nothing left to gain.
 _LEAST_NOISE = 1e-20
 # See `_residual`. One score alone lets the magnitudes of a small instance be overfitted.
@@ -126,10 +122,10 @@ class _Plateau:
             self._total = self._total + iterate.x
             self.count += 1
 
-    def mean_factors(self) -> tuple[Array, Array]:
+    def mean_factors(self, structure: Structure) -> tuple[Array, Array]:
         """Return the transposed factors of the mean estimate."""
-        singular = SingularValues(np.divide(self._total, self.count, dtype=float))
-        return singular.factors(np.ones(len(singular.values)))
+        spectrum = spectrum_of(np.divide(self._total, self.count, dtype=float), structure)
+        return spectrum.factors(np.ones(len(spectrum.values)))
 
 
 class _MessagePassing:
@@ -141,14 +137,15 @@ class _MessagePassing:
         self._step = _step(run.settings)
         # The root mean square of X's entries.
         self._x_unit = math.sqrt(observation.power * observation.rank / observation.gain)
-        # The signal's singular vectors, while only they are followed.
-        self._followed: Array | None = None
+        denoiser = EigenvalueDenoiser if observation.symmetric else SingularValueDenoiser
+        self._denoise = denoiser(observation.shape, observation.rank, run.settings.precision == "double")
 
     def solve(self) -> Estimate:
         """Iterate to the end. If the noise stalls, or the iterations run out, the estimate is the plateau's mean."""
         run = self._run
         may_stop_early = run.settings.numeric_tolerance > 0
         rows, columns = self._observation.shape
+        unit = math.sqrt(self._x_unit)  # of each factor
         # These stand if the first iteration diverges.
         u = np.zeros((1, rows))
         v = np.zeros((1, columns))
@@ -162,7 +159,7 @@ class _MessagePassing:
             run.iterations += 1
             u, v = iterate.u, iterate.v
             if run.watch:
-                run.watch(0, self._x_unit * u, v)
+                run.watch(0, unit * u.astype(float), unit * v.astype(float))
             if may_stop_early and self._has_converged(iterate, previous_x):
                 status = Status.CONVERGED
                 break
@@ -171,23 +168,21 @@ class _MessagePassing:
             misfit = partial(misfit_of_estimate, self._observation, (self._x_unit * u.T, v.T))
             if limit.is_reached(run.iterations, misfit) or (may_stop_early and has_stalled):
                 status = Status.CONVERGED if has_stalled else Status.STEP_LIMIT
-                u, v = plateau.mean_factors()
+                u, v = plateau.mean_factors(self._observation.structure)
                 break
             if is_out_of_time():
                 status = Status.TIME_LIMIT
                 break
             previous_x = iterate.x
-        return Estimate(self._x_unit * u.astype(float), v.astype(float), status, misfit=0.0, solved=True)
+        return Estimate(unit * u.astype(float), unit * v.astype(float), status, misfit=0.0, solved=True)
 
     def _has_converged(self, iterate: _Iterate, previous_x: Array) -> bool:
         """Whether x is stationary, or zero, or the noise is down to rounding."""
         power = _mean_square(iterate.x)
         undamped_change = _mean_square(iterate.x - previous_x) / self._step**2
         is_stationary = undamped_change <= self._run.settings.numeric_tolerance * min(iterate.variance, power)
-        # Only an iteration that saw all singular vectors shows that no weak component is missing.
-        saw_all_vectors = self._followed is None or self._run.iterations % _SEARCH_PERIOD == 1
         least_noise = max(10 * self._observation.operator.rounding, _LEAST_NOISE)
-        return (is_stationary and saw_all_vectors) or iterate.noise < least_noise or power < TRIVIAL
+        return (is_stationary and self._denoise.saw_all_vectors) or iterate.noise < least_noise or power < TRIVIAL
 
     def _iterates(self) -> Iterator[_Iterate]:
         """Yield the estimate after each iteration, and end only on divergence.
@@ -199,7 +194,12 @@ class _MessagePassing:
         scale = self._x_unit / math.sqrt(observation.power)  # gives A's entries the variance 1/(MP)
         most_power = _MOST_POWER * max(_mean_square(observation.y) / observation.power, 1.0)
 
-        x = _FIRST_SIZE * self._run.rng.standard_normal(observation.shape)
+        x = self._denoise.prior_mean + _FIRST_SIZE * self._run.rng.standard_normal(observation.shape)
+        if observation.symmetric:
+            x = (x + x.T) / 2
+        # Where the A_l share a mean, it adds one number to all of z. That offset is fitted to y, apart from x.
+        has_mean = observation.operator.has_mean
+        offset = None
         variance = 1.0
         slope = 0.0
         damped_x = x
@@ -207,8 +207,15 @@ class _MessagePassing:
         step = 1.0  # the first iteration has no past to mix in
         while True:
             z = scale * observation.apply(x) - slope / density * damped_residual
+            if has_mean:
+                offset = z.mean() if offset is None else offset
+                residual = self._residual(centre(z) + offset, variance)
+                offset += residual.mean()
+                residual = centre(residual)
+            else:
+                residual = self._residual(z, variance)
             damped_x = damped_x + step * (x - damped_x)
-            damped_residual = damped_residual + step * (self._residual(z, variance) - damped_residual)
+            damped_residual = damped_residual + step * (residual - damped_residual)
             noise = _mean_square(damped_residual) / density
             if not (_mean_square(x) < most_power and math.isfinite(noise)):
                 return
@@ -218,26 +225,6 @@ class _MessagePassing:
             variance = min(noise * max(slope, 0.0), 1.0)
             step = self._step
             yield _Iterate(u, v, x, noise, variance)
-
-    def _denoise(self, field: Array, noise: float) -> tuple[Array, Array, float]:
-        """Estimate X from field = X + √noise Z. Return its transposed factors, and its mean slope in the field."""
-        short, long = sorted(field.shape)
-        rank_ratio = self._observation.rank / short
-        is_faint = noise * rank_ratio < _FAINT_NOISE
-        is_search_due = self._run.iterations % _SEARCH_PERIOD == 0
-        if not is_faint and self._run.settings.precision != "double":
-            field = field.astype(np.float32)
-        singular = SingularValues(field, near=self._followed if is_faint and not is_search_due else None)
-
-        values = np.maximum(singular.values / math.sqrt(long), 1e-30)
-        gains = shrink(values, noise, rank_ratio, short / long) / values
-        self._followed = None
-        if is_faint:
-            gains[gains < 0.5] = 0
-            if 0 < np.count_nonzero(gains) <= _MOST_FOLLOWED * short:
-                self._followed = singular.vectors[gains > 0]
-        u, v = singular.factors(gains)
-        return u, v, _mean_slope(values, gains, short, long)
 
     def _residual(self, z: Array, variance: float) -> Array:
         """Return the channel's score over its mean stiffness. Under Gaussian noise that is the residual y − z."""
@@ -257,19 +244,3 @@ class _MessagePassing:
 
 def _mean_square(values: Array) -> float:
     return float(np.vdot(values, values)) / values.size
-
-
-def _mean_slope(values: Array, gains: Array, short: int, long: int) -> float:
-    """Return the derivative of an entry of the estimate by that of the field, averaged over the entries.
-
-    The estimate has the field's singular `values` times `gains`. Theory has mmse/t for this slope, but that is wrong
-    where the assumed model is. The slope of `gains` themselves would add O(1/P).
-    """
-    squares = values**2
-    # Each pair of singular values adds a difference quotient, but none with itself.
-    rise = np.subtract.outer(gains * squares, gains * squares)
-    distance = np.subtract.outer(squares, squares)
-    distance[distance == 0] = np.inf
-    # A singular value that is not given counts as zero, like those that make up the longer side.
-    zeros = short + long - 2 * len(values)
-    return float(np.sum(rise / distance) + (zeros + 1) * np.sum(gains)) / (short * long)

@@ -12,7 +12,6 @@ from mcs_sweep.model.channels import Channel, GaussianChannel
 from mcs_sweep.model.problem import Problem
 from mcs_sweep.model.structure import Structure
 from mcs_sweep.operators.interface import Shape
-from mcs_sweep.operators.lazy import LazyOperator
 from mcs_sweep.solvers.baselines.gauss_newton import GaussNewton
 from mcs_sweep.solvers.baselines.scaled_gradient import ScaledGradient
 from mcs_sweep.solvers.demands import Demands
@@ -52,7 +51,7 @@ class InTurn(Memory):
         shape = observation.operator.shape
         name = self._name_second(shape, observation.rank, observation.structure, observation.laws.channel, room)
         # A lazy operator exists only along the directions that P-BiG-AMP has asked about.
-        if name is None or isinstance(observation.operator, LazyOperator) or _is_solution(run, observation, first):
+        if name is None or observation.operator.is_lazy or _is_solution(run, observation, first):
             return first
         if is_out_of_time():
             return replace(first, status=Status.TIME_LIMIT)

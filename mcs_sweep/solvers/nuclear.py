@@ -1,4 +1,7 @@
-"""Nuclear-norm minimisation, the convex baseline: the least ‖X‖_* with ‖A(X) − y‖² ≤ LΔ."""
+"""Nuclear-norm minimisation, the convex baseline: the least ‖X‖_* with ‖A(X) − y‖² ≤ LΔ.
+
+A symmetric X is sought among the positive semidefinite matrices, where that norm is the trace.
+"""
 
 import bisect
 import math
@@ -12,17 +15,19 @@ from mcs_sweep.errors import InputError
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.channels import GaussianChannel
 from mcs_sweep.model.problem import Problem
+from mcs_sweep.model.structure import Structure
 from mcs_sweep.operators.dense import DenseOperator, stored_tensor
+from mcs_sweep.solvers.centring import centred
 from mcs_sweep.solvers.demands import Demands
 from mcs_sweep.solvers.driver.misfit import misfit_of_estimate
 from mcs_sweep.solvers.interface import Estimate, Observation, Status
 from mcs_sweep.solvers.run import Run
 from mcs_sweep.solvers.settings import USUAL_THRESHOLD, AmpSettings
-from mcs_sweep.solvers.singular_values import SingularValues, shrinking_demands
+from mcs_sweep.solvers.singular_values import shrinking_demands, spectrum_of
 from mcs_sweep.solvers.solver import NO_ITERATE, Solver
 from mcs_sweep.solvers.step_limit import StepLimit
 from mcs_sweep.solvers.time_limit import is_out_of_time
-from mcs_sweep.theory.nuclear import alpha_nuclear
+from mcs_sweep.theory.nuclear import nuclear_line
 
 # The shrinkage of one step, as a share of ‖X‖; it sets the speed and not the answer.
 _SHRINKAGE = 0.1
@@ -59,9 +64,10 @@ class Nuclear(Solver):
             most_rank = min(observation.shape)
         else:
             projection = _IterativeProjection(observation, allowance)
-            most_rank = _most_recoverable_rank(*observation.operator.shape)
+            most_rank = _most_recoverable_rank(*observation.operator.shape, observation.structure)
         # ‖X‖², as far as y tells.
-        energy = np.mean(observation.y**2) * math.prod(observation.shape) * observation.rank / observation.gain
+        z_power = np.mean(centred(observation).y ** 2)
+        energy = z_power * math.prod(observation.shape) * observation.rank / observation.gain
         shrinkage = _SHRINKAGE * math.sqrt(energy)
         threshold = run.settings.threshold
         if isinstance(threshold, str):  # a sweep has put the number in its place
@@ -76,9 +82,9 @@ class Nuclear(Solver):
             run.check_cancelled()
             run.iterations += 1
             fitting = projection.project(anchor)
-            singular = SingularValues(2 * fitting - anchor)
-            shrunk = np.maximum(singular.values - shrinkage, 0)
-            u, v = singular.factors(shrunk / np.maximum(singular.values, shrinkage or 1))
+            spectrum = spectrum_of(2 * fitting - anchor, observation.structure)
+            shrunk = np.maximum(spectrum.values - shrinkage, 0)
+            u, v = spectrum.factors(shrunk / np.maximum(spectrum.values, shrinkage or 1))
             gap = u.T @ v - fitting
             anchor += gap
             if run.watch:
@@ -95,7 +101,7 @@ class Nuclear(Solver):
         return Estimate(u, v, status, misfit=0.0, solved=True)
 
     def check_problem(self, problem: Problem, settings: AmpSettings) -> None:
-        """Refuse all but Gaussian noise and two unknown factors."""
+        """Refuse a known U, and all but Gaussian noise."""
         is_gaussian = type(problem.model.assumed.channel) is GaussianChannel
         if not (is_gaussian and problem.model.structure.is_bilinear):
             raise InputError('amp.method = "nuclear" needs the Gaussian channel and an unknown U: use another method.')
@@ -113,12 +119,12 @@ class Nuclear(Solver):
         return shrinking_demands(problem, settings, _TYPICAL_ITERATIONS, passes_each=_GRADIENT_STEPS)
 
 
-def _most_recoverable_rank(measurements: int, rows: int, columns: int) -> int:
+def _most_recoverable_rank(measurements: int, rows: int, columns: int, structure: Structure) -> int:
     """Return the highest rank that the nuclear norm has any chance to recover from that many measurements."""
     short, long = sorted((rows, columns))
 
     def measurements_needed(rank: int) -> float:
-        return alpha_nuclear(rank / short, short / long) * rank * (rows + columns)
+        return nuclear_line(rank / short, short / long, structure) * structure.unknowns(rows, columns, rank)
 
     # The transition is less than √(MP) measurements wide.
     margin = 3 * math.sqrt(rows * columns)

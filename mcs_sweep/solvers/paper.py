@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mcs_sweep.errors import InputError
 from mcs_sweep.model.arrays import LEAST_VARIANCE, Array
 from mcs_sweep.model.channels import GaussianChannel
 from mcs_sweep.model.priors import Prior
@@ -41,6 +42,11 @@ class Paper(Solver):
 
     def run_all_starts(self, run: Run) -> Estimate:
         return best_of(run, _AlgorithmOne(run).run_starts, run.settings.starts)
+
+    def check_problem(self, problem: Problem, settings: AmpSettings) -> None:
+        """Refuse a symmetric X, which the paper does not treat."""
+        if problem.model.structure.is_symmetric:
+            raise InputError('amp.method = "paper" is for two independent factors: with symmetric, use "memory".')
 
     def estimate_demands(self, problem: Problem, settings: AmpSettings) -> Demands:
         """Keep room for the squared tensor, and for the arrays of two iterations, on any operator."""

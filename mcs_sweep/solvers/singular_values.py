@@ -1,10 +1,11 @@
-"""Shrinking a matrix's singular values, which is the step of both solvers that work on X itself."""
+"""Shrinking a matrix's singular values or eigenvalues, which is the step of both solvers that work on X itself."""
 
 import numpy as np
 
 from mcs_sweep.compilation.kernels import kernel
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.problem import Problem
+from mcs_sweep.model.structure import Structure
 from mcs_sweep.solvers.demands import Demands
 from mcs_sweep.solvers.settings import AmpSettings
 
@@ -44,6 +45,30 @@ class SingularValues:
         short = self.vectors * (gains > 0)
         long = gains * (self._eigenvectors @ self._wide)
         return (long, short) if self._is_tall else (short, long)
+
+
+class Eigenvalues:
+    """A symmetric matrix's eigenvalues, as `values`, largest first. What is made of them has the form uᵀu."""
+
+    def __init__(self, matrix: Array) -> None:
+        values, vectors = _eigh(np.ascontiguousarray(matrix))
+        self.values = values[::-1].astype(float)
+        self._vectors = np.ascontiguousarray(vectors.T[::-1])
+
+    def factor_with(self, values: Array) -> Array:
+        """Put these in place of the eigenvalues, and return that matrix's transposed factor. Negative ones are zero."""
+        roots = np.sqrt(np.maximum(values, 0))
+        return roots[:, None].astype(self._vectors.dtype) * self._vectors
+
+    def factors(self, gains: Array) -> tuple[Array, Array]:
+        """Multiply each eigenvalue by its gain, and return that matrix's transposed factors."""
+        u = self.factor_with(gains * self.values)
+        return u, u
+
+
+def spectrum_of(matrix: Array, structure: Structure) -> SingularValues | Eigenvalues:
+    """Decompose a matrix in the way that gives factors of this structure."""
+    return Eigenvalues(matrix) if structure.is_symmetric else SingularValues(matrix)
 
 
 def shrinking_demands(problem: Problem, settings: AmpSettings, typical_iterations: int, passes_each: int) -> Demands:

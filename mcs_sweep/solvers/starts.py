@@ -57,7 +57,7 @@ def random_start(observation: Observation, rng: np.random.Generator) -> Start:
     if observation.known_ut is not None:
         # GAMP starts at the prior's mean; a small random part breaks the symmetry of a channel such as abs.
         return Start(observation.known_ut, 0.1 * v, variance_u=0.0, variance_v=assumed.prior_v.power)
-    u = draw(assumed.prior_u, rows)
+    u = v if observation.symmetric else draw(assumed.prior_u, rows)
     return Start(u, v, assumed.prior_u.power, assumed.prior_v.power)
 
 
@@ -74,6 +74,7 @@ def spectral_start(observation: Observation, rng: np.random.Generator, cancelled
     rows, columns = observation.shape
     u = _orthonormal(rng.standard_normal((observation.rank, rows)))
     v = _orthonormal(rng.standard_normal((observation.rank, columns)))
+    u, v = observation.structure.tied(u, v)
     centred_y = observation.y - observation.y.mean()
     for iteration in range(SPECTRAL_ITERATIONS):
         if cancelled():
@@ -81,7 +82,9 @@ def spectral_start(observation: Observation, rng: np.random.Generator, cancelled
         # The operator takes and gives stacks of starts, here of one.
         (back_u,), (back_v,) = observation.operator.backward(centred_y[None], u[None], v[None])
         observation.tally.products += 1
-        if iteration % 2:
+        if observation.symmetric:
+            u = v = _orthonormal(back_u)
+        elif iteration % 2:
             u = _orthonormal(back_u)
         else:
             v = _orthonormal(back_v)
@@ -92,7 +95,7 @@ def spectral_start(observation: Observation, rng: np.random.Generator, cancelled
     power_v = observation.laws.prior_v.power
     u = math.sqrt(power_u * rows) * left.T @ u
     v = math.sqrt(power_v * columns) * right @ v
-    return Start(u, v, power_u, power_v)
+    return Start(*observation.structure.tied(u, v), power_u, power_v)
 
 
 def _orthonormal(rows: Array) -> Array:
@@ -107,6 +110,8 @@ def informed_start(
     variance_u = 0.0
     if "u" in structure.free_factors:
         u, variance_u = _seen_through_noise(u, priors.prior_u, nmse, rng)
+    if structure.is_symmetric:
+        return Start(u, u, variance_u, variance_u)
     v, variance_v = _seen_through_noise(v, priors.prior_v, nmse, rng)
     return Start(u, v, variance_u, variance_v)
 

@@ -3,8 +3,8 @@ import pytest
 
 import mcs_sweep
 from mcs_sweep.errors import InputError
-from mcs_sweep.solvers.gamp_rie import _mean_slope
 from mcs_sweep.solvers.interface import Status
+from mcs_sweep.solvers.matrix_denoisers import _mean_slope
 from mcs_sweep.solvers.singular_values import SingularValues
 from mcs_sweep.spec.reading import read_spec
 from tests.trials.shorthand import trials, values

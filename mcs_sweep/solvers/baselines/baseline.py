@@ -13,6 +13,7 @@ from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.channels import GaussianChannel
 from mcs_sweep.model.checks import check_whole_number
 from mcs_sweep.model.problem import Problem
+from mcs_sweep.solvers.centring import centred
 from mcs_sweep.solvers.demands import Demands
 from mcs_sweep.solvers.interface import GivenStart, Observation
 from mcs_sweep.solvers.settings import AmpSettings
@@ -51,6 +52,8 @@ class Baseline(Solver):
 
     def iterate(self, observation: Observation, rng: np.random.Generator) -> Iterator[tuple[Array, Array]]:
         """Run `steps` on the observation at unit scale, and yield its factors at the true scale."""
+        observation = centred(observation)
+        tied = observation.structure.tied  # rounding must not part the two sides of a symmetric X
         unit_y = _root_mean_square(observation.y)
         unit_u = math.sqrt(unit_y)
         scaled = replace(observation, y=observation.y / unit_y)
@@ -60,14 +63,14 @@ class Baseline(Solver):
             scaled = replace(scaled, known_ut=known_u.T / unit_u)
         if observation.start:
             u, v = observation.start
-            scaled = replace(scaled, given_start=GivenStart(u / unit_u, v * unit_u / unit_y))
+            scaled = replace(scaled, given_start=GivenStart(*tied(u / unit_u, v * unit_u / unit_y)))
 
         is_determined = len(observation.y) >= self.count_unknowns(observation)
         wanted_misfit = _EXACT if is_determined else _INTERPOLATED
         best_misfit = math.inf
         stalled_iterations = 0
         for u, v, misfit in self.steps(scaled, rng):
-            yield unit_u * u, unit_y / unit_u * v
+            yield tied(unit_u * u, unit_y / unit_u * v)
             stalled_iterations += 1
             if misfit < _PROGRESS * best_misfit:
                 best_misfit = misfit
@@ -112,6 +115,9 @@ def first_factors(observation: Observation, rng: np.random.Generator) -> tuple[A
     rank = observation.rank
     if observation.known_u is not None:
         return observation.known_u, np.zeros((columns, rank))
+    if observation.symmetric:
+        u = _first_symmetric_factor(observation, rng)
+        return u, u
     if observation.start_number > 0:
         return rng.standard_normal((rows, rank)), rng.normal(0, observation.gain**-0.5, (columns, rank))
     left, _, right = np.linalg.svd(back_projection(observation), full_matrices=False)
@@ -119,6 +125,16 @@ def first_factors(observation: Observation, rng: np.random.Generator) -> tuple[A
     u = math.sqrt(rows) * left[:, :rank]
     v = math.sqrt(columns / observation.gain) * right[:rank].T
     return u, v
+
+
+def _first_symmetric_factor(observation: Observation, rng: np.random.Generator) -> Array:
+    """Return the leading eigenvectors of the back projection, or in a later start a random U, at the size of y."""
+    rows, _ = observation.shape
+    size = observation.gain**-0.25
+    if observation.start_number > 0:
+        return rng.normal(0, size, (rows, observation.rank))
+    _, vectors = np.linalg.eigh(back_projection(observation))
+    return size * math.sqrt(rows) * vectors[:, ::-1][:, : observation.rank]
 
 
 def least_squares_step(design: Array, residual: Array, start: Array, ridge: float = 0.0) -> Array:

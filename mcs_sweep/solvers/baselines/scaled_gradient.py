@@ -22,6 +22,7 @@ class ScaledGradient(Baseline):
 
     `step` is a share of the longest stable step on a Gaussian operator. It halves whenever a step without momentum
     would raise the misfit. `momentum` is the share of the last move that is repeated; 0 is the published algorithm.
+    The two sides of a symmetric X start equal and get equal gradients, so they stay equal.
     """
 
     patience: int = 100

@@ -24,7 +24,8 @@ class SparsePower(Baseline):
     """The factors are fitted in turn, each by `pursuit_steps` of hard thresholding pursuit on its rows.
 
     The true number of non-zero rows is unknown. The number kept grows, over `ramp` iterations, to what the assumed
-    prior expects plus `margin` standard deviations.
+    prior expects plus `margin` standard deviations. A symmetric X has no second factor to hold still, so there the
+    pursuit is on the measurements as linearised at the last estimate.
     """
 
     patience: int = 10
@@ -44,10 +45,10 @@ class SparsePower(Baseline):
         rank = observation.rank
         rows_u = rows * _share_of_rows(observation.laws.prior_u, rank)
         rows_v = columns * _share_of_rows(observation.laws.prior_v, rank)
-        free_rows = sum(observation.structure.of_free_factors(rows_u, rows_v))
-        if observation.structure.is_bilinear:  # mixing the columns leaves X as it is
-            free_rows -= rank
-        return rank * free_rows
+        structure = observation.structure
+        # The directions in which the factors can move without changing X, which no zero takes away.
+        idle = structure.unknowns(rows, columns, rank) - structure.degrees_of_freedom(rows, columns, rank)
+        return structure.unknowns(rows_u, rows_v, rank) - idle
 
     def steps(self, observation: Observation, rng: np.random.Generator) -> Iterator[Step]:
         """Fit v and then u, each while the other is fixed and orthonormal."""
@@ -72,8 +73,16 @@ class SparsePower(Baseline):
             u = observation.known_u
         else:
             u = _first_u(observation, kept(most_u, 1), kept(most_v, 1), rng)
+            if observation.symmetric:  # no fit of V will set the size
+                u *= math.sqrt(rows) * observation.gain**-0.25
 
         for iteration in itertools.count(first_iteration):
+            if observation.symmetric:
+                # Near u, A(wwᵀ) is 2A(wuᵀ) − A(uuᵀ).
+                design = tensor @ u
+                u, _ = self._pursue(2 * design, y + np.tensordot(design, u), u, kept(most_u, iteration))
+                yield u, u, float(np.mean((y - observation.forward(u, u)) ** 2))
+                continue
             if is_u_free:
                 u, triangle = np.linalg.qr(u)
                 v = v @ triangle.T

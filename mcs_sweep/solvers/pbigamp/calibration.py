@@ -50,8 +50,8 @@ def least_power(observation: Observation) -> float:
 def calibrate_power(observation: Observation) -> Observation:
     """Scale the priors to the power that y shows: a small sparse instance is far from its prior's."""
     assumed = observation.laws
-    free_priors = observation.structure.of_free_factors("prior_u", "prior_v")
-    scalable = [name for name in free_priors if isinstance(getattr(assumed, name), SCALABLE)]
+    unknown_priors = ("prior_u", "prior_v") if observation.structure.is_bilinear else ("prior_v",)
+    scalable = [name for name in unknown_priors if isinstance(getattr(assumed, name), SCALABLE)]
     if not scalable:
         return observation
     # z² is the product of the priors' powers, so they share the gain.

@@ -110,6 +110,11 @@ def update(
         state.nishimori_gap[s] += tuning.GAP_STEP * state.step[s] * (measured_gap - state.nishimori_gap[s])
     gap = state.nishimori_gap[s] * curvature
     measurements = rules.gain * len(g)
+    if rules.is_symmetric:
+        # The one factor stands on both sides of each measurement, and hears from both.
+        measurements *= 2
+        for r in range(len(back_v)):
+            blend(1.0, back_v[r], 1.0, back_u[r])
     if rules.updates_u:
         _update_field(state.u, state.v, s, back_u, measurements, curvature, g_power, gap, onsager, step)
     _update_field(state.v, state.u, s, back_v, measurements, curvature, g_power, gap, onsager, step)

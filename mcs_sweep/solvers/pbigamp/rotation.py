@@ -13,7 +13,7 @@ from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.priors import Mixture, MixtureFamily, Prior, kurtosis
 from mcs_sweep.model.problem import Distributions
 from mcs_sweep.solvers.pbigamp.rules import Rules
-from mcs_sweep.solvers.pbigamp.state import State
+from mcs_sweep.solvers.pbigamp.state import State, distinct_factors
 
 # These lengths are in iterations. `python -m benchmarks ranks` measures what they recover. Rotating more often, or
 # with more steps of FastICA, costs time.
@@ -60,7 +60,7 @@ class BasisSearch:
             return
 
         rotation = _independent_basis(all_samples, np.concatenate(signs))
-        for factor in (state.u, state.v):
+        for factor in distinct_factors(state):
             for vectors in (factor.mean, factor.field, factor.past):
                 vectors[0] = rotation @ vectors[0]
             for numbers in (factor.variance, factor.precision):

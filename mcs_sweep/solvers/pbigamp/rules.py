@@ -16,8 +16,9 @@ from mcs_sweep.solvers.settings import AmpSettings
 class Rules(NamedTuple):
     """All that steers the iterations and stays the same throughout."""
 
-    # U is one of the structure's free factors.
+    # U has a field of its own. It has none if it is known, or if X is symmetric: `state.u` is then `state.v` itself.
     updates_u: bool
+    is_symmetric: bool
     # Take the noise level from the residual, and drop the term that vanishes on the Nishimori line.
     calibrated: bool
     # This is a retry: z² stays below `max_z_power`, and the start stops at zero only if zero attracts.
@@ -63,7 +64,8 @@ def plain_rules(observation: Observation, settings: AmpSettings, calibrated: boo
     # Overshooting is worth detecting only if a retry would take a shorter step.
     may_overshoot = calibrated and settings.step == "auto" and tuning.stabilised_step(observation) < tuning.USUAL_STEP
     return Rules(
-        updates_u="u" in observation.structure.free_factors,
+        updates_u=len(observation.structure.free_factors) == 2,
+        is_symmetric=observation.symmetric,
         calibrated=calibrated,
         stabilised=False,
         adapts_step=steps.least < steps.most,

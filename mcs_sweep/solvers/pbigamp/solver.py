@@ -7,6 +7,7 @@ from mcs_sweep.model.channels import GaussianChannel
 from mcs_sweep.model.priors import BernoulliGauss
 from mcs_sweep.model.problem import Model, Problem
 from mcs_sweep.operators.interface import OperatorKind
+from mcs_sweep.solvers.centring import centred
 from mcs_sweep.solvers.demands import Demands, typical_iterations
 from mcs_sweep.solvers.interface import Estimate
 from mcs_sweep.solvers.pbigamp.calibration import SCALABLE, calibrate_power
@@ -39,6 +40,7 @@ class Memory(Solver):
     def run_all_starts(self, run: Run) -> Estimate:
         """Calibrate the priors if that is wanted, and run the starts, side by side where they can be."""
         settings = run.settings
+        run.observation = centred(run.observation)
         calibrated = settings.calibrate
         if calibrated == "auto":
             calibrated = run.bayes_optimal or bool(settings.learn)

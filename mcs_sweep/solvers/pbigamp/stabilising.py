@@ -8,7 +8,7 @@ from mcs_sweep.model.arrays import LEAST_VARIANCE, Array
 from mcs_sweep.model.priors import kurtosis
 from mcs_sweep.solvers.interface import Observation
 from mcs_sweep.solvers.pbigamp.rules import Rules
-from mcs_sweep.solvers.pbigamp.state import State
+from mcs_sweep.solvers.pbigamp.state import State, distinct_factors
 from mcs_sweep.solvers.pbigamp.tuning import GAP_STEP
 
 
@@ -33,7 +33,7 @@ def follow_nishimori_gap(state: State, rules: Rules, s: int, g: Array, curvature
 
     # The gap acts on each factor's precision through the other's variance, so only if both are unknown.
     feedback = 0.0
-    if rules.updates_u:
+    if rules.updates_u or rules.is_symmetric:
         for own, other in ((state.u, state.v), (state.v, state.u)):
             variance = rules.gain * len(g) / own.mean[s].size * other.variance[s].mean()
             precision = max(own.precision[s].mean(), LEAST_VARIANCE)
@@ -57,9 +57,9 @@ def limit_power(state: State, rules: Rules, s: int) -> None:
     z_power = rules.gain * float(np.mean(powers_u * powers_v))
     if not rules.max_z_power < z_power < math.inf:
         return
-    factors = (state.u, state.v) if rules.updates_u else (state.v,)
-    gain = (rules.max_z_power / z_power) ** (0.5 / len(factors))
-    for factor in factors:
+    is_bilinear = rules.updates_u or rules.is_symmetric
+    gain = (rules.max_z_power / z_power) ** (0.25 if is_bilinear else 0.5)
+    for factor in distinct_factors(state) if is_bilinear else (state.v,):
         factor.mean[s] *= gain
         factor.variance[s] *= gain  # it is also the slope of the denoiser, which the Onsager terms use
     state.stationary[s] = 0

@@ -69,6 +69,11 @@ class State(NamedTuple):
     operator_rank: float
 
 
+def distinct_factors(state: State) -> tuple[Factor, ...]:
+    """Return U and V, or only one of them if they are the same."""
+    return (state.v,) if state.u is state.v else (state.u, state.v)
+
+
 def memory_length(step: float) -> int:
     """Return how many past iterations keep a weight that matters."""
     return 1 if step >= 1 else math.ceil(math.log(_FORGOTTEN) / math.log1p(-step))
@@ -86,9 +91,11 @@ def initial_state(starts: list[Start], onsager_dropped: Array, measurements: int
         past = np.zeros((count, slots, rank, length))
         return Factor(mean, variance, field=np.zeros_like(mean), precision=np.zeros_like(variance), past=past)
 
+    u = factor([start.u for start in starts], [start.variance_u for start in starts])
+    v = u if rules.is_symmetric else factor([start.v for start in starts], [start.variance_v for start in starts])
     return State(
-        u=factor([start.u for start in starts], [start.variance_u for start in starts]),
-        v=factor([start.v for start in starts], [start.variance_v for start in starts]),
+        u=u,
+        v=v,
         past_g=np.zeros((count, slots, measurements)),
         weights=np.zeros((count, slots)),
         onsager=np.zeros(slots),
