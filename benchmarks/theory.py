@@ -15,7 +15,8 @@ from mcs_sweep.model.parameters import build_model
 from mcs_sweep.model.problem import Model
 from mcs_sweep.theory.bayes_optimal.diagram import Diagram
 from mcs_sweep.theory.catalog import solve_row
-from mcs_sweep.theory.priors.tables import matrix_tables, prior_tables
+from mcs_sweep.theory.priors.matrices import matrix_tables
+from mcs_sweep.theory.priors.tables import prior_tables
 from mcs_sweep.theory.settings import SeSettings
 
 DELTA = 1e-12

@@ -97,6 +97,11 @@ def build_model(parameters: Mapping[str, Any], *, imports: bool = True) -> Model
     return Model(true_model, assumed_model, numbers["aspect"], structure, numbers.get("rank_ratio"))
 
 
+def build_theory_model(parameters: Mapping[str, Any], *, imports: bool = True) -> Model:
+    """Build the `Problem.theory_model` of the point that these parameters name, at any α."""
+    return problem_in(build_model(parameters, imports=imports), {**parameters, "alpha": 1.0}).theory_model
+
+
 def model_numbers(parameters: Mapping[str, Any]) -> dict[str, float]:
     """Return the model's numbers, with those that are left out filled in: by a default, or by inheritance."""
     numbers = {"rho": DEFAULT_RHO, "delta": DEFAULT_DELTA, "aspect": 1.0}

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from mcs_sweep.model.channels import Channel
 from mcs_sweep.model.priors import MixtureFamily, Prior
@@ -30,6 +30,25 @@ class Model:
     structure: Structure = TWO_FREE_FACTORS
     # R / min(M, P), where the rank grows with the size. None stands for a rank far below it.
     rank_ratio: float | None = None
+    # The operator, and R. Both keep these values wherever the Gaussian operator's theory is taken, which needs no R.
+    operator: Literal["gaussian", "rank-one"] = "gaussian"
+    rank: int = 1
+
+    @property
+    def has_equal_factors(self) -> bool:
+        """Whether U and V have the same size and the same true prior."""
+        return self.aspect == 1 and self.true.prior_u == self.true.prior_v
+
+    @property
+    def share_of_mean(self) -> float:
+        """The share of ‖X‖² that lies in X's mean. Only UUᵀ at a high rank has one, along the identity."""
+        r = self.rank_ratio or 0.0
+        return r / (1 + r) if self.structure.is_symmetric else 0.0
+
+    @property
+    def power_z(self) -> float:
+        """The variance of a measurement before its noise is added, Q_z."""
+        return self.true.prior_u.power * self.true.prior_v.power / (1 - self.share_of_mean)
 
     @property
     def is_extensive(self) -> bool:
@@ -122,9 +141,25 @@ class Problem:
 
     @property
     def theory_model(self) -> Model:
-        """The model whose theory this point gets. A high `rank` gets that of the same `rank_ratio`."""
+        """The model whose theory this point gets. A high `rank` gets that of the same `rank_ratio`.
+
+        Where no theory is for this instance, it is the model with a Gaussian operator and independent factors.
+        """
         ratio = self.model.rank_ratio or high_rank_ratio(self.rank, self.size, self.model.aspect)
-        return replace(self.model, rank_ratio=ratio)
+        model = replace(self.model, rank_ratio=ratio)
+        has_fitting_shape = model.structure.is_symmetric or (model.structure.is_bilinear and self.rank == 1)
+        has_fitting_factors = self.has_plain_factors and self.solver_rank == self.rank
+        if self.ensemble.name == "rank-one" and ratio is None and has_fitting_shape and has_fitting_factors:
+            return replace(model, operator="rank-one", rank=self.rank)
+        return model
+
+    @property
+    def has_plain_factors(self) -> bool:
+        """Whether the signal is a built-in one that leaves the factors as they were drawn."""
+        if self.signal.name != "conditioned":
+            return self.signal.name == "independent"
+        has_one_component = self.model.rank_ratio is None and self.rank == 1
+        return has_one_component or dict(self.signal.fields).get("condition") == 1
 
     @property
     def solver_rank(self) -> int:

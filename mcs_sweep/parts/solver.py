@@ -13,7 +13,7 @@ from mcs_sweep.configuration.resolve import Configuration
 from mcs_sweep.configuration.settings import solver_settings
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.arrays import Array
-from mcs_sweep.model.parameters import build_model, build_problem, theory_rank_ratio
+from mcs_sweep.model.parameters import build_problem, build_theory_model
 from mcs_sweep.model.problem import Problem
 from mcs_sweep.operators.interface import OperatorKind
 from mcs_sweep.parts.interface import WARNINGS, Part, Results, RowCost, Step
@@ -48,7 +48,7 @@ def threshold_of(configuration: Configuration) -> float:
     threshold = configuration["threshold"]
     if not isinstance(threshold, str):
         return float(threshold)
-    model = replace(build_model(configuration, imports=False), rank_ratio=theory_rank_ratio(configuration))
+    model = build_theory_model(configuration, imports=False)
     return threshold_for(threshold, model, on_x=configuration["success_on"] == "x")
 
 

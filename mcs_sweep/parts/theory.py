@@ -8,9 +8,9 @@ import numpy as np
 
 from mcs_sweep.configuration.resolve import Configuration
 from mcs_sweep.configuration.settings import theory_settings
-from mcs_sweep.configuration.theory import WITHOUT_THEORY
+from mcs_sweep.configuration.theory import WITHOUT_THEORY, model_of_theory
 from mcs_sweep.model.arrays import Array
-from mcs_sweep.model.parameters import build_model, theory_rank_ratio
+from mcs_sweep.model.parameters import theory_rank_ratio
 from mcs_sweep.model.problem import Model
 from mcs_sweep.parts.interface import Part, Results, RowCost, Step
 from mcs_sweep.parts.variables import OUTDATED, Variable, flags
@@ -49,7 +49,7 @@ class TheoryPart(Part):
             "int8",
             flags(Estimated),
             is_line=True,
-            only_with=("rank_ratio",),
+            only_with=("rank_ratio", "symmetric"),
         ),
         Variable("se_nmse", "state-evolution nMSE from an uninformed start"),
         Variable("se_nmse_informed", "state-evolution nMSE from an informed start"),
@@ -77,11 +77,11 @@ class TheoryPart(Part):
 
     def check(self, row: Configuration) -> None:
         """Refuse a row whose model cannot be built."""
-        build_model(row)
+        model_of_theory(row)
 
     def cost(self, row: Configuration) -> RowCost:
         """Estimate the cost from the times for one α and for two."""
-        model = build_model(row)
+        model = model_of_theory(row)
         if _is_plainly_without_theory(row, model):
             return RowCost(1e-4, 1e-9, _MEMORY_BYTES)
         theory = theory_of(model)
@@ -91,7 +91,7 @@ class TheoryPart(Part):
 
     def steps(self, row: Configuration, last_axis: Array, cancelled: Callable[[], bool]) -> Iterable[Step]:
         """Return one step for all α if the theory solves them at once, and otherwise one for each."""
-        model = build_model(row)
+        model = model_of_theory(row)
         if _is_plainly_without_theory(row, model):
             return [Step(len(last_axis), NO_RESULTS.copy)]
         settings = theory_settings(row)

@@ -1,6 +1,7 @@
 """The list of theories, and the way from a model to its results."""
 
 import math
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -12,9 +13,10 @@ from mcs_sweep.model.problem import Model
 from mcs_sweep.theory.extensive_rank import ExtensiveRank
 from mcs_sweep.theory.interface import IsCancelled, SeStatus, Theory
 from mcs_sweep.theory.low_rank import BayesOptimal, Mismatched
+from mcs_sweep.theory.rank_one_measurements import Bilinear, Quadratic, why_no_rank_one_theory
 from mcs_sweep.theory.settings import SeSettings
 
-THEORIES: tuple[type[Theory], ...] = (ExtensiveRank, BayesOptimal, Mismatched)
+THEORIES: tuple[type[Theory], ...] = (Quadratic, Bilinear, ExtensiveRank, BayesOptimal, Mismatched)
 # All that a sweep stores for a point that no theory describes. Its other variables stay blank.
 NO_RESULTS: dict[str, Array | float] = {"se_status": SeStatus.NO_THEORY}
 
@@ -29,7 +31,7 @@ def why_no_theory(model: Model) -> str:
     priors = (model.true.prior_u, model.true.prior_v, model.assumed.prior_u, model.assumed.prior_v)
     if any(map(_has_mean, priors)):
         return "There is no theory for a prior whose mean is not zero."
-    return ""
+    return why_no_rank_one_theory(model) if model.operator == "rank-one" else ""
 
 
 def _has_mean(prior: Prior) -> bool:
@@ -61,5 +63,7 @@ def solve_row(
 
 @lru_cache(maxsize=4096)
 def nmse_border(model: Model) -> float:
-    """The error that divides recovery from failure in this model."""
+    """The error that divides recovery from failure in this model. Without a theory, it is the Gaussian operator's."""
+    if model.operator != "gaussian" and why_no_theory(model):
+        model = replace(model, operator="gaussian", rank=1)
     return theory_of(model).border["nmse_border"]

@@ -110,6 +110,14 @@ class Theory(ABC):
             return Estimated.EVERYTHING
         return Estimated.NOTHING
 
+    @property
+    def alpha_nuclear(self) -> float:
+        """The α above which the least nuclear norm recovers X. It is known only for the Gaussian operator."""
+        model = self.model
+        if model.operator != "gaussian":
+            return math.nan
+        return nuclear_line(model.rank_ratio, model.aspect, model.structure)
+
     @cached_property
     @abstractmethod
     def border(self) -> dict[str, float]:
@@ -155,6 +163,6 @@ class Theory(ABC):
             **lines,
             **self.border,
             "phase": phase,
-            "alpha_nuclear": nuclear_line(model.rank_ratio, model.aspect, model.structure),
+            "alpha_nuclear": self.alpha_nuclear,
             "se_estimated": self.estimated,
         }

@@ -17,11 +17,8 @@ import numpy as np
 
 from mcs_sweep.compilation.kernels import kernel, subroutine
 from mcs_sweep.model.arrays import Array
+from mcs_sweep.theory.numerics.quadrature import TANH_SINH_NODES, TANH_SINH_WEIGHTS
 
-# Tanh-sinh nodes on (0, 1), since the density has square-root edges. They give about 14 digits.
-_STEPS = np.arange(-64, 65) / 20
-_NODES = 1 / (1 + np.exp(-np.pi * np.sinh(_STEPS)))
-_WEIGHTS = np.pi / 20 * np.cosh(_STEPS) * _NODES * _NODES[::-1]
 # Outside this range of rt, rounding costs more digits than the limits of small and of large noise do.
 _LEAST_NOISE = 1e-6
 _MOST_NOISE = 1e7
@@ -140,9 +137,9 @@ def overlap(t: float, r: float, c: float) -> float:
     total = 0.0
     for band in _bands(t, r, c):
         width = math.log(band.high / band.low)
-        for i in range(len(_NODES)):
-            point = _point(band.low * math.exp(width * _NODES[i]), t, r, c)
-            total += width * _WEIGHTS[i] * point.kept * point.kept * point.weight
+        for i in range(len(TANH_SINH_NODES)):
+            point = _point(band.low * math.exp(width * TANH_SINH_NODES[i]), t, r, c)
+            total += width * TANH_SINH_WEIGHTS[i] * point.kept * point.kept * point.weight
     return total
 
 

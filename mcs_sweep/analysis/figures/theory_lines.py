@@ -23,14 +23,14 @@ from mcs_sweep.analysis.reading.selection import MARKS, cells, has_rank_ratio, i
 from mcs_sweep.analysis.reading.tidy import shares_theory
 from mcs_sweep.configuration.classes import Classes
 from mcs_sweep.configuration.settings import SHARED_SETTING
-from mcs_sweep.configuration.theory import declares_theory
+from mcs_sweep.configuration.theory import acts_as_gaussian
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.channels import GaussianChannel
 from mcs_sweep.model.problem import Model, Problem
 from mcs_sweep.model.structure import structure_of
+from mcs_sweep.theory import nuclear
 from mcs_sweep.theory.catalog import theory_of
 from mcs_sweep.theory.interface import Estimated
-from mcs_sweep.theory.nuclear import alpha_nuclear
 
 SHARES = ("rho", "rank_ratio")  # the axes that lie between 0 and 1
 ALL_SHARES = (0.001, 0.999)  # at ρ = 1 the hard phase closes, and the lines end
@@ -187,11 +187,11 @@ def nuclear_line(curve: Curve, x: str, places: Array, always: bool = False) -> A
 
 def _nuclear_threshold(point: dict, classes: Classes) -> float:
     """The nuclear norm's α at this point. It is known for a product of unknowns, with Gaussian A and noise."""
-    if not declares_theory("ensemble", point, classes):
+    if not acts_as_gaussian(point, classes):
         return np.nan
     if not structure_of(point).is_bilinear or point.get("channel", "gaussian") != "gaussian":
         return np.nan
     aspect = point.get("aspect", 1.0)
     shorter_side = point.get("size", Problem.size) / max(aspect, 1)
     rank_ratio = point.get("rank_ratio", point.get("rank", Problem.rank) / shorter_side)
-    return alpha_nuclear(min(rank_ratio, 1), aspect)
+    return nuclear.nuclear_line(min(rank_ratio, 1), aspect, structure_of(point))

@@ -8,13 +8,12 @@ from itertools import pairwise
 import numpy as np
 import xarray as xr
 
-from mcs_sweep.analysis.reading.configurations import NotDescribed, configuration_of, is_described
+from mcs_sweep.analysis.reading.configurations import NotDescribed, configuration_of, is_described, values_of
 from mcs_sweep.analysis.reading.selection import LINES, MARKS, ends_of_grid, has_rank_ratio
 from mcs_sweep.configuration.resolve import Configuration
 from mcs_sweep.configuration.settings import theory_settings
-from mcs_sweep.configuration.theory import WITHOUT_THEORY
+from mcs_sweep.configuration.theory import WITHOUT_THEORY, model_of_theory
 from mcs_sweep.errors import InputError
-from mcs_sweep.model.parameters import build_model
 from mcs_sweep.model.problem import Model
 from mcs_sweep.spec.caveats import true_model
 from mcs_sweep.theory.bayes_optimal.border import same_transition
@@ -60,7 +59,7 @@ def _model_with_theory(configuration: Configuration) -> Model:
     """Build the model of a configuration of theory. Raises NoTheory if none describes it."""
     if WITHOUT_THEORY in configuration:
         raise NoTheory("There is no theory for the ensemble, the signal or the ranks of these points.")
-    model = build_model(configuration, imports=False)
+    model = model_of_theory(configuration, imports=False)
     reason = why_no_theory(model)
     if reason:
         raise NoTheory(reason)
@@ -98,7 +97,7 @@ def estimated(dataset: xr.Dataset) -> Estimated:
     """The most that theory only estimates in a selection: as stored, or else at both ends of the grid."""
     if "se_estimated" in dataset and dataset.se_estimated.max() >= 0:
         return Estimated(int(dataset.se_estimated.max()))
-    if not has_rank_ratio(dataset):
+    if not (has_rank_ratio(dataset) or any(values_of(dataset, "symmetric"))):
         return Estimated.NOTHING
     models = map(known_model, ends_of_grid(dataset))
     return max((theory_of(model).estimated for model in models if model), default=Estimated.NOTHING)

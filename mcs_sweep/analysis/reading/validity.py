@@ -18,6 +18,7 @@ _ESTIMATES = {
     Estimated.HARD_PHASE: ["The hard phase is an estimate: its lines are those of the theory for R ≪ M."],
     Estimated.EVERYTHING: ["With a known U, theory is the paper's. That is an estimate unless R ≪ M."],
 }
+_SYMMETRIC_ESTIMATE = "Above rank 1, the theory of rank-one measurements is an estimate unless U is Gaussian."
 _INSTANCE_KEYS = ("size", "rank", "aspect")
 _OLDER_THEORY = (
     "This older store holds the theory of a Gaussian operator and a known, low rank, which does not describe all of "
@@ -27,7 +28,10 @@ _OLDER_THEORY = (
 
 def limits_of_theory(dataset: xr.Dataset) -> list[str]:
     """Say what theory only estimates, and what may mislead in how the selection's runs are judged."""
-    notes = list(_ESTIMATES[estimated(dataset)])
+    estimate = estimated(dataset)
+    notes = list(_ESTIMATES[estimate])
+    if estimate == Estimated.EVERYTHING and any(values_of(dataset, "symmetric")):
+        notes = [_SYMMETRIC_ESTIMATE]
     if is_without_theory(dataset):
         notes.append("Points that no theory describes have no phase and no lines.")
     if is_described(dataset) and is_misdescribed(claimed_spec(dataset)):

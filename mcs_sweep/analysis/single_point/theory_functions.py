@@ -1,6 +1,5 @@
 """The public functions that show the theory of one model, in more detail than a sweep stores."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from mcs_sweep.configuration.theory import unsuited_key
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.checks import NON_NEGATIVE, POSITIVE, SHARE, Domain, check_whole_number
-from mcs_sweep.model.parameters import build_model, theory_rank_ratio
+from mcs_sweep.model.parameters import build_theory_model
 from mcs_sweep.model.problem import Model
 from mcs_sweep.spec.axes import read_number, unquoted
 from mcs_sweep.spec.grid import Grid
@@ -60,7 +59,8 @@ def fixed_points(model: Model | None = None, *, alpha: float, **parameters: Any)
     alpha : float
         Measurements per unknown.
     **parameters
-        The keys of a spec's `[model]`, such as `rho=0.3`. `ensemble`, `rank` and `size` choose the theory.
+        The keys of a spec's `[model]`, such as `rho=0.3` or `symmetric=True`. `ensemble`, `rank` and `size` choose
+        the theory.
 
     Returns
     -------
@@ -87,7 +87,8 @@ def branches(model: Model | None = None, *, alpha_max: float = 2.0, **parameters
     alpha_max : float
         The α at which the branches are cut off.
     **parameters
-        The keys of a spec's `[model]`, such as `rho=0.3`. `ensemble`, `rank` and `size` choose the theory.
+        The keys of a spec's `[model]`, such as `rho=0.3` or `symmetric=True`. `ensemble`, `rank` and `size` choose
+        the theory.
 
     Returns
     -------
@@ -119,7 +120,8 @@ def transitions(model: Model | None = None, **parameters: Any) -> xr.Dataset:
     model : Model, optional
         A model that is already built, in place of `parameters`.
     **parameters
-        The keys of a spec's `[model]`, such as `rho=0.3`. `ensemble`, `rank` and `size` choose the theory.
+        The keys of a spec's `[model]`, such as `rho=0.3` or `symmetric=True`. `ensemble`, `rank` and `size` choose
+        the theory.
 
     Returns
     -------
@@ -150,7 +152,8 @@ def landscape(
     nmse : float or list of float, optional
         The errors, above 0 and at most 1. By default, some 600 that show every maximum.
     **parameters
-        The keys of a spec's `[model]`, such as `rho=0.3`. `ensemble`, `rank` and `size` choose the theory.
+        The keys of a spec's `[model]`, such as `rho=0.3` or `symmetric=True`. `ensemble`, `rank` and `size` choose
+        the theory.
 
     Returns
     -------
@@ -206,7 +209,8 @@ def trajectory(
     smooth : bool
         Let each step stand for many slowly damped ones whose weights add up to `damping`, so that none overshoots.
     **parameters
-        The keys of a spec's `[model]`, such as `rho=0.3`. `ensemble`, `rank` and `size` choose the theory.
+        The keys of a spec's `[model]`, such as `rho=0.3` or `symmetric=True`. `ensemble`, `rank` and `size` choose
+        the theory.
 
     Returns
     -------
@@ -226,6 +230,8 @@ def trajectory(
             "smooth and perturbation follow the factors, which rank_ratio or a high rank leaves unidentified. "
             "Leave them out."
         )
+    if model.operator != "gaussian" and (smooth or perturbation is not None):
+        raise InputError("smooth and perturbation run the general equations of a Gaussian operator. Leave them out.")
     if smooth:
         path = smooth_path(model, alpha, start_nmse, steps, damping, offset)
     elif perturbation is None:
@@ -253,14 +259,15 @@ def _model_of_keywords(keywords: dict[str, Any]) -> Model:
     parameters = read_keywords(keywords, lambda key: key != "alpha")
     grid = Grid(parameters, {})
     refuse_unused_parameters(grid)
-    model = build_model(parameters)
+    model = build_theory_model(parameters)
     key = unsuited_key(parameters, describe_classes(Spec(grid, {})))
     if key:
         raise InputError(
             f"There is no theory for {key} = {parameters[key]!r} in this model. "
-            "Theory is for a Gaussian operator, and for independent factors of a known rank."
+            "Theory is for independent factors of a known rank, and for a Gaussian operator. "
+            "With added noise it is also for rank-one measurements: of a symmetric X, or of two factors at rank 1."
         )
-    return replace(model, rank_ratio=theory_rank_ratio(parameters))
+    return model
 
 
 def _numbers(name: str, given: ArrayLike, domain: Domain) -> Array:

@@ -56,7 +56,7 @@ def _flatness(samples: Samples) -> Array:
 
 def _crossover(curve: Curve, scan: Samples) -> Border:
     """The error and the α at which log(nMSE) falls fastest with α."""
-    first = curve.position_of(_HIGHEST_CROSSOVER)
+    first = curve.position_of(_HIGHEST_CROSSOVER * curve.greatest_nmse)
     is_searched = (scan.position > first) & (scan.position < scan.position[-1])
     positions = scan.position[is_searched]
     is_vertical = scan.slope[is_searched] < curve.least_slope

@@ -8,6 +8,8 @@ and the channel answers with its Fisher information m̂. With the shares of the 
 The fixed points need no iterating. Choose V's *position* s = log(γ_v Q_v). The ratio of the two equations then fixes
 γ_u, and the second one gives α. A factor with a share of 0 has an infinite precision, and so no error.
 
+That is the Gaussian operator. For rank-one measurements, two tables give U's state and a factor on m̂ at each V.
+
 Overlaps and errors are in units of their power Q. They are carried as logarithms, since they span hundreds of orders
 of magnitude, and each with its slope in s.
 """
@@ -31,6 +33,8 @@ class Inputs(NamedTuple):
     excess_odds_u: Array  # from `PriorTables`
     excess_odds_v: Array
     log_fisher: Array  # from `ChannelTables`; empty for Gaussian noise
+    log_gain: Array  # from `Coupling`; both are empty for the Gaussian operator
+    position_u: Array
     share_u: float
     log_delta: float  # log(Δ/Q_z)
     are_twins: bool  # whether U and V have the same prior and the same share
@@ -57,7 +61,7 @@ class _FixedPoint(NamedTuple):
     alpha: _Log
     u: _Factor
     v: _Factor
-    channel_odds: float  # log(m_z / (Q_z − m_z + Δ))
+    channel_odds: float  # at which the table of the evidence is read
 
 
 # The results of `_sample` that `bisect` can search.
@@ -113,6 +117,12 @@ def _factor_at(excess_odds: Array, position: float) -> _Factor:
 
 
 @subroutine
+def _odds(factor: _Factor) -> _Log:
+    """A factor's overlap over its error."""
+    return _Log(factor.overlap.value - factor.error.value, factor.overlap.slope - factor.error.slope)
+
+
+@subroutine
 def _position_of_product(excess_odds: Array, target: float) -> float:
     """The position at which log(γm) = position + log(m/Q) is `target`, by Newton's method within a bracket."""
     low = -math.inf
@@ -137,25 +147,38 @@ def _position_of_product(excess_odds: Array, target: float) -> float:
 
 @subroutine(forceinline=True)
 def _partner_of(v: _Factor, inputs: Inputs) -> _Factor:
-    """The state of U at a fixed point with this V, from share_u γ_u m_u = share_v γ_v m_v."""
+    """The state of U at a fixed point with this V: from its table, or from share_u γ_u m_u = share_v γ_v m_v."""
     if inputs.are_twins:
         return v
     if inputs.share_u == 0:
         return _known_factor()
-    target = v.position + v.overlap.value + math.log((1 - inputs.share_u) / inputs.share_u)
-    position, overlap, error = _factor_at(inputs.excess_odds_u, _position_of_product(inputs.excess_odds_u, target))
-    # The chain rule turns slopes in U's position into slopes in V's.
-    pace = (1 + v.overlap.slope) / (1 + overlap.slope)
+    # By the chain rule, `pace` turns slopes in U's position into slopes in V's.
+    if inputs.position_u.size:
+        odds = _odds(v)
+        lead, lead_slope = evaluate(inputs.position_u, odds.value)
+        position, overlap, error = _factor_at(inputs.excess_odds_u, odds.value + lead)
+        pace = (1 + lead_slope) * odds.slope
+    else:
+        target = v.position + v.overlap.value + math.log((1 - inputs.share_u) / inputs.share_u)
+        position, overlap, error = _factor_at(inputs.excess_odds_u, _position_of_product(inputs.excess_odds_u, target))
+        pace = (1 + v.overlap.slope) / (1 + overlap.slope)
     return _Factor(position, _Log(overlap.value, overlap.slope * pace), _Log(error.value, error.slope * pace))
 
 
 @subroutine(forceinline=True)
 def _channel_at(u: _Factor, v: _Factor, inputs: Inputs) -> tuple[_Log, float]:
-    """The Fisher information m̂·Q_z of one measurement, and the log of z's explained over its unexplained variance."""
+    """The Fisher information m̂·Q_z of one measurement, and the log odds that the tables are functions of.
+
+    For the Gaussian operator, those are the log of z's explained over its unexplained variance.
+    """
     explained = _product(u.overlap, v.overlap)
     # 1 − m_u m_v as a sum of positive terms, and then the noise.
     unexplained = _sum(u.error, _product(u.overlap, v.error))
     unexplained = _sum(unexplained, _Log(inputs.log_delta, 0.0))
+    if inputs.log_gain.size:  # rank-one measurements
+        odds_v = _odds(v)
+        gain, gain_slope = evaluate(inputs.log_gain, odds_v.value)
+        return _Log(gain - unexplained.value, gain_slope * odds_v.slope - unexplained.slope), odds_v.value
     odds = explained.value - unexplained.value
     if inputs.log_fisher.size == 0:  # Gaussian noise: m̂ = 1/(Q_z − m_z + Δ)
         return _Log(-unexplained.value, -unexplained.slope), odds

@@ -16,7 +16,14 @@ from mcs_sweep.errors import InputError
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.channels import AbsChannel, Channel, GaussianChannel, NoisyChannel, OutliersChannel, SignChannel
 from mcs_sweep.theory.channels.integrals import Measurement, additive_averages, average, estimate_edges
-from mcs_sweep.theory.numerics.interpolation import Asymptote, Panels, antiderivative, evaluate_all, fit_panels
+from mcs_sweep.theory.numerics.interpolation import (
+    NO_TABLE,
+    Asymptote,
+    Panels,
+    antiderivative,
+    evaluate_all,
+    fit_panels,
+)
 
 # The outliers' variance over z's that the tables can hold. One beyond it gives the same, but for errors below 1e-50.
 _OUTLIER_RANGE = 1e-50, 1e100
@@ -38,7 +45,7 @@ def channel_tables(channel: Channel, power: float) -> tuple[ChannelTables, float
     if not isinstance(channel, NoisyChannel):
         return _tabulate(channel, power), 0.0
     if type(channel) is GaussianChannel:
-        return ChannelTables(np.empty((0, 0)), np.empty((0, 0)), error=0.0), channel.delta
+        return ChannelTables(NO_TABLE, NO_TABLE, error=0.0), channel.delta
 
     noiseless = dataclasses.replace(channel, delta=0.0)
     noisy_power = power + channel.delta
@@ -51,6 +58,11 @@ def channel_tables(channel: Channel, power: float) -> tuple[ChannelTables, float
     elif type(noiseless) in SCALE_FREE:
         noisy_power = 1.0
     return _tabulate(noiseless, noisy_power), channel.delta
+
+
+def log_noise(delta: float, power: float) -> float:
+    """log(Δ/Q_z), which is −∞ without noise."""
+    return math.log(delta) - math.log(power) if delta > 0 else -math.inf
 
 
 @lru_cache(maxsize=64)

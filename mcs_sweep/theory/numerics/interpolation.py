@@ -30,6 +30,8 @@ _WORST_NOISE = 1e-8
 # A table's columns. GAP is the function less its asymptote, where the panels stop.
 START, END, INTERCEPT, SLOPE, RATE, GAP = range(6)
 _COEFFICIENTS = 2
+# What compiled code is given in place of a table that it does not need.
+NO_TABLE = np.empty((0, 0))
 
 Function = Callable[[Array], Array]
 
@@ -51,10 +53,14 @@ VANISHING = Asymptote(intercept=0, slope=0, rate=1)
 
 
 class Panels(NamedTuple):
-    """The inner rows of a table, and the largest error among them."""
+    """The inner rows of a table, and the error of each."""
 
     rows: Array
-    error: float
+    errors: Array
+
+    @property
+    def error(self) -> float:
+        return float(self.errors.max())
 
     @property
     def end(self) -> float:
@@ -86,7 +92,7 @@ def fit_panels(function: Function, edges: Sequence[float]) -> Panels | None:
     # A stack with the leftmost panel on top. Each entry has the error of the panel that it is a half of.
     pending = [(start, end, math.inf) for start, end in pairwise(edges)][::-1]
     rows = []
-    worst_error = 0.0
+    errors = []
     while pending:
         start, end, parent_error = pending.pop()
         middle = (start + end) / 2
@@ -101,19 +107,25 @@ def fit_panels(function: Function, edges: Sequence[float]) -> Panels | None:
         least_half_width = 0.01 if halving_helped else 0.5
         if error < tolerance:
             rows.append([start, end, *coefficients])
-            worst_error = max(worst_error, error * size)
+            errors.append(error * size)
         elif half_width < least_half_width:
             break
         else:
             pending += [(middle, end, error), (start, middle, error)]
-    return Panels(np.array(rows), worst_error) if rows else None
+    return Panels(np.array(rows), np.array(errors)) if rows else None
 
 
-def interpolate(function: Function, edges: Array) -> Panels:
-    """Interpolate on just these panels, for a function whose rough places are known."""
-    coefficients = _values_at_nodes(function, edges) @ _TO_COEFFICIENTS.T
+def nodes_between(edges: Array) -> Array:
+    """The Chebyshev nodes between each pair of edges, one panel after another."""
+    middles = (edges[1:] + edges[:-1]) / 2
+    return (middles[:, None] + np.diff(edges)[:, None] / 2 * _NODES).ravel()
+
+
+def panels_through(values: Array, edges: Array) -> Panels:
+    """Interpolate on just these panels, given a function's values at the `nodes_between` their edges."""
+    coefficients = values.reshape(-1, _ORDER) @ _TO_COEFFICIENTS.T
     errors = abs(coefficients[:, -2:]).sum(axis=1)
-    return Panels(_rows(edges, coefficients), errors.max())
+    return Panels(_rows(edges, coefficients), errors)
 
 
 def antiderivative(integrand: Function, table: Array) -> Array:
@@ -125,7 +137,7 @@ def antiderivative(integrand: Function, table: Array) -> Array:
     own_edges = table[1:, START].tolist()
     wide_edges = range(int(own_edges[0]) - 24, int(own_edges[-1]) + 70, 4)
     edges = np.array(sorted({*own_edges, *wide_edges, *range(-4, 5)}), dtype=float)
-    values = _values_at_nodes(integrand, edges)
+    values = integrand(nodes_between(edges)).reshape(-1, _ORDER)
     coefficients = np.diff(edges)[:, None] / 2 * (values @ _TO_ANTIDERIVATIVE.T)
     # Each panel's integral starts from zero, so add that of all panels before it.
     totals = np.cumsum(coefficients.sum(axis=1))
@@ -133,14 +145,7 @@ def antiderivative(integrand: Function, table: Array) -> Array:
 
     final_slope = values[-1, -1] if values[-1, -1] > 1e-12 * totals[-1] else 0.0
     right = Asymptote(totals[-1] - final_slope * edges[-1], final_slope, rate=-1)
-    return Panels(_rows(edges, coefficients), error=0.0).continued(VANISHING, right)
-
-
-def _values_at_nodes(function: Function, edges: Array) -> Array:
-    """The function at the Chebyshev nodes between each pair of edges, indexed [panel, node]."""
-    middles = (edges[1:] + edges[:-1]) / 2
-    nodes = middles[:, None] + np.diff(edges)[:, None] / 2 * _NODES
-    return function(nodes.ravel()).reshape(nodes.shape)
+    return Panels(_rows(edges, coefficients), errors=np.zeros(1)).continued(VANISHING, right)
 
 
 def _rows(edges: Array, coefficients: Array) -> Array:

@@ -24,6 +24,11 @@ _WORST_ERROR = 1e-4
 # Panel edges that resolve a Gaussian, in standard deviations from its mean.
 GAUSSIAN_EDGES = np.array([-9.0, -4.0, 0.0, 4.0, 9.0])
 
+# A fixed rule on (0, 1) for a density with square-root edges, such as a spectrum's. It gives about 14 digits.
+_STEPS = np.arange(-64, 65) / 20
+TANH_SINH_NODES = 1 / (1 + np.exp(-np.pi * np.sinh(_STEPS)))
+TANH_SINH_WEIGHTS = np.pi / 20 * np.cosh(_STEPS) * TANH_SINH_NODES * TANH_SINH_NODES[::-1]
+
 
 def integrate(integrand: Callable[[Array, Array], Array], edges: Array, tolerance: float = 1e-9) -> Array:
     """Integrate over each row of `edges`, from its least to its greatest entry. The entries bound the first panels.

@@ -12,12 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import logit
 
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.priors import BernoulliGauss, Prior
-from mcs_sweep.theory.matrix_denoising import merging_noise, overlap
 from mcs_sweep.theory.numerics.interpolation import (
     GAP,
     VANISHING,
@@ -28,15 +26,12 @@ from mcs_sweep.theory.numerics.interpolation import (
     evaluate,
     evaluate_all,
     fit_panels,
-    interpolate,
 )
 from mcs_sweep.theory.priors.bernoulli_gauss import bernoulli_gauss_log_odds
 from mcs_sweep.theory.priors.composition import composition_of, widest_power
 from mcs_sweep.theory.priors.mixtures import mixture_log_odds
 from mcs_sweep.theory.priors.user_defined import moments_add_up, user_log_odds
 
-# A lower rank ratio is taken for this one, since rounding would move the error more than the ratio does.
-_LEAST_RATIO = 1e-7
 # The first panels' edges, from the position at which the widest component is as strong as the noise.
 _EDGE_OFFSETS = (-7, -2.5, -1, 0.5, 2.5, 6, 12, 24, 40)
 
@@ -65,13 +60,13 @@ def prior_tables(prior: Prior) -> PriorTables:
         raise _unusable(prior)
     if continuous_share == 0:
         # Between atoms the MSE falls exponentially in γ, so the log odds go on to grow like exp(s).
-        return _with_information(panels.continued(VANISHING, Asymptote(0, 0, rate=1)), panels.error)
+        return with_information(panels.continued(VANISHING, Asymptote(0, 0, rate=1)), panels.error)
 
     # At a small noise only the continuous entries have an error, each of 1/γ.
     table = panels.continued(VANISHING, Asymptote(-math.log(continuous_share), 0, rate=-0.5))
     if abs(table[-1, GAP]) > 1e-4:
         raise _unusable(prior, f" at a noise below {power * math.exp(-panels.end):.0e}")
-    return _with_information(table, panels.error)
+    return with_information(table, panels.error)
 
 
 def _log_odds_function(prior: Prior) -> Function:
@@ -118,40 +113,7 @@ def _unusable(prior: Prior, where: str = "") -> InputError:
     )
 
 
-@lru_cache(maxsize=256)
-def matrix_tables(rank_ratio: float, aspect: float) -> PriorTables:
-    """Tabulate the error of the whole matrix, seen as X + √t Z, where the rank is in proportion to the size.
-
-    The precision, 1/(t·r(1 + c)), and the information are per unknown. r and c are as in matrix_denoising.py.
-    """
-    r = max(rank_ratio, _LEAST_RATIO)
-    c = min(aspect, 1 / aspect)
-    unknowns_per_entry = r * (1 + c)
-
-    def excess_odds(s: Array) -> Array:
-        noises = np.exp(-s) / unknowns_per_entry
-        return logit(np.vectorize(overlap, otypes="d")(noises, r, c)) - s
-
-    # Beyond these ends, rounding costs more digits than the asymptotes do.
-    start = math.log(c) / 2 - 9
-    end = 12 + math.log(r) / 5
-    # The error has a kink where the two bands of singular values merge, so the panels shrink towards it.
-    kink = -math.log(merging_noise(r, c) * unknowns_per_entry)
-    offsets = 2.0 ** np.arange(math.log2(r) // 2 - 5, 1)
-    edges = kink + np.concatenate([offsets, -offsets, np.arange(-50, 50, 2)])
-    inner = edges[(edges > start + 0.5) & (edges < end - 0.5)]
-    panels = interpolate(excess_odds, np.unique([start, *inner, end]))
-
-    # The gap to the limit of no noise falls like t, but more slowly where r is near 1.
-    limit = -math.log1p(-r * c / (1 + c))
-    rate = -1.0
-    if r > 0.5:
-        rate = math.log((panels(end) - limit) / (panels(end - 0.5) - limit)) / 0.5
-    table = panels.continued(Asymptote(math.log(unknowns_per_entry), 0, rate=1), Asymptote(limit, 0, rate))
-    return _with_information(table, panels.error)
-
-
-def _with_information(excess_odds: Array, error: float) -> PriorTables:
+def with_information(excess_odds: Array, error: float) -> PriorTables:
     """Add the mutual information I, by the I-MMSE relation: dI/ds = γ·MSE/2 = 1/(2(exp(−s) + exp(excess odds)))."""
 
     def slope(s: Array) -> Array:
@@ -159,6 +121,11 @@ def _with_information(excess_odds: Array, error: float) -> PriorTables:
         return 0.5 / (np.exp(-s) + np.exp(excess))
 
     return PriorTables(excess_odds, antiderivative(slope, excess_odds), error)
+
+
+def log_odds_at(excess_odds: Array, positions: Array) -> Array:
+    """log(m/MSE) at each position."""
+    return positions + evaluate_all(excess_odds, positions)
 
 
 def position_of_error(excess_odds: Array, nmse: float) -> float:
