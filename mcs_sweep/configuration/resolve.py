@@ -34,6 +34,7 @@ from mcs_sweep.model.parameters import (
 )
 from mcs_sweep.model.problem import Choice
 from mcs_sweep.model.structure import is_key_of_v
+from mcs_sweep.solvers.baselines.gauss_newton import ENSEMBLES_BY_PRODUCTS
 from mcs_sweep.solvers.catalog import WITH_MEMORY
 from mcs_sweep.solvers.settings import AUTO_TOLERANCE, COMMON_SETTINGS, DEFAULTS, USUAL_THRESHOLD
 from mcs_sweep.trials.choices import ROLES, solver_of, without
@@ -130,6 +131,8 @@ def _resolve_run(point: Point, model: Configuration, classes: Classes) -> Config
     for key in ("signal", "ensemble", "solver"):
         role = ROLES[key]
         configuration |= _class_keys(role, Choice.among(point, key, role.default), classes)
+    if point["solver"] == "gauss-newton" and configuration["ensemble"] not in ENSEMBLES_BY_PRODUCTS:
+        del configuration["solver_step_accuracy"]  # its steps are exact there
     solver = description_of(ROLES["solver"], point["solver"], classes)
 
     deciding = tuple((key, point[key]) for key in DECIDING_KEYS if key in point)

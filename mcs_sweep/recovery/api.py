@@ -24,13 +24,13 @@ from mcs_sweep.recovery.problem.layout import choose_layout
 from mcs_sweep.recovery.problem.measurements import Measurements
 from mcs_sweep.recovery.problem.operators import read_operator
 from mcs_sweep.recovery.problem.sample import Sample
-from mcs_sweep.recovery.problem.sensing import Matrix
 from mcs_sweep.recovery.progress import Progress
 from mcs_sweep.recovery.result import Recovery, result_of
 from mcs_sweep.recovery.search.one_rank import Search
 from mcs_sweep.recovery.search.other_solutions import seek_other_solutions
 from mcs_sweep.recovery.search.rank import find_rank
 from mcs_sweep.recovery.verdict import judge
+from mcs_sweep.solvers.jacobians import Matrix
 from mcs_sweep.spec.keywords import spelled_freely
 
 

@@ -6,13 +6,14 @@ Whether it has failed, and whose estimate is kept, is told from the fit to y.
 import math
 from abc import abstractmethod
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.channels import Channel, GaussianChannel
 from mcs_sweep.model.problem import Problem
 from mcs_sweep.model.structure import Structure
 from mcs_sweep.operators.interface import Shape
-from mcs_sweep.solvers.baselines.gauss_newton import GaussNewton
+from mcs_sweep.solvers.baselines.gauss_newton import ENSEMBLES_BY_PRODUCTS, GaussNewton, works_by_products
 from mcs_sweep.solvers.baselines.scaled_gradient import ScaledGradient
 from mcs_sweep.solvers.demands import Demands
 from mcs_sweep.solvers.driver.misfit import misfit_of, predicted, score_by_fit
@@ -31,8 +32,21 @@ _SECOND_SOLVERS: dict[str, Solver] = {
 }
 # GAMP-RIE and scaled gradient hold up to about this many M × P matrices.
 _MATRICES_HELD = 16
-# Gauss-Newton writes the operator out. Beyond this many bytes, each of its iterations takes seconds.
+# Where Gauss-Newton writes the operator out, each of its iterations takes seconds beyond this many bytes.
 _LARGEST_TENSOR = 2**28
+
+
+class Outline(NamedTuple):
+    """What the choice of a second solver depends on. It is known both before a run and in it."""
+
+    shape: Shape
+    rank: int
+    structure: Structure
+    channel: Channel
+    # Whether Gauss-Newton needs only the operator's products.
+    is_by_products: bool
+    # The bytes that the solver may use.
+    room: float
 
 
 @dataclass(frozen=True)
@@ -40,16 +54,22 @@ class InTurn(Memory):
     """P-BiG-AMP, with all its settings, and then a second solver unless its estimate fits y."""
 
     @abstractmethod
-    def _name_second(self, shape: Shape, rank: int, structure: Structure, channel: Channel, room: float) -> str | None:
-        """Name the second solver for a problem, with `room` bytes to use. None if it could not help."""
+    def _name_second(self, outline: Outline) -> str | None:
+        """Name the second solver for a problem. None if it could not help."""
 
     def run_all_starts(self, run: Run) -> Estimate:
         """Give the second solver its turn if the first has failed, and return the better estimate."""
         observation = run.observation  # P-BiG-AMP replaces it by one with calibrated priors
         first = replace(super().run_all_starts(run), solver="memory")
-        room = 1e9 * run.settings.memory_gb
-        shape = observation.operator.shape
-        name = self._name_second(shape, observation.rank, observation.structure, observation.laws.channel, room)
+        outline = Outline(
+            observation.operator.shape,
+            observation.rank,
+            observation.structure,
+            observation.laws.channel,
+            is_by_products=works_by_products(observation),
+            room=1e9 * run.settings.memory_gb,
+        )
+        name = self._name_second(outline)
         # A lazy operator exists only along the directions that P-BiG-AMP has asked about.
         if name is None or observation.operator.is_lazy or _is_solution(run, observation, first):
             return first
@@ -78,9 +98,15 @@ class InTurn(Memory):
 
     def _second_for(self, problem: Problem, settings: AmpSettings) -> Solver | None:
         """Return the second solver at a point, if there is one."""
-        model = problem.model
-        room = 1e9 * settings.memory_gb
-        name = self._name_second(problem.shape, problem.solver_rank, model.structure, model.assumed.channel, room)
+        outline = Outline(
+            problem.shape,
+            problem.solver_rank,
+            problem.model.structure,
+            problem.model.assumed.channel,
+            is_by_products=problem.ensemble.name in ENSEMBLES_BY_PRODUCTS,
+            room=1e9 * settings.memory_gb,
+        )
+        name = self._name_second(outline)
         return _SECOND_SOLVERS[name] if name else None
 
 
@@ -88,28 +114,30 @@ class InTurn(Memory):
 class MemoryThenGampRie(InTurn):
     """For a high rank, where P-BiG-AMP can use sparsity but may leave its theory, and GAMP-RIE does neither."""
 
-    def _name_second(self, shape: Shape, rank: int, structure: Structure, channel: Channel, room: float) -> str | None:
-        return "gamp-rie" if structure.is_bilinear and _matrix_bytes(shape) <= room else None
+    def _name_second(self, outline: Outline) -> str | None:
+        return "gamp-rie" if outline.structure.is_bilinear and _matrices_fit(outline) else None
 
 
 @dataclass(frozen=True)
 class MemoryThenLeastSquares(InTurn):
     """For an operator or factors that are not as message passing assumes. Least squares assumes nothing of them."""
 
-    def _name_second(self, shape: Shape, rank: int, structure: Structure, channel: Channel, room: float) -> str | None:
-        measurements, rows, columns = shape
+    def _name_second(self, outline: Outline) -> str | None:
+        measurements, rows, columns = outline.shape
         # With fewer measurements many matrices fit y, so that a fit says nothing.
-        is_determined = measurements >= structure.degrees_of_freedom(rows, columns, rank)
-        if not is_determined or type(channel) is not GaussianChannel:
+        is_determined = measurements >= outline.structure.degrees_of_freedom(rows, columns, outline.rank)
+        if not is_determined or type(outline.channel) is not GaussianChannel:
             return None
-        if 8 * math.prod(shape) <= min(_LARGEST_TENSOR, room):
+        tensor_is_small = 8 * math.prod(outline.shape) <= min(_LARGEST_TENSOR, outline.room)
+        if outline.is_by_products or tensor_is_small:
             return "gauss-newton"
-        return "scaled-gradient" if _matrix_bytes(shape) <= room else None
+        return "scaled-gradient" if _matrices_fit(outline) else None
 
 
-def _matrix_bytes(shape: Shape) -> int:
-    _, rows, columns = shape
-    return 8 * _MATRICES_HELD * rows * columns
+def _matrices_fit(outline: Outline) -> bool:
+    """Whether there is room for a solver that holds M × P matrices."""
+    _, rows, columns = outline.shape
+    return 8 * _MATRICES_HELD * rows * columns <= outline.room
 
 
 def _in_turn(first: Demands, second: Demands) -> Demands:

@@ -41,7 +41,7 @@ class Manifest:
     numerics: dict[str, int]
     versions: versions.Versions
     requests: tuple[Request, ...]
-    # The settings of [amp] that a spec takes from the store if it does not give them.
+    # The settings of [amp], and the fields of solvers, that a spec takes from the store if it does not give them.
     inherited: tuple[str, ...] = ()
     causes: Causes = field(default_factory=dict)
     generation: int = 0

@@ -18,7 +18,7 @@ from mcs_sweep.store.admission import Edited, fit_spec
 from mcs_sweep.store.folder import Folder
 from mcs_sweep.store.manifest import Manifest, Request
 from mcs_sweep.store.merging import merge_stores
-from mcs_sweep.store.migrations.defaults import inherited_settings
+from mcs_sweep.store.migrations.defaults import inherited_fields, inherited_settings
 from mcs_sweep.store.reader import Store, reading
 from mcs_sweep.store.transfer import Reasons
 from mcs_sweep.store.writer import inspect
@@ -114,10 +114,13 @@ def merge_sweeps(
 
 def _with_inherited_settings(spec: Spec, manifest: Manifest, store_name: str) -> Spec:
     """Let a spec go on with those settings of an older store that it does not give itself."""
-    inherited = inherited_settings(manifest, spec)
+    settings = inherited_settings(manifest, spec)
+    spec = spec.with_settings("amp", settings)
+    fields = inherited_fields(manifest, spec)
+    inherited = {f"amp.{key}": value for key, value in settings.items()} | fields
     for key, value in inherited.items():
-        say(f"Note: the spec does not give amp.{key}, so it goes on with that of {store_name}: {value!r}.")
-    return spec.with_settings("amp", inherited)
+        say(f"Note: the spec does not give {key}, so it goes on with that of {store_name}: {value!r}.")
+    return replace(spec, grid=replace(spec.grid, fixed=spec.grid.fixed | fields))
 
 
 def _with_covering_specs_settled(store: Store) -> Store:

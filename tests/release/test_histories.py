@@ -148,3 +148,21 @@ def test_the_spec_of_format_2_still_runs_after_forgetting(unpack, typed):
     again = run(SPECS["own-solver"] if typed else json.loads(left.specs)[0], store)
     xr.testing.assert_allclose(again.amp_nmse, released.amp_nmse)
     assert json.loads(command("status", store, "--json"))["state"] == "finished"
+
+
+def test_gauss_newton_goes_on_with_the_exact_steps_of_an_older_store(unpack, capsys):
+    store, released = unpack("93d0679/solvers")
+    grid = {"ensemble": ["entries"], "alpha": [3.0], "seed": [0, 1, 2]}
+    spec = {
+        "model": SPECS["solvers"]["model"],
+        "grid": grid,
+        "amp": SPECS["solvers"]["amp"] | {"method": "gauss-newton"},
+    }
+    point = {"solver": "gauss-newton", "ensemble": "entries", "alpha": 3.0}
+    grown = run(spec, store).sel(point)
+    assert "does not give solver_step_accuracy" in capsys.readouterr().err
+    assert grown.amp_seconds.values[:2].tolist() == released.amp_seconds.sel(point).values.tolist()
+    # Only rough steps count their products.
+    assert grown.amp_iterations.notnull().all() and grown.amp_products.isnull().all()
+    both = run(spec | {"grid": grid | {"solver_step_accuracy": [0.0, 0.003]}}, store).sel(point)
+    assert both.amp_products.notnull().sum("seed").values.tolist() == [0, 3]

@@ -89,6 +89,8 @@ def at_new_alpha(released):
     spec = json.loads(released.attrs["spec"])
     spec.pop("refine", None)
     spec["grid"] |= {"alpha": [1.25], "seed": [0]}
+    if "gauss-newton" in spec["grid"].get("solver", []):  # the changelog's step for its runs on entries
+        spec["model"]["solver_step_accuracy"] = 0
     return spec
 
 

@@ -12,11 +12,11 @@ import numpy as np
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.recovery.evidence.sites import LEAST_NOISE, STEP, OutputSites, denoise_fixed, denoise_sparse
 from mcs_sweep.recovery.methods.gauss_newton import Candidate, polish
-from mcs_sweep.recovery.methods.linearised import MOST_EXACT_UNKNOWNS, linearise
 from mcs_sweep.recovery.problem.assumed_model import AssumedModel
 from mcs_sweep.recovery.problem.layout import TINY
 from mcs_sweep.recovery.problem.measurements import Measurements
 from mcs_sweep.recovery.progress import Progress
+from mcs_sweep.solvers.linearised import MOST_EXACT_UNKNOWNS, linearise
 
 # The least precision of a cavity, times the prior's power. Unclipped, it can turn negative.
 _WIDEST_CAVITY = 1e-6

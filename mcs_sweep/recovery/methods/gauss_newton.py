@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mcs_sweep.model.arrays import LEAST_VARIANCE, Array
-from mcs_sweep.recovery.methods.linearised import Linearised, linearise
 from mcs_sweep.recovery.problem.measurements import Measurements, mean_square
 from mcs_sweep.recovery.progress import Progress
+from mcs_sweep.solvers.linearised import Linearised, linearise
 
 # Both of these trade time against the chance that a stalled fit escapes late.
 _MOST_STEPS = 150
@@ -126,10 +126,9 @@ def _linearise_at(data: Measurements, factors: Array, precise: bool = False) -> 
 
 
 def _ridge_step(system: Linearised, residual: Array, factors: Array, ridge: Array | float) -> Array:
-    """The d that minimises ‖residual − Jd‖² + Σ ridge·(factors + d)². Many rough steps beat a few precise ones."""
-    system.set_precision(ridge + 1e-12 * _damping_scale(system) + LEAST_VARIANCE)  # keeps JᵀJ invertible
-    gradient = system.jacobian.T @ residual - ridge * factors.ravel()
-    return system.solve(gradient, accuracy=1e-2).reshape(factors.shape)
+    """The step under this ridge. Many rough steps beat a few precise ones."""
+    damping = 1e-12 * _damping_scale(system) + LEAST_VARIANCE
+    return system.ridge_step(residual, factors, ridge, damping, accuracy=1e-2)
 
 
 def _damping_scale(system: Linearised) -> Array:

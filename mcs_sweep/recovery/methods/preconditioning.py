@@ -13,7 +13,8 @@ from scipy.sparse.linalg import aslinearoperator
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.recovery.problem.layout import TINY, SymmetricLayout
 from mcs_sweep.recovery.problem.measurements import Measurements, mean_square
-from mcs_sweep.recovery.problem.sensing import ArraySensing, Matrix, MixedSensing
+from mcs_sweep.recovery.problem.sensing import ArraySensing, MixedSensing
+from mcs_sweep.solvers.jacobians import Matrix
 
 
 class View(NamedTuple):

@@ -7,12 +7,11 @@ from functools import cached_property
 import numpy as np
 from numpy.linalg import norm, qr, svd
 from numpy.random import Generator
-from scipy import sparse
 
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.factors import balance
-from mcs_sweep.recovery.problem.sensing import Matrix, product
+from mcs_sweep.solvers.jacobians import Matrix, by_shared_factor
 
 # These keep a square, and a norm, above zero.
 TINY = 1e-300
@@ -169,9 +168,7 @@ class SymmetricLayout(Layout):
         return (x + x.mT) / math.sqrt(2)
 
     def jacobian(self, by_u_and_v: Matrix) -> Matrix:
-        identity = sparse.eye_array(by_u_and_v.shape[1] // 2)
-        move_both = sparse.vstack([identity, identity], format="csr")
-        return product(by_u_and_v, move_both)
+        return by_shared_factor(by_u_and_v)
 
     def gauge_moves(self, factors: Array) -> Array:
         mixings = _unit_matrices(factors)

@@ -8,7 +8,8 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
 from mcs_sweep.model.arrays import LEAST_VARIANCE, Array
 from mcs_sweep.recovery.problem.layout import Layout, SymmetricLayout, squared_norm_of_product
-from mcs_sweep.recovery.problem.sensing import Matrix, Sensing
+from mcs_sweep.recovery.problem.sensing import Sensing
+from mcs_sweep.solvers.jacobians import Matrix
 
 
 @dataclass(frozen=True)

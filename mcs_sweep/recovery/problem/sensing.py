@@ -1,22 +1,13 @@
 """The products with an operator A that is held as an array, as a sparse matrix or as a LinearOperator."""
 
-from typing import TypeAlias
-
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from scipy.sparse.linalg import aslinearoperator
 
 from mcs_sweep.model.arrays import Array
+from mcs_sweep.solvers.jacobians import Matrix, jacobian_of_products, jacobian_of_tensor
 
-Matrix: TypeAlias = Array | sparse.sparray | LinearOperator
 Shape = tuple[int, int, int]  # L, M and P
-
-
-def product(left: Matrix, right: Matrix) -> Matrix:
-    """left · right, which is a LinearOperator if either of them is one."""
-    if isinstance(left, LinearOperator) or isinstance(right, LinearOperator):
-        return aslinearoperator(left) @ aslinearoperator(right)
-    return left @ right
 
 
 class Sensing:
@@ -49,16 +40,12 @@ class Sensing:
 
     def jacobian(self, u: Array, v: Array) -> Matrix:
         """The derivative of A(uvᵀ) in the entries of u and then of v, row by row."""
+        return jacobian_of_products(self.measure, self._gradients, self.shape[0], u, v)
 
-        def forward(move: Array) -> Array:
-            move_u, move_v = np.split(move.reshape(-1, u.shape[1]), [len(u)])
-            return self.measure(np.hstack([move_u, u]), np.hstack([v, move_v]))  # A(move_u·vᵀ + u·move_vᵀ)
-
-        def backward(g: Array) -> Array:
-            back = self.adjoint(g.ravel())
-            return np.vstack([back @ v, back.T @ u]).ravel()
-
-        return LinearOperator((self.shape[0], u.size + v.size), forward, backward, dtype=float)
+    def _gradients(self, g: Array, u: Array, v: Array) -> tuple[Array, Array]:
+        """The gradients of g·A(uvᵀ) in u and in v."""
+        back = self.adjoint(g)
+        return back @ v, back.T @ u
 
     def row_products(self) -> Array:
         """AAᵀ, an L × L array."""
@@ -77,10 +64,7 @@ class ArraySensing(Sensing):
         self.tensor = tensor
 
     def jacobian(self, u: Array, v: Array) -> Array:
-        count = len(self.tensor)
-        by_u = self.tensor.reshape(-1, len(v)) @ self._cast(v)
-        by_v = (self._cast(u).T @ self.tensor).mT
-        return np.hstack([by_u.reshape(count, -1), by_v.reshape(count, -1)], dtype=float)
+        return jacobian_of_tensor(self.tensor, self._cast(u), self._cast(v))
 
     def row_products(self) -> Array:
         return np.asarray(self._matrix @ self._matrix.T, float)

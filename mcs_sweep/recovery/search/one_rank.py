@@ -16,7 +16,6 @@ from mcs_sweep.recovery.evidence.errors import USEFUL, Evidence, assess
 from mcs_sweep.recovery.evidence.posterior import Posterior
 from mcs_sweep.recovery.evidence.sites import LEAST_NOISE
 from mcs_sweep.recovery.methods.gauss_newton import Candidate, gauss_newton, reweighted
-from mcs_sweep.recovery.methods.linearised import MANY_UNKNOWNS
 from mcs_sweep.recovery.methods.message_passing import MessagePassing
 from mcs_sweep.recovery.methods.preconditioning import View, Views
 from mcs_sweep.recovery.methods.sparsity import sparsest
@@ -24,6 +23,7 @@ from mcs_sweep.recovery.methods.starts import random_start, spectral_start, wide
 from mcs_sweep.recovery.problem.assumed_model import DENSE, AssumedModel
 from mcs_sweep.recovery.problem.measurements import mean_square
 from mcs_sweep.recovery.progress import Progress
+from mcs_sweep.solvers.linearised import MANY_UNKNOWNS
 
 Method = Literal["Gauss-Newton", "P-BiG-AMP", "reweighted Gauss-Newton"]
 

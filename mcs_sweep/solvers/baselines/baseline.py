@@ -27,7 +27,8 @@ _PROGRESS = 0.99
 # Shares of y's power: a fit to rounding, and one that is close enough where many matrices fit.
 _EXACT = 1e-29
 _INTERPOLATED = 1e-4
-_LEAST_RIDGE = 1e-13
+# Times the number of unknowns, this share of their mean curvature keeps the normal equations solvable.
+LEAST_RIDGE = 1e-13
 
 
 @dataclass(frozen=True)
@@ -137,15 +138,12 @@ def _first_symmetric_factor(observation: Observation, rng: np.random.Generator) 
     return size * math.sqrt(rows) * vectors[:, ::-1][:, : observation.rank]
 
 
-def least_squares_step(design: Array, residual: Array, start: Array, ridge: float = 0.0) -> Array:
-    """Return the least move d that minimises ‖design·d − residual‖² + λ‖start + d‖².
-
-    λ is `ridge` times the mean squared length of the design's columns.
-    """
+def least_squares_step(design: Array, residual: Array) -> Array:
+    """Return the least move d that minimises ‖design·d − residual‖²."""
     gram = design.T @ design
     unit = np.trace(gram) / len(gram) or 1.0
-    add_to_diagonal(gram, unit * (ridge + _LEAST_RIDGE * len(gram)))
-    _, move, _ = lapack.dposv(gram, residual @ design - unit * ridge * start)
+    add_to_diagonal(gram, unit * (LEAST_RIDGE * len(gram)))
+    _, move, _ = lapack.dposv(gram, residual @ design)
     return move
 
 

@@ -116,7 +116,7 @@ class SparsePower(Baseline):
             # Least squares gives their values.
             chosen_design = design[:, support].reshape(len(y), -1)
             values = factor[support].ravel()
-            values = values + least_squares_step(chosen_design, y - chosen_design @ values, values)
+            values = values + least_squares_step(chosen_design, y - chosen_design @ values)
             factor = np.zeros(factor.shape)
             factor[support] = values.reshape(kept, -1)
             residual = y - flat_design @ factor.ravel()

@@ -3,6 +3,7 @@
 from mcs_sweep.model.classes import is_users_code
 from mcs_sweep.spec.spec import Spec
 from mcs_sweep.store.manifest import Manifest
+from mcs_sweep.store.union import values_in_effect
 
 _PHASE_THRESHOLD_OF_FORMAT_1 = 1e-3
 
@@ -18,6 +19,13 @@ def inherited_settings(manifest: Manifest, spec: Spec) -> dict[str, object]:
     differing = {key: stored[key] for key in left_open if key in stored and key in own and stored[key] != own[key]}
     # A store never chooses the code that runs.
     return {key: value for key, value in differing.items() if not is_users_code(str(value))}
+
+
+def inherited_fields(manifest: Manifest, spec: Spec) -> dict[str, object]:
+    """Return likewise the store's values of the solver's fields that matter to a spec, and that it does not give."""
+    stored = manifest.spec.grid.fixed
+    left_open = [key for key in manifest.inherited if key in stored and key not in spec.values]
+    return {key: stored[key] for key in left_open if values_in_effect(spec, key)}
 
 
 def with_one_phase_threshold(manifests: list[Manifest]) -> list[Manifest]:

@@ -91,6 +91,11 @@ def _from_format_3(attrs: Attrs) -> Attrs:
     if "solver" in own_classes.values() and json.loads(attrs["numerics"])["amp"] < 3:
         inherited.append("tolerance")  # its default was 1e-6, which for a user's solver is not "auto"
 
+    if _has_exact_steps(spec):
+        inherited.append("solver_step_accuracy")
+        attrs["spec"] = json.dumps(_with_exact_steps(spec))
+        attrs["specs"] = json.dumps([_with_exact_steps(each) for each in json.loads(attrs["specs"])])
+
     added = {
         "classes": {name: _describe(class_keys.get(name)) for name in own_classes},
         "chosen_settings": chosen,
@@ -100,11 +105,29 @@ def _from_format_3(attrs: Attrs) -> Attrs:
     return _with_added(attrs, added) | {"format_version": 4}
 
 
+def _values(spec: dict[str, Any]) -> dict[str, list[Any]]:
+    """Return the values of a stored spec's parameters and of its solver, whether or not they are axes."""
+    fixed = spec["model"] | {"solver": spec.get("amp", {}).get("method", "")}
+    return {key: [value] for key, value in fixed.items()} | spec["grid"]
+
+
 def _own_classes(spec: dict[str, Any]) -> dict[str, str]:
     """Return the user's classes that a stored spec names, each with its role."""
-    fixed = spec["model"] | {"solver": spec.get("amp", {}).get("method", "")}
-    values = {key: [value] for key, value in fixed.items()} | spec["grid"]
+    values = _values(spec)
     return {name: role for role in ROLES for name in values.get(role, []) if is_users_code(name)}
+
+
+def _has_exact_steps(spec: dict[str, Any]) -> bool:
+    """Whether a stored spec ran Gauss-Newton where its steps, which were exact, are now rough by default."""
+    values = _values(spec)
+    return "gauss-newton" in values["solver"] and not {"entries", "rank-one"}.isdisjoint(values.get("ensemble", []))
+
+
+def _with_exact_steps(spec: dict[str, Any]) -> dict[str, Any]:
+    """Make a stored spec ask for those exact steps, so that its runs keep their meaning."""
+    if not _has_exact_steps(spec):
+        return spec
+    return spec | {"model": spec["model"] | {"solver_step_accuracy": 0.0}}
 
 
 def _describe(class_keys: list[str] | None) -> dict[str, Any]:

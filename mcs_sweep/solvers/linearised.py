@@ -1,4 +1,7 @@
-"""The least-squares problem of one Gauss-Newton step, (JᵀJ + diag(precision)) d = b, for a Jacobian J of any size."""
+"""The least-squares problem of one Gauss-Newton step, (JᵀJ + diag(precision)) d = b, for a Jacobian J of any size.
+
+It serves both the solver "gauss-newton" and `recover`.
+"""
 
 from abc import ABC, abstractmethod
 
@@ -9,8 +12,7 @@ from scipy.optimize import brentq
 from scipy.sparse.linalg import LinearOperator, cg
 
 from mcs_sweep.model.arrays import Array
-from mcs_sweep.recovery.problem.layout import TINY
-from mcs_sweep.recovery.problem.sensing import Matrix, product
+from mcs_sweep.solvers.jacobians import Matrix, product
 
 # Up to this many unknowns, exact steps and variances are worth the time and memory of writing out a Jacobian.
 MOST_EXACT_UNKNOWNS = 1200
@@ -31,12 +33,23 @@ class Linearised(ABC):
         if gauge is None:
             gauge = np.empty((0, len(precision)))
         # As further rows of the Jacobian, these see the gauge about as well as it sees any other move.
-        lengths = np.sqrt(gauge**2 @ self.norms + TINY)
+        lengths = np.sqrt(gauge**2 @ self.norms + np.finfo(float).tiny)
         self._gauge_rows = gauge * self.norms / lengths[:, None]
 
     def gram_times(self, moves: Array) -> Array:
         """JᵀJ · moves, where J includes the gauge's rows."""
         return self.jacobian.T @ (self.jacobian @ moves) + self._gauge_rows.T @ (self._gauge_rows @ moves)
+
+    def ridge_step(
+        self, residual: Array, factors: Array, ridge: Array | float, damping: Array | float, accuracy: float
+    ) -> Array:
+        """The d that minimises ‖residual − Jd‖² + Σ ridge·(factors + d)² + Σ damping·d², in the shape of `factors`.
+
+        A little damping keeps the equations solvable, since some moves leave z as it is.
+        """
+        self.set_precision(np.broadcast_to(ridge + damping, factors.size))
+        gradient = self.jacobian.T @ residual - ridge * factors.ravel()
+        return self.solve(gradient, accuracy).reshape(factors.shape)
 
     @abstractmethod
     def solve(self, right: Array, accuracy: float) -> Array:
@@ -60,17 +73,15 @@ def linearise(jacobian: Matrix, *, precise: bool = False, weights: Array | None 
     elif is_small and isinstance(jacobian, sparse.sparray) and jacobian.size > 0.1 * entries:
         jacobian = jacobian.toarray()  # with so many non-zeros, products are faster on an array
 
-    if weights is None:
-        weights = np.ones(count)
-    else:
+    if weights is not None:
         jacobian = product(sparse.diags_array(np.sqrt(weights)), jacobian)
     is_written_out = isinstance(jacobian, np.ndarray)
     if is_small or (is_written_out and unknowns <= 2 * MOST_EXACT_UNKNOWNS):
-        return _Direct(jacobian)
-    return _Iterative(jacobian, weights / weights.mean())
+        return Direct(jacobian)
+    return Iterative(jacobian, weights=weights)
 
 
-class _Direct(Linearised):
+class Direct(Linearised):
     """Solves by Cholesky's factorisation."""
 
     samples = 32
@@ -104,33 +115,36 @@ class _Direct(Linearised):
         return variance, leverage
 
 
-class _Iterative(Linearised):
-    """Solves by conjugate gradients. Its variances are those of a Jacobian with independent entries."""
+class Iterative(Linearised):
+    """Solves by conjugate gradients. Its variances are those of a Jacobian with independent entries.
 
-    def __init__(self, jacobian: Matrix, weights: Array) -> None:
-        self.jacobian = jacobian
-        self._weights = weights
+    `blocks` is a stack of the square blocks on the diagonal of JᵀJ, which precondition the equations. Without it, the
+    diagonal does. `weights` are those that the rows of J have been given.
+    """
+
+    def __init__(self, jacobian: Matrix, *, blocks: Array | None = None, weights: Array | None = None) -> None:
         count, unknowns = jacobian.shape
+        self.jacobian = jacobian
         self.samples = 2 if unknowns > MANY_UNKNOWNS else 6
-        if isinstance(jacobian, LinearOperator):  # its entries are hidden, so a dozen random products estimate them
-            signs = np.random.default_rng(2).choice([-1.0, 1.0], (count, 12))
-            self.norms = np.mean((jacobian.T @ signs) ** 2, axis=1)
-        else:
-            self.norms = np.ones(count) @ jacobian**2
+        self._weights = np.ones(count) if weights is None else weights / weights.mean()
+        self._blocks = _squared_norms(jacobian).reshape(-1, 1, 1) if blocks is None else blocks
+        self.norms = np.diagonal(self._blocks, axis1=1, axis2=2).ravel()
 
     def solve(self, right: Array, accuracy: float) -> Array:
         if right.ndim == 2:
             return np.column_stack([self.solve(column, accuracy) for column in right.T])
-        scale = 1 / np.sqrt(self.norms + self._precision)  # gives the matrix a diagonal of ones
+        # With d = Wᵀx, the equations for x have identity matrices on their diagonal.
+        whitening = _whitening(self._blocks, self._precision)
+        transposed = whitening.T
 
-        def scaled_product(move: Array) -> Array:
-            move = scale * move
-            return scale * (self.gram_times(move) + self._precision * move)
+        def whitened_product(x: Array) -> Array:
+            move = transposed @ x
+            return whitening @ (self.gram_times(move) + self._precision * move)
 
-        system = LinearOperator((len(right), len(right)), scaled_product, dtype=float)
+        system = LinearOperator((len(right), len(right)), whitened_product, dtype=float)
         most_steps = round(-60 * np.log10(accuracy))  # limits the time that an ill-conditioned system takes
-        solution, _ = cg(system, scale * right, rtol=accuracy, maxiter=most_steps)
-        return scale * solution
+        solution, _ = cg(system, whitening @ right, rtol=accuracy, maxiter=most_steps)
+        return transposed @ solution
 
     def variances(self) -> tuple[Array, Array]:
         # Everything follows from one number: the variance with which the other measurements predict a held-out one.
@@ -154,3 +168,22 @@ class _Iterative(Linearised):
             root = brentq(excess, -40, 30)
         cavity_precision, leverage = at(root)
         return 1 / (cavity_precision + self._precision), leverage
+
+
+def _squared_norms(jacobian: Matrix) -> Array:
+    """The squared norm of each column. Where the entries are hidden, a dozen random products estimate it."""
+    count = jacobian.shape[0]
+    if isinstance(jacobian, LinearOperator):
+        signs = np.random.default_rng(2).choice([-1.0, 1.0], (count, 12))
+        return np.mean((jacobian.T @ signs) ** 2, axis=1)
+    return np.ones(count) @ jacobian**2
+
+
+def _whitening(blocks: Array, precision: Array) -> sparse.sparray:
+    """A block-diagonal W for which W(blocks + diag(precision))Wᵀ is the identity."""
+    count, width, _ = blocks.shape
+    if width == 1:  # far quicker
+        return sparse.diags_array(1 / np.sqrt(blocks.ravel() + precision))
+    with_precision = blocks + precision.reshape(count, width, 1) * np.eye(width)
+    inverses = np.linalg.inv(np.linalg.cholesky(with_precision))
+    return sparse.bsr_array((inverses, np.arange(count), np.arange(count + 1)))
