@@ -149,6 +149,20 @@ def _judged_on_factors_at_a_high_rank(point: Point, stored: Stored) -> Array | b
     return point["threshold"] == "theory" or _changes_if_judged_by(stored["amp_nmse_x"], point, stored)
 
 
+def _judged_by_the_gaussian_border(point: Point, stored: Stored) -> Array | bool:
+    """Version 3 took the Gaussian operator's border for rank-one measurements. `amp_threshold` holds today's."""
+    has_rank_one = point.get("rank", 1) == 1 and "rank_ratio" not in point and point.get("known") != "u"
+    has_own_theory = has_rank_one and point.get("ensemble") == "rank-one" and point.get("assumed_rank", 1) == 1
+    if not (has_own_theory and point["threshold"] == "theory"):
+        return False
+    if point["select"] == "truth" and point["starts"] > 1:
+        return True
+    success_on = point["success_on"]
+    is_on_x = success_on == "x" or (success_on == "auto" and point.get("signal", "independent") != "independent")
+    error = stored["amp_nmse_x" if is_on_x else "amp_nmse"]
+    return (error < stored["amp_threshold"]) != stored["amp_success"]
+
+
 def _always(point: Point, stored: Stored) -> bool:
     return True
 
@@ -196,6 +210,7 @@ CORRECTIONS: dict[str, dict[int, list[Correction]]] = {
         3: [
             Correction("at a high rank success is judged on X", _judged_on_factors_at_a_high_rank),
             Correction("where assumed_rank is the true rank, the factors are judged", _judged_on_x_at_the_true_rank),
+            Correction("rank-one measurements are judged by their own theory's border", _judged_by_the_gaussian_border),
         ],
     },
 }
