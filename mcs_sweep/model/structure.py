@@ -45,7 +45,7 @@ class Structure(ABC):
         return rows * columns
 
     @abstractmethod
-    def degrees_of_freedom(self, rows: int, columns: int, rank: int) -> int:
+    def degrees_of_freedom(self, rows: float, columns: float, rank: float) -> float:
         """The number of unknowns, less the directions in which they can move without changing X."""
 
     @abstractmethod
@@ -90,7 +90,7 @@ class TwoFreeFactors(Structure):
     free_factors = ("u", "v")
     is_bilinear = True
 
-    def degrees_of_freedom(self, rows: int, columns: int, rank: int) -> int:
+    def degrees_of_freedom(self, rows: float, columns: float, rank: float) -> float:
         # UG and VG⁻ᵀ give the same X for any invertible R × R matrix G.
         return self.unknowns(rows, columns, rank) - rank**2
 
@@ -112,7 +112,7 @@ class KnownU(Structure):
     def of_both_factors(self, of_free: Sequence[T], if_known: T) -> tuple[T, T]:
         return if_known, of_free[0]
 
-    def degrees_of_freedom(self, rows: int, columns: int, rank: int) -> int:
+    def degrees_of_freedom(self, rows: float, columns: float, rank: float) -> float:
         return self.unknowns(rows, columns, rank)
 
     def shares(self, aspect: float) -> tuple[float, float]:
@@ -136,9 +136,9 @@ class Symmetric(Structure):
     def distinct_entries(self, rows: int, columns: int) -> int:
         return rows * (rows + 1) // 2
 
-    def degrees_of_freedom(self, rows: int, columns: int, rank: int) -> int:
+    def degrees_of_freedom(self, rows: float, columns: float, rank: float) -> float:
         # UG gives the same X for any orthogonal R × R matrix G.
-        return self.unknowns(rows, columns, rank) - rank * (rank - 1) // 2
+        return self.unknowns(rows, columns, rank) - rank * (rank - 1) / 2
 
     def shares(self, aspect: float) -> tuple[float, float]:
         # U stands twice in each measurement, so it learns as much as one of two equal factors does.
@@ -156,8 +156,6 @@ TWO_FREE_FACTORS = TwoFreeFactors()
 KNOWN_U = KnownU()
 SYMMETRIC = Symmetric()
 
-# The keys of a spec that name the structure.
-STRUCTURE_KEYS = ("known", "symmetric")
 # The keys that describe V apart from U. The fields of its priors count too, as `prior_v_variance` does.
 _KEYS_OF_V = ("aspect", "known", "rho_v", "prior_v", "assumed_rho_v", "assumed_prior_v")
 

@@ -34,8 +34,9 @@ def covering_spec(old: Side, new: Side) -> Spec:
 
     Its axes are the union of theirs. It has one value for every other key, which must suit both.
     """
-    if ("rank_ratio" in old.spec.values) != ("rank_ratio" in new.spec.values):
-        raise InputError(f"Of {old.name} and {new.name}, one alone sets rank_ratio, so they need separate stores.")
+    for key in ("rank_ratio", "symmetric"):
+        if (key in old.spec.values) != (key in new.spec.values):
+            raise InputError(f"Of {old.name} and {new.name}, one alone sets {key}, so they need separate stores.")
     new = replace(new, spec=new.spec.aligned_with(old.spec))
     try:
         return _united(old, new)

@@ -45,10 +45,7 @@ class SparsePower(Baseline):
         rank = observation.rank
         rows_u = rows * _share_of_rows(observation.laws.prior_u, rank)
         rows_v = columns * _share_of_rows(observation.laws.prior_v, rank)
-        structure = observation.structure
-        # The directions in which the factors can move without changing X, which no zero takes away.
-        idle = structure.unknowns(rows, columns, rank) - structure.degrees_of_freedom(rows, columns, rank)
-        return structure.unknowns(rows_u, rows_v, rank) - idle
+        return observation.structure.degrees_of_freedom(rows_u, rows_v, rank)
 
     def steps(self, observation: Observation, rng: np.random.Generator) -> Iterator[Step]:
         """Fit v and then u, each while the other is fixed and orthonormal."""

@@ -48,7 +48,10 @@ class SamplingPlane(Plane):
         self.x_edges = self.x_edges.clip(*ends)
         self.find_lines(*ends)
         self.nuclear_places = np.geomspace(*ends, 60)
-        self.ax.set(xlabel="measurements per entry, L/(MP)", ylabel="degrees of freedom per measurement, R(M+P−R)/L")
+        share, freedom = "L/(MP)", "R(M+P−R)/L"
+        if structure_of(self.fixed).is_symmetric:
+            share, freedom = "2L/(M(M+1))", "R(2M+1−R)/(2L)"
+        self.ax.set(xlabel=f"measurements per entry, {share}", ylabel=f"degrees of freedom per measurement, {freedom}")
 
     def position(self, xs: Array, alphas: Array, of_runs: bool = False) -> tuple[Array, Array]:
         """The measurements per entry of X, and X's degrees of freedom per measurement, at these points."""
@@ -63,7 +66,8 @@ class SamplingPlane(Plane):
 
         structure = structure_of(point)
         measurements = np.maximum(alphas, _LEAST_ALPHA) * structure.unknowns(rows, columns, rank)
-        return measurements / (rows * columns), structure.degrees_of_freedom(rows, columns, rank) / measurements
+        share = measurements / structure.distinct_entries(rows, columns)
+        return share, structure.degrees_of_freedom(rows, columns, rank) / measurements
 
     def draw_intervals(self, curve: Curve, alphas: Array, ends: Array) -> None:
         """Draw the intervals of the 50% points as arcs."""
