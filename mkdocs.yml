@@ -27,6 +27,7 @@ nav:
       - docs/high-rank.md
       - docs/rivals.md
       - docs/ensembles.md
+      - docs/completion.md
   - Findings:  # the hooks add each page of docs/studies
       - docs/results.md
       - docs/benchmarks.md

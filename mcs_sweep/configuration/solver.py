@@ -6,19 +6,25 @@ It goes by names and numbers alone, so it is quick and loads none of a user's cl
 from collections.abc import Mapping
 from typing import Any
 
-from mcs_sweep.configuration.settings import AUTOMATIC_SOLVER
+from mcs_sweep.configuration.settings import AUTOMATIC_SOLVER, SETTING_AXES, as_axis_value
 from mcs_sweep.model.parameters import model_numbers, theory_rank_ratio
 from mcs_sweep.model.structure import structure_of
+from mcs_sweep.solvers.catalog import SOLVERS
+from mcs_sweep.solvers.settings import COMMON_SETTINGS, DEFAULTS
 
 _PRIOR_KEYS = ("prior", "prior_v", "assumed_prior", "assumed_prior_v")
+# The settings that only some solvers take. As axes they have the same names.
+_OPTIONAL_SETTINGS = tuple(key for key in SETTING_AXES.values() if key not in COMMON_SETTINGS)
 # All that the choice depends on.
 SOLVER_CHOOSING_KEYS = (
     *("solver", "known", "symmetric", "rank_ratio", "rank", "size", "aspect", "ensemble", "signal"),
-    *("rho", "rho_v", "channel", "assumed_channel", *_PRIOR_KEYS),
+    *("rho", "rho_v", "channel", "assumed_channel", *_PRIOR_KEYS, *_OPTIONAL_SETTINGS),
 )
 
 _ENSEMBLES_LIKE_GAUSSIAN = ("gaussian", "fast")
 _PRIORS_WITHOUT_MEAN = ("bernoulli-gauss", "gaussian", "rademacher")
+# Belief propagation needs α above 1. Beyond this ratio of rank to size, least squares needs clearly less.
+_MOST_RANK_RATIO_OF_PROPAGATION = 0.1
 
 
 def choose_solver(point: Mapping[str, Any]) -> str:
@@ -27,6 +33,9 @@ def choose_solver(point: Mapping[str, Any]) -> str:
         return str(point["solver"])
     ensemble = point.get("ensemble", "gaussian")
     is_linear = point.get("assumed_channel", point.get("channel", "gaussian")) == "gaussian"
+
+    if ensemble == "entries" and is_linear and _suits_belief_propagation(point):
+        return "belief-propagation"
 
     # At a high rank only X can be inferred, and GAMP-RIE works on X. It cannot use a factor that is known.
     has_high_rank = theory_rank_ratio(point) is not None and structure_of(point).is_bilinear
@@ -41,6 +50,18 @@ def choose_solver(point: Mapping[str, Any]) -> str:
     if is_linear and not _is_what_message_passing_assumes(point):
         return "memory+least-squares"
     return "memory"
+
+
+def _suits_belief_propagation(point: Mapping[str, Any]) -> bool:
+    """Whether both factors are unknown, the rank is low, and no setting asks for another solver."""
+    has_low_rank = (theory_rank_ratio(point) or 0.0) <= _MOST_RANK_RATIO_OF_PROPAGATION
+    return structure_of(point).is_bilinear and has_low_rank and _takes_settings("belief-propagation", point)
+
+
+def _takes_settings(solver: str, point: Mapping[str, Any]) -> bool:
+    """Whether a solver takes every setting to which the point gives another value than the default."""
+    given = (key for key in _OPTIONAL_SETTINGS if key in point and point[key] != as_axis_value(DEFAULTS[key]))
+    return all(map(SOLVERS[solver].uses_setting, given))
 
 
 def _priors(point: Mapping[str, Any]) -> set[str]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.arrays import Array
+from mcs_sweep.model.checks import check_whole_number
 from mcs_sweep.model.priors import kurtosis
 from mcs_sweep.model.problem import Problem
 from mcs_sweep.model.samples import SampleFault, checked_sample
@@ -17,6 +18,7 @@ from mcs_sweep.operators.dense import DenseOperator
 from mcs_sweep.operators.entries import EntriesOperator
 from mcs_sweep.operators.folded import MOST_BUCKETS, FoldedOperator, bucket_count, least_buckets
 from mcs_sweep.operators.interface import Operator, OperatorKind, entry_scale
+from mcs_sweep.operators.masks import draw_mask, fewest_measurements
 from mcs_sweep.operators.normals import standard_normals
 from mcs_sweep.operators.rank_one import RankOneOperator
 
@@ -205,10 +207,17 @@ class RankOneEnsemble(BaseEnsemble):
 
 @dataclass(frozen=True)
 class EntriesEnsemble(BaseEnsemble):
-    """Matrix completion: each measurement is one entry of X, and none is measured twice."""
+    """Matrix completion: each measurement is one entry of X, and none is measured twice.
 
+    Every row and every column has at least `min_entries` of them.
+    """
+
+    min_entries: int = 0
     held_as = OperatorKind.ENTRIES
     safe_step = 0.25
+
+    def __post_init__(self) -> None:
+        check_whole_number("ensemble_min_entries", self.min_entries, 0, 1_000_000)
 
     def check_problem(self, problem: Problem) -> None:
         measurements, rows, columns = problem.shape
@@ -218,16 +227,23 @@ class EntriesEnsemble(BaseEnsemble):
                 f"alpha = {problem.alpha:g} asks for {measurements} entries of a {rows} × {columns} matrix: "
                 f"it has {distinct} distinct ones. Lower alpha or rank, or raise size."
             )
+        fewest = fewest_measurements(rows, columns, self.min_entries, problem.model.structure.is_symmetric)
+        if measurements < fewest:
+            raise InputError(
+                f"ensemble_min_entries = {self.min_entries} takes {fewest} entries of a {rows} × {columns} matrix, "
+                f"and alpha = {problem.alpha:g} gives {measurements}. Lower it, or raise alpha."
+            )
 
     def draw(self, problem: Problem, rng: np.random.Generator, dtype: type[np.floating]) -> Operator:
-        return EntriesOperator(problem.shape, problem.rank, rng, upper_triangle=problem.model.structure.is_symmetric)
+        mask = draw_mask(problem.shape, int(self.min_entries), problem.model.structure.is_symmetric, rng)
+        return EntriesOperator(problem.shape, problem.rank, mask)
 
     def estimate_cost(self, problem: Problem, itemsize: int) -> OperatorCost:
         measurements = problem.shape[0]
         vectors = _numbers_in_vectors(problem)
         return OperatorCost(
             memory_bytes=400 * vectors,
-            draw_seconds=1e-4 + 5e-8 * measurements,
+            draw_seconds=1e-4 + (1e-6 if self.min_entries else 5e-8) * measurements,
             pass_seconds=2e-5 + 4e-9 * measurements * problem.rank + 4e-8 * vectors,
         )
 

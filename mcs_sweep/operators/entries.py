@@ -7,6 +7,7 @@ import numpy as np
 
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.operators.interface import CompiledOperator, Shape
+from mcs_sweep.operators.masks import Mask
 
 # Scattered numbers do not vectorise, so a product of two takes about as long as this many multiplications.
 _WORK_OF_A_TERM = 32
@@ -43,20 +44,13 @@ class Places(NamedTuple):
 
 
 class EntriesOperator(CompiledOperator):
-    """Measures L different entries of X / √R. Those of a symmetric X lie on or above its diagonal."""
+    """Measures the entries of X / √R that a mask names."""
 
     passes: Places
 
-    def __init__(self, shape: Shape, rank: int, rng: np.random.Generator, *, upper_triangle: bool = False) -> None:
+    def __init__(self, shape: Shape, rank: int, mask: Mask) -> None:
         self.shape = shape
-        measurements, rows, columns = shape
-        # Number the entries that may be measured, row by row.
-        first_columns = np.arange(rows) if upper_triangle else np.zeros(rows, int)
-        row_ends = np.cumsum(columns - first_columns)
-        numbers = np.sort(rng.choice(row_ends[-1], measurements, replace=False))
-        measured_rows = np.searchsorted(row_ends, numbers, side="right")
-        measured_columns = columns - (row_ends[measured_rows] - numbers)
-        self.indices = (measured_rows, measured_columns)
+        self.indices = mask
         self.scale = 1 / math.sqrt(rank)
         self.passes = Places(*self.indices, self.scale)
 

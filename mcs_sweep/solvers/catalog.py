@@ -3,6 +3,7 @@
 from mcs_sweep.solvers.baselines.gauss_newton import GaussNewton
 from mcs_sweep.solvers.baselines.scaled_gradient import ScaledGradient
 from mcs_sweep.solvers.baselines.sparse_power import SparsePower
+from mcs_sweep.solvers.belief_propagation.solver import BeliefPropagation
 from mcs_sweep.solvers.gamp_rie import GampRie
 from mcs_sweep.solvers.in_turn import MemoryThenGampRie, MemoryThenLeastSquares
 from mcs_sweep.solvers.nuclear import Nuclear
@@ -18,6 +19,7 @@ SOLVERS: dict[str, type[Solver]] = {
     "gauss-newton": GaussNewton,
     "scaled-gradient": ScaledGradient,
     "sparse-power": SparsePower,
+    "belief-propagation": BeliefPropagation,
     "memory+gamp-rie": MemoryThenGampRie,
     "memory+least-squares": MemoryThenLeastSquares,
 }
@@ -26,7 +28,17 @@ SOLVERS: dict[str, type[Solver]] = {
 WITH_MEMORY = tuple(name for name, kind in SOLVERS.items() if issubclass(kind, Memory))
 
 # What each code in `amp_solver` means. Codes are stored, so a new solver goes at the end.
-CODED_SOLVERS = ("own", "memory", "paper", "gamp-rie", "nuclear", "gauss-newton", "scaled-gradient", "sparse-power")
+CODED_SOLVERS = (
+    "own",
+    "memory",
+    "paper",
+    "gamp-rie",
+    "nuclear",
+    "gauss-newton",
+    "scaled-gradient",
+    "sparse-power",
+    "belief-propagation",
+)
 
 
 def solver_code(name: str) -> int:

@@ -37,6 +37,7 @@ _SYNONYMS = {
     "gauss-newton": "gn gnmr",
     "scaled-gradient": "scaledgd scaledgradientdescent",
     "sparse-power": "spf sparsepowerfactorization sparsepowerfactorisation",
+    "belief-propagation": "bp gabp",
     "rank-one": "rank1",
     "entries": "completion matrixcompletion",
 }

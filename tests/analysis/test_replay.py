@@ -10,10 +10,16 @@ from mcs_sweep.cli import main
 from mcs_sweep.operators.ensembles import ENSEMBLES
 from mcs_sweep.solvers.catalog import SOLVERS
 from tests.analysis.sweeps import with_own_names
+from tests.trials.shorthand import ensemble_for
 
 MODEL = {"rho": 0.4, "size": 16, "aspect": 0.8}
 CASES = [
-    *(({"ensemble": ensemble}, {"method": method}) for ensemble in ENSEMBLES for method in SOLVERS),
+    *(
+        ({"ensemble": ensemble}, {"method": method})
+        for ensemble in ENSEMBLES
+        for method in SOLVERS
+        if ensemble_for(method, ensemble) == ensemble
+    ),
     ({}, {"operator": "lazy"}),
     ({"solver_ridge": 1e-6}, {"method": "tests.sweep.own_solvers:Alternating"}),
     ({"channel": "sign"}, {"threshold": "theory"}),

@@ -11,6 +11,7 @@ from mcs_sweep.solvers.catalog import SOLVERS
 from mcs_sweep.solvers.run import Run
 from mcs_sweep.solvers.settings import DEFAULTS, AmpSettings
 from tests.solvers.own_methods import Projection
+from tests.trials.shorthand import ensemble_for
 
 ALL_SOLVERS = SOLVERS | {"own": Projection}
 
@@ -33,7 +34,7 @@ def test_a_solver_reads_only_the_settings_that_it_declares(name):
 
     solver = ALL_SOLVERS[name]()
     settings = Recording(starts=2, max_iterations=30)
-    solve(solver, settings)
+    solve(solver, settings, ensemble=ensemble_for(name))
     assert "max_iterations" in read
     assert {key for key in read & DEFAULTS.keys() if not solver.uses_setting(key)} == set()
     assert ("threshold" in read) == solver.reads_threshold
@@ -43,8 +44,9 @@ def test_a_solver_reads_only_the_settings_that_it_declares(name):
 @pytest.mark.parametrize("name", SOLVERS)
 def test_the_automatic_tolerance_of_a_built_in_solver_is_a_number(name):
     solver = SOLVERS[name]()
-    automatic, automatic_run = solve(solver, AmpSettings(), delta=0.01, assumed_delta=1e-4)
-    numeric, numeric_run = solve(solver, AmpSettings(tolerance=1e-6), delta=0.01, assumed_delta=1e-4)
+    point = {"ensemble": ensemble_for(name), "delta": 0.01, "assumed_delta": 1e-4}
+    automatic, automatic_run = solve(solver, AmpSettings(), **point)
+    numeric, numeric_run = solve(solver, AmpSettings(tolerance=1e-6), **point)
     assert not solver.auto_tolerance_needs_fit
     assert automatic_run.iterations == numeric_run.iterations
     np.testing.assert_array_equal(automatic.v, numeric.v)

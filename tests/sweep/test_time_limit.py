@@ -21,6 +21,7 @@ from tests.cluster.sandbox import wait_until
 from tests.sweep import wayward as own
 from tests.sweep.toy import assert_same
 from tests.sweep.wayward import wayward
+from tests.trials.shorthand import ensemble_for
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*time limit")
 ENDLESS = {"tolerance": 0, "max_iterations": 1_000_000}
@@ -41,7 +42,8 @@ def test_every_method_stops_with_an_estimate_and_a_generous_limit_changes_nothin
         starts = {} if SOLVERS[solver].is_convex else {"starts": 3}
         grid = {"alpha": [0.6], "seed": [0, 1]}
         settings = {"method": solver} | starts | amp
-        return mcs_sweep.run({"model": {"size": 60}, "grid": grid, "amp": settings}, workers=1)
+        model = {"size": 60, "ensemble": ensemble_for(solver)}
+        return mcs_sweep.run({"model": model, "grid": grid, "amp": settings}, workers=1)
 
     assert_same(run(max_iterations=20, timeout=1000), run(max_iterations=20))
     cut = run(**ENDLESS, timeout=1e-6)

@@ -7,6 +7,14 @@ from mcs_sweep.model.parameters import build_problem
 from mcs_sweep.solvers.settings import AmpSettings
 from mcs_sweep.trials.trial import run_trial
 
+# The built-in solvers that take only one ensemble.
+_ONLY_ENSEMBLE = {"belief-propagation": "entries"}
+
+
+def ensemble_for(solver, wanted="gaussian"):
+    """The wanted ensemble, or else the only one that the solver takes."""
+    return _ONLY_ENSEMBLE.get(solver, wanted)
+
 
 def trials(count, settings=None, **parameters):
     chosen = AmpSettings(**settings or {})

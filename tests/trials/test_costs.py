@@ -46,7 +46,8 @@ class Counting(Operator):
 
 
 @pytest.mark.parametrize(
-    "method", sorted(set(SOLVERS) - {"gauss-newton", "sparse-power", "paper", "memory+least-squares"})
+    "method",
+    sorted(set(SOLVERS) - {"gauss-newton", "sparse-power", "paper", "memory+least-squares", "belief-propagation"}),
 )
 def test_the_count_is_what_the_operator_was_asked(method):
     extra = {"init": "spectral", "starts": 2} if method in ("memory", "scaled-gradient") else {}

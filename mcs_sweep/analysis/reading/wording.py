@@ -23,6 +23,7 @@ _PUBLISHED = {
     "gauss-newton": "Gauss-Newton (GNMR)",
     "scaled-gradient": "ScaledGD",
     "sparse-power": "SPF",
+    "belief-propagation": "BP",
     "memory+gamp-rie": "P-BiG-AMP, then GAMP-RIE",
     "memory+least-squares": "P-BiG-AMP, then least squares",
 }

@@ -1,0 +1,91 @@
+"""One start of belief propagation: its iterations, the prior that it learns, and the test for its end."""
+
+import math
+
+import numpy as np
+
+from mcs_sweep.model.arrays import Array
+from mcs_sweep.solvers.belief_propagation.graph import Graph
+from mcs_sweep.solvers.belief_propagation.sweep import Beliefs, sweep
+
+# Floors for numbers at unit scale. The first leaves the last changes of an exact fit above their rounding.
+_LEAST_NOISE = 1e-23
+_LEAST_PRIOR_VARIANCE = 1e-9
+# A few edges can have huge errors, which must not blow up the prior.
+_MOST_SURPRISE = 2.0
+
+# An iteration is stationary if it changes the held-out errors by less than this share of their variance,
+_TOLERANCE = 1e-6
+# and if neither the confidence in them nor any component's power grows by this factor. A power has this rounding.
+_GROWTH = 1.01
+_ROUNDING = 1e-14
+# A start ends after this many of them in a row.
+_STATIONARY_ITERATIONS = 3
+
+
+class Propagation:
+    """The state of one start. y is scaled so that factors with entries of unit power would give it its power."""
+
+    def __init__(self, graph: Graph, mean: Array, variance: float, delta: float) -> None:
+        """Begin with a row of `mean` at each node, and one variance for all of their entries."""
+        self._graph = graph
+        self._delta = delta + _LEAST_NOISE
+
+        nodes, rank = mean.shape
+        covariance = np.tile(variance * np.eye(rank), (nodes, 1, 1))
+        messages = np.column_stack([mean, np.full(nodes, rank * variance)])
+        self._beliefs = Beliefs(
+            mean.copy(),
+            covariance,
+            second_moment=covariance + mean[:, :, None] * mean[:, None, :],
+            widest_variance=np.ones(nodes),
+            inbox=messages[graph.far_node],
+            held_out_error=np.zeros(len(graph.y)),
+        )
+
+        # The means of what `sweep` sums.
+        self._surprise = 1.0
+        self._confidence = 0.0
+        # The power of each component of the means, from the weakest.
+        self._powers = np.zeros(rank)
+        self._stationary_iterations = 0
+
+    @property
+    def mean(self) -> Array:
+        """The posterior mean of each node's row. The next iteration overwrites it."""
+        return self._beliefs.mean
+
+    @property
+    def has_converged(self) -> bool:
+        """Whether the messages are at a fixed point from which no component is about to emerge."""
+        return self._stationary_iterations >= _STATIONARY_ITERATIONS
+
+    def iterate(self) -> None:
+        """Learn the prior, and update every node once."""
+        nodes, rank = self.mean.shape
+        gram = self.mean.T @ self.mean / nodes
+        prior_precision = np.linalg.inv(self._learn_prior(gram))
+        sums = sweep(self._graph, self._beliefs, prior_precision, self._delta, tuple(range(rank)))
+        self._surprise, change, confidence = np.divide(sums, len(self._graph.y))
+
+        # A component that is still tiny does not show in the held-out errors.
+        powers = np.linalg.eigvalsh(gram)
+        is_emerging = np.any(powers > _GROWTH * self._powers + _ROUNDING)
+        is_stationary = change < _TOLERANCE and confidence < _GROWTH * self._confidence and not is_emerging
+        self._stationary_iterations = self._stationary_iterations + 1 if is_stationary else 0
+        self._confidence = confidence
+        self._powers = powers
+
+    def _learn_prior(self, gram: Array) -> Array:
+        """Return the prior's covariance, which holds X's singular values. `gram` is that of the means.
+
+        U and V share it. Any X has such factors, and with a prior each they could drift apart in scale without end.
+
+        Expectation-maximisation would take the nodes' mean second moment. But then a component that has not emerged
+        keeps the power that it began with, and its uncertainty drowns a far weaker one for ever. So the uncertain part
+        is rescaled until the held-out errors are as large as predicted, which is a surprise of 1.
+        """
+        uncertain_part = self._beliefs.covariance.mean(axis=0)
+        # The variance of y holds that part twice, once for each factor.
+        correction = math.sqrt(min(self._surprise, _MOST_SURPRISE))
+        return gram + correction * uncertain_part + _LEAST_PRIOR_VARIANCE * np.eye(len(gram))
