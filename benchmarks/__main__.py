@@ -5,7 +5,19 @@ import importlib
 
 from threadpoolctl import threadpool_limits
 
-SPEED = ("solver", "fast", "operators", "channels", "shrinking", "theory", "sweep", "store", "overhead", "startup")
+SPEED = (
+    "solver",
+    "fast",
+    "operators",
+    "channels",
+    "shrinking",
+    "theory",
+    "theories",
+    "sweep",
+    "store",
+    "overhead",
+    "startup",
+)
 OTHERS = (
     "accuracy",
     "failures",

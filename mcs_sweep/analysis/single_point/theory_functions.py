@@ -18,7 +18,6 @@ from mcs_sweep.spec.keywords import read_keywords, spelled_freely
 from mcs_sweep.spec.spec import Spec
 from mcs_sweep.spec.unused import describe_classes, refuse_unused_parameters
 from mcs_sweep.theory.bayes_optimal.border import border_within
-from mcs_sweep.theory.bayes_optimal.curve import TRIVIAL_END
 from mcs_sweep.theory.bayes_optimal.diagram import Diagram, Jump
 from mcs_sweep.theory.catalog import theory_of, why_no_theory
 from mcs_sweep.theory.interface import FixedPoint
@@ -164,17 +163,18 @@ def landscape(
     diagram = _diagram(model, "landscape")
     alphas = _numbers("alpha", alpha, POSITIVE)
     errors = _errors_around_maxima(diagram, alphas) if nmse is None else _numbers("nmse", nmse, SHARE)
-    positions = np.array([diagram.curve.position_of(error) if error < 1 else TRIVIAL_END for error in errors])
+    positions = np.array([diagram.curve.position_of(error) for error in errors])
     values = np.array([diagram.curve.landscape(positions, value) for value in alphas])
+    values[:, errors > diagram.curve.greatest_nmse] = np.nan  # X's mean alone does better
     result = _dataset(model, ("alpha", "nmse"), {"free_entropy": values}, {"alpha": alphas, "nmse": errors})
     return result.free_entropy if np.ndim(alpha) else result.free_entropy[0]
 
 
 def _errors_around_maxima(diagram: Diagram, alphas: Array) -> Array:
-    """Errors from 1 to well below that of the lowest stable fixed point, close on a linear and on a log scale."""
+    """Errors from the greatest to well below the lowest stable fixed point, close on a linear and on a log scale."""
     lowest = diagram.errors(alphas, informed_nmse=1e-300).informed.min()
     start = np.clip(lowest / 100, 1e-16, 1e-3)
-    return np.union1d(np.geomspace(start, 1, 400), np.arange(1, 200) / 200)
+    return diagram.curve.greatest_nmse * np.union1d(np.geomspace(start, 1, 400), np.arange(1, 200) / 200)
 
 
 @spelled_freely

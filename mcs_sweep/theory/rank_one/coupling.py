@@ -33,6 +33,8 @@ from mcs_sweep.theory.priors.tables import log_odds_at, position_of_error, prior
 from mcs_sweep.theory.rank_one.information import ACCURACY, Information, information_of
 
 _PANEL_WIDTH = 4.0
+# Towards both ends the functions are nearly level, so the first and the last panel are wider.
+_TAIL_WIDTH = 12.0
 _MOST_HALVINGS = 5
 # Beyond these log odds an error, or an overlap, would underflow.
 _GREATEST_ODDS = 700.0
@@ -165,7 +167,7 @@ def _root(function: Callable[..., Array], guess: Array, *arguments: Array) -> Ar
     """The root at each point of a function that rises, on average, with a slope of at least 0.2."""
     other_end = guess - 5 * function(guess, *arguments)
     bracket = np.minimum(guess, other_end) - 1e-3, np.maximum(guess, other_end) + 1e-3
-    found = find_root(function, bracket, args=arguments, tolerances={"xatol": 1e-8, "fatol": 1e-8})
+    found = find_root(function, bracket, args=arguments, tolerances={"fatol": ACCURACY / 30})
     if not found.success.all():
         raise InputError("Theory cannot follow these two priors under rank-one measurements: try less unequal ones.")
     return found.x
@@ -178,7 +180,8 @@ def _last_odds(log_delta: float) -> float:
 
 def _tabulate(functions: Callable[[Array], tuple[Array, ...]], start: float, end: float) -> list[Panels]:
     """Interpolate several functions on the same panels, which are halved where a function is rough."""
-    edges = np.arange(start, end + _PANEL_WIDTH, _PANEL_WIDTH)
+    inner = np.arange(start + _TAIL_WIDTH, end - _TAIL_WIDTH + _PANEL_WIDTH, _PANEL_WIDTH)
+    edges = np.array([start, *inner, inner[-1] + _TAIL_WIDTH])
     for _ in range(_MOST_HALVINGS + 1):
         tables = [panels_through(values, edges) for values in functions(nodes_between(edges))]
         is_rough = np.max([panels.errors for panels in tables], axis=0) > ACCURACY

@@ -14,12 +14,12 @@ from functools import lru_cache
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
-from scipy.special import gammaln, log_expit, logsumexp
+from scipy.special import gammaln, log_expit
 
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.theory.rank_one.measurement import product_fisher, square_fisher
 
-# The relative error of J, from tests against finer tables.
+# About the relative error of J, against finer tables. Where one factor's J is far below the other's, its error is more.
 ACCURACY = 1e-6
 
 # Where the excess is computed. The nodes are closest near 1, and beyond their ends it changes J by less than ACCURACY.
@@ -83,7 +83,7 @@ class Information(ABC):
 
         With 1/variance = ∫ exp(−λ·variance) dλ, the averages over a and b have closed forms.
         """
-        log_variance = logsumexp([odds_u, odds_v, log_floor], axis=0)
+        log_variance = np.logaddexp.reduce([odds_u, odds_v, log_floor])
         share_u, share_v, share_floor = np.exp(np.array([odds_u, odds_v, log_floor]) - log_variance)[:, :, None]
         # The trapezoid rule in log λ. It must reach the scale of the smaller estimate too.
         step = 0.5
@@ -119,9 +119,9 @@ class ProductInformation(Information):
 
     def _excess(self, noise_weights: Array, weights_u: Array, weights_v: Array) -> tuple[Array, Array]:
         at_noise = np.tensordot(noise_weights, self._table, axes=1)
-        excess_u = np.einsum("pab,pb->pa", at_noise, weights_v) * weights_u
-        excess_v = np.einsum("pab,pb->pa", at_noise, weights_u) * weights_v
-        return excess_u.sum(axis=1), excess_v.sum(axis=1)
+        excess_u = weights_u[:, None, :] @ at_noise @ weights_v[:, :, None]
+        excess_v = weights_v[:, None, :] @ at_noise @ weights_u[:, :, None]
+        return excess_u.ravel(), excess_v.ravel()
 
 
 class SquareInformation(Information):
