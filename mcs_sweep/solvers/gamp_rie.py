@@ -84,7 +84,7 @@ class GampRie(Solver):
     def theory_model(self, problem: Problem) -> Model:
         """Return the model of extensive rank that has this problem's ratio."""
         _, rows, columns = problem.shape
-        return replace(problem.model, rank_ratio=problem.rank / min(rows, columns))
+        return replace(problem.theory_model, rank_ratio=problem.rank / min(rows, columns))
 
     def theory_damping(self, problem: Problem, settings: AmpSettings) -> float:
         return _step(settings)

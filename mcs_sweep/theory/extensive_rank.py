@@ -23,7 +23,8 @@ class ExtensiveRank(BayesOptimal):
     """Message passing on X itself: compressed sensing with a denoiser for the whole matrix, and so again one curve.
 
     That denoiser shrinks singular values, which is optimal for Gaussian factors. Other factors may allow a lower
-    error, which is estimated from the paper's theory for a low rank.
+    error, which is estimated from the paper's theory for a low rank. For a symmetric X the denoiser shrinks
+    eigenvalues, as in Maillard, Troiani, Martin, Krzakala and Zdeborová's work on quadratic networks.
     """
 
     @staticmethod

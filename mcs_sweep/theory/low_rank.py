@@ -1,4 +1,7 @@
-"""The paper's theories, for a rank far below the size: one where the assumed model is true, and one where it is not."""
+"""The paper's theories, for a rank far below the size: one where the assumed model is true, and one where it is not.
+
+A symmetric X has the same equations as two equal factors, so they describe it too.
+"""
 
 import math
 from functools import cached_property

@@ -1,5 +1,7 @@
 """The α above which the matrix of least nuclear norm that fits noiseless linear measurements is X.
 
+For a symmetric X, that matrix is sought among the positive semidefinite ones.
+
 Throughout, c ≤ 1 is X's shorter side over its longer one, and r is the rank over the shorter side.
 """
 

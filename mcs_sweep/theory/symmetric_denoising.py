@@ -53,7 +53,7 @@ def _bands(t: Array, r: float) -> list[tuple[Array, Array]]:
         return first - second
 
     lowest = _edge(lambda k: difference(k) > -1, inside=np.ones(t.size), outside=np.minimum(r * t, 1) / 8)
-    highest = _edge(lambda k: sum(_sides(k, t, r)) > 1, inside=np.ones(t.size), outside=np.full(t.size, 8 / r))
+    highest = _edge(lambda k: np.add(*_sides(k, t, r)) > 1, inside=np.ones(t.size), outside=np.full(t.size, 8 / r))
     # The gap is where the difference is above 1. It has one maximum, which moves to infinity as r nears 1.
     narrowest = np.clip(t / max(r ** (-1 / 3) - 1, 1e-100), lowest, highest)
     end_of_noise = _edge(lambda k: difference(k) < 1, inside=lowest, outside=narrowest)

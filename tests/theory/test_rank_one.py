@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.text import Text
 from scipy.stats import norm
 
 import mcs_sweep
@@ -80,9 +81,9 @@ def test_the_onset_of_two_factors_and_their_count_of_unknowns(aspect):
     assert found["alpha_it"] == pytest.approx(shares @ [0.2, 0.7], rel=1e-11)
 
 
-def plain_averages(overlap_u, overlap_v, delta):
+def plain_averages(overlap_u, overlap_v, delta, count=24):
     """E[score²] for U and for V, and the mean log likelihood of y = st + noise, on plain grids."""
-    nodes, weights = np.polynomial.hermite_e.hermegauss(30)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(count)
     weights = weights / weights.sum()
     steps = np.linspace(-6, 6, 81)
     y = np.linspace(-20, 20, 201)[:, None]
@@ -113,6 +114,7 @@ def plain_prior(precision, rho):
     return nmse, precision * nmse / 2 - information
 
 
+@pytest.mark.slow
 def test_unequal_noisy_factors_against_plain_quadrature():
     alpha, shares, rhos, delta = 0.8, (0.75, 0.25), (0.4, 0.9), 0.3
     model = BILINEAR | {"aspect": 3, "rho": rhos[0], "rho_v": rhos[1], "delta": delta * rhos[0] * rhos[1]}
@@ -121,7 +123,7 @@ def test_unequal_noisy_factors_against_plain_quadrature():
     assert 0.1 < errors[1] < errors[0] - 0.1
 
     *fishers, evidence = plain_averages(1 - errors[0], 1 - errors[1], delta)
-    free_entropy = alpha * (evidence - plain_averages(0, 0, delta)[2])
+    free_entropy = alpha * (evidence - plain_averages(0, 0, delta, count=1)[2])
     for fisher, share, rho, error in zip(fishers, shares, rhos, errors, strict=True):
         nmse, term = plain_prior(alpha * fisher / share, rho)
         assert nmse == pytest.approx(error, abs=3e-6)
@@ -165,6 +167,15 @@ def test_runs_are_judged_by_their_own_border_or_else_by_the_gaussian_operators()
     assert abs(own / gaussian - 1) > 0.1
     thresholds = ds.amp_threshold.squeeze().transpose("ensemble", "rank")
     np.testing.assert_allclose(thresholds, [[gaussian, gaussian], [own, gaussian]])
+
+
+@pytest.mark.slow
+def test_a_figure_of_theory_alone_names_the_measurements_and_the_estimate():
+    spec = {"model": QUADRATIC | {"rank": 2, "rho": 0.5}, "grid": {"alpha": [0.5, 1.0]}, "se": {}}
+    figure = mcs_sweep.run(spec, workers=1, progress=False).mcs.plot("error")
+    words = " ".join(text.get_text() for text in figure.findobj(Text))
+    assert "rank-one, R = 2" in words
+    assert "an estimate unless U is Gaussian" in words
 
 
 def test_the_general_equations_are_refused():

@@ -37,7 +37,8 @@ def fixed_parameters(dataset: xr.Dataset, *but: str) -> dict[str, Any]:
 
     left_out = set(but)
     if not run_variables(dataset):
-        left_out.update(filter(is_solver_key, fixed))
+        choose_theory = ("ensemble", "rank") if fixed.get("ensemble") == "rank-one" else ()
+        left_out.update(name for name in fixed if is_solver_key(name) and name not in choose_theory)
     # A selection that has dropped α holds NaN for it, which alone differs from itself.
     return {name: value for name, value in fixed.items() if name not in left_out and value == value}
 

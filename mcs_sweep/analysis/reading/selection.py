@@ -113,7 +113,7 @@ def has_rank_ratio(dataset: xr.Dataset) -> bool:
             return False
         with suppress(InputError):  # the selection has dropped an axis that decides
             return bool(for_each_cell(dataset, "se", lambda configuration: "rank_ratio" in configuration).any())
-    return "se_estimated" in dataset  # only a sweep with such cells has it
+    return "se_estimated" in dataset and "se_nmse_least" in dataset  # a sweep with such cells has both
 
 
 def with_shown_errors(dataset: xr.Dataset) -> xr.Dataset:

@@ -22,7 +22,7 @@ from mcs_sweep.configuration.classes import description_of
 from mcs_sweep.configuration.resolve import Configuration
 from mcs_sweep.errors import InputError
 from mcs_sweep.model.checks import is_number
-from mcs_sweep.model.parameters import build_model, theory_rank_ratio
+from mcs_sweep.model.parameters import build_model, build_theory_model, theory_rank_ratio
 from mcs_sweep.model.problem import Model
 from mcs_sweep.solvers.catalog import WITH_MEMORY
 from mcs_sweep.solvers.interface import Status
@@ -172,7 +172,7 @@ def _limits_of_theory(dataset: xr.Dataset, on_x: xr.DataArray) -> xr.DataArray:
 
 def _gaussian_border(run: Configuration) -> float:
     """The border by which a run without theory is judged: that of a Gaussian operator and independent factors."""
-    return border_for_runs(replace(build_model(run, imports=False), rank_ratio=theory_rank_ratio(run)))
+    return border_for_runs(build_theory_model(run, imports=False))
 
 
 def _stored_limits(dataset: xr.Dataset) -> xr.DataArray:
