@@ -27,6 +27,16 @@ def run(quick: bool = False) -> Iterator[Row]:
         own = _solving(point | {"ensemble": name}, 400)[0]
         yield _row(f"An iteration with `{name}`, against the main path", "2×", own, main, rounds)
 
+    # At equal α a symmetric X has half the measurements. At twice the α it has as many.
+    for alpha, what in ((0.84, "α"), (1.68, "L")):
+        for size in (60,) if quick else (200, 2000):
+            sized = point | {"ensemble": "fast", "size": size}
+            iterations = 400 if size < 1000 else 40
+            usual = _solving(sized, iterations)[0]
+            symmetric = _solving(sized | {"symmetric": True, "alpha": alpha}, iterations)[0]
+            name = f"A symmetric fast iteration at M = {size:,}, against the usual one at the same {what}"
+            yield _row(name, "1×", symmetric, usual, rounds)
+
     dense, observation = _solving(point, 20)
     matrix = stored_tensor(observation.operator)[0].reshape(len(observation.y), -1)
     x = np.ones(matrix.shape[1], np.float32)

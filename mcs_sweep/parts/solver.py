@@ -25,6 +25,7 @@ from mcs_sweep.solvers.time_limit import within
 from mcs_sweep.trials.blas import one_blas_thread
 from mcs_sweep.trials.choices import class_for, solver_of, without
 from mcs_sweep.trials.cost import check_trial, estimate_cost
+from mcs_sweep.trials.instance import check_signal
 from mcs_sweep.trials.own_metrics import short_name
 from mcs_sweep.trials.preparation import Preparation
 from mcs_sweep.trials.success import threshold_for
@@ -117,6 +118,7 @@ class SolverPart(Part):
         if clashes:
             raise InputError(f"{min(clashes)!r} is both a report of {settings.method} and a metric: rename one.")
         check_trial(problem, settings)
+        check_signal(problem)
 
     def cost(self, row: Configuration) -> RowCost:
         """Estimate the cost of one run. The seeds share nothing."""

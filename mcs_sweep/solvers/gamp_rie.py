@@ -139,6 +139,8 @@ class _MessagePassing:
         self._x_unit = math.sqrt(observation.power * observation.rank / observation.gain)
         denoiser = EigenvalueDenoiser if observation.symmetric else SingularValueDenoiser
         self._denoise = denoiser(observation.shape, observation.rank, run.settings.precision == "double")
+        # See `_centred_residual`.
+        self._offset: float | None = None
 
     def solve(self) -> Estimate:
         """Iterate to the end. If the noise stalls, or the iterations run out, the estimate is the plateau's mean."""
@@ -197,9 +199,7 @@ class _MessagePassing:
         x = self._denoise.prior_mean + _FIRST_SIZE * self._run.rng.standard_normal(observation.shape)
         if observation.symmetric:
             x = (x + x.T) / 2
-        # Where the A_l share a mean, it adds one number to all of z. That offset is fitted to y, apart from x.
-        has_mean = observation.operator.has_mean
-        offset = None
+        residual_of = self._centred_residual if observation.operator.has_mean else self._residual
         variance = 1.0
         slope = 0.0
         damped_x = x
@@ -207,13 +207,7 @@ class _MessagePassing:
         step = 1.0  # the first iteration has no past to mix in
         while True:
             z = scale * observation.apply(x) - slope / density * damped_residual
-            if has_mean:
-                offset = z.mean() if offset is None else offset
-                residual = self._residual(centre(z) + offset, variance)
-                offset += residual.mean()
-                residual = centre(residual)
-            else:
-                residual = self._residual(z, variance)
+            residual = residual_of(z, variance)
             damped_x = damped_x + step * (x - damped_x)
             damped_residual = damped_residual + step * (residual - damped_residual)
             noise = _mean_square(damped_residual) / density
@@ -225,6 +219,16 @@ class _MessagePassing:
             variance = min(noise * max(slope, 0.0), 1.0)
             step = self._step
             yield _Iterate(u, v, x, noise, variance)
+
+    def _centred_residual(self, z: Array, variance: float) -> Array:
+        """Return the residual where the A_l share a mean, whose outsize singular value would swamp the field.
+
+        That mean adds one offset to all of z. It is fitted to y apart from x, so that the channel need not be linear.
+        """
+        offset = float(z.mean()) if self._offset is None else self._offset
+        residual = self._residual(centre(z) + offset, variance)
+        self._offset = offset + float(residual.mean())
+        return centre(residual)
 
     def _residual(self, z: Array, variance: float) -> Array:
         """Return the channel's score over its mean stiffness. Under Gaussian noise that is the residual y − z."""

@@ -100,9 +100,7 @@ def _fields_of_any(classes: list[type]) -> dict[str, Kind]:
 
 
 def _check_together(model: Mapping[str, Any], grid: Mapping[str, Any]) -> None:
-    """Refuse a key that is in both tables or in the wrong one, and an α that is in neither."""
-    if "symmetric" in grid:
-        raise InputError("symmetric cannot be an axis, since it changes what α means. Move it to [model].")
+    """Refuse a key that is in both tables, and an α that is in neither."""
     twice = [key for key in grid if key in model]
     if twice:
         raise InputError(f"{twice[0]} is in both [model] and [grid]. Keep one.")

@@ -33,6 +33,7 @@ _KEYS_OF_TABLE = {
 # Where each key belongs, for the message about one that stands elsewhere.
 _HOMES = {key: f"[{name}]" for name in SETTINGS for key in _KEYS_OF_TABLE[name]}
 _HOMES |= dict.fromkeys(_KEYS_OF_TABLE["model"], "[model] or [grid]")
+_HOMES["symmetric"] = "[model]"
 _HOMES["solver"] = "[grid], or name one solver with method in [amp]"
 
 

@@ -11,7 +11,7 @@ from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.factors import square_norm
 from mcs_sweep.model.problem import Problem
 from mcs_sweep.model.samples import SampleFault, checked_sample
-from mcs_sweep.model.signals import Independent
+from mcs_sweep.model.signals import SIGNALS, Independent
 from mcs_sweep.operators.interface import Operator, OperatorKind
 from mcs_sweep.operators.lazy import LazyOperator
 from mcs_sweep.operators.symmetric import symmetric_part
@@ -24,6 +24,10 @@ _MOST_REDRAWS = 1000
 # Solvers take their scale from the priors. They would mistake an X that is further from it than this factor for zero,
 # or for a divergence.
 _POWER_RANGE = 1e12
+
+
+class _NotSymmetric(SampleFault):
+    """A signal has given a symmetric X two different factors."""
 
 
 class Stream(IntEnum):
@@ -102,6 +106,17 @@ def draw_instance(problem: Problem, storage: Storage) -> Instance:
     return Instance(u, v, problem.rank, observation)
 
 
+def check_signal(problem: Problem) -> None:
+    """Raise InputError if X is to be symmetric, and the signal makes its two factors differ. Only a draw shows that."""
+    if problem.model.structure.is_symmetric and type(signal_of(problem)) not in SIGNALS.values():
+        try:
+            _apply_signal(problem, *_draw_factors(problem))
+        except _NotSymmetric:
+            raise
+        except Exception:  # any other fault is that of one point, and is reported when it runs
+            return
+
+
 def _draw_operator(problem: Problem, storage: Storage) -> Operator:
     """Draw the operator from its ensemble, or make one that is drawn as the solver uses it."""
     rng = generator(problem, Stream.OPERATOR)
@@ -144,7 +159,7 @@ def _apply_signal(problem: Problem, u: Array, v: Array) -> tuple[Array, Array]:
     u = checked_sample(signal, pair[0], (rows, width)).T.copy()
     v = checked_sample(signal, pair[1], (columns, width)).T.copy()
     if problem.model.structure.is_symmetric and not np.array_equal(u, v):
-        raise SampleFault(signal, "must return the same u and v, since symmetric = true")
+        raise _NotSymmetric(signal, "must return the same u and v, since symmetric = true")
 
     true = problem.model.true
     expected = problem.rank * rows * columns * true.prior_u.power * true.prior_v.power

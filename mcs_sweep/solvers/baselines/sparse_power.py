@@ -75,9 +75,7 @@ class SparsePower(Baseline):
 
         for iteration in itertools.count(first_iteration):
             if observation.symmetric:
-                # Near u, A(wwᵀ) is 2A(wuᵀ) − A(uuᵀ).
-                design = tensor @ u
-                u, _ = self._pursue(2 * design, y + np.tensordot(design, u), u, kept(most_u, iteration))
+                u = self._pursue_symmetric(tensor, y, u, kept(most_u, iteration))
                 yield u, u, float(np.mean((y - observation.forward(u, u)) ** 2))
                 continue
             if is_u_free:
@@ -118,6 +116,13 @@ class SparsePower(Baseline):
             factor[support] = values.reshape(kept, -1)
             residual = y - flat_design @ factor.ravel()
         return factor, residual
+
+    def _pursue_symmetric(self, tensor: Array, y: Array, u: Array, kept: int) -> Array:
+        """Return the next factor w of a symmetric X. Near the last one, u, A(wwᵀ) is 2A(wuᵀ) − A(uuᵀ)."""
+        design = tensor @ u
+        z = np.tensordot(design, u)
+        w, _ = self._pursue(2 * design, y + z, u, kept)
+        return w
 
     def estimate_demands(self, problem: Problem, settings: AmpSettings) -> Demands:
         """Count eight passes for each column in each iteration."""
