@@ -39,6 +39,7 @@ OTHERS = (
     "shrinking_large",
     "shrinking_lines",
     "stopping",
+    "targets",
 )
 
 

@@ -56,6 +56,21 @@ class Accessor:
 
         return compare(self._dataset, axis, variable, threshold, on)
 
+    def cost(self, *, on: str | None = None) -> xr.Dataset:
+        """What the runs had spent when they first got below each of `amp.targets`, along `target` and over the seeds.
+
+        `reached` is the share of runs that got there. `iterations`, `products` and `cpu_seconds` are medians, each with
+        its quartiles in `_low` and `_high`. A run that never got there counts as infinite.
+
+        Parameters
+        ----------
+        on
+            The error that the targets apply to, "x" or "factors". By default it is the one that decides success.
+        """
+        from mcs_sweep.analysis.results.cost import cost
+
+        return cost(self._dataset, on)
+
     def scaling(self, *, threshold: float | str | None = None, on: str | None = None) -> xr.Dataset:
         """`alpha_amp` and the transition's width at each size, and the limit for large sizes beside `alpha_easy`.
 
@@ -101,7 +116,8 @@ class Accessor:
         kind
             Which figure. `mcs-sweep plot --help` lists them.
         x
-            The name of the horizontal axis. By default the figure chooses.
+            The name of the horizontal axis. By default the figure chooses. For "convergence" it is a cost:
+            "products", "iterations" or "cpu_seconds".
         y
             For "runs" and "time": which of the solver's variables to show, such as "amp_products" or a metric.
         log

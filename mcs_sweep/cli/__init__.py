@@ -63,6 +63,7 @@ _COMMANDS = (
     results.boundaries,
     results.scaling,
     results.compare,
+    results.cost,
     results.plot,
     results.report,
     replay.replay,

@@ -50,6 +50,12 @@ def compare(
     _print_table(comparison)
 
 
+def cost(store: StoreArgument, select: Select = None, on: On = None) -> None:
+    """Print what the runs spent to reach each of amp.targets: a table on a terminal, and otherwise CSV."""
+    dataset = open_selection(store, select)
+    _print_table(dataset.mcs.cost(on=on))
+
+
 def scaling(store: StoreArgument, select: Select = None, threshold: Threshold = None, on: On = None) -> None:
     """Print the solver's transition at each size, and its limit: a table on a terminal, and otherwise CSV."""
     dataset = open_selection(store, select)
@@ -62,7 +68,7 @@ def plot(
     output: Annotated[list[Path], output_option(help="A .png, .pdf or .svg file. May repeat.")],
     kind: Annotated[str, typer.Option(help=f"One of: {', '.join(KINDS)}.")] = "phase",
     select: Select = None,
-    x: Annotated[str | None, typer.Option("--x", metavar="AXIS", help="The horizontal axis.")] = None,
+    x: Annotated[str | None, typer.Option("--x", metavar="AXIS", help="The horizontal axis, or a cost.")] = None,
     y: Annotated[str | None, typer.Option("--y", metavar="NAME", help="For runs and time: any amp_ variable.")] = None,
     log: Annotated[bool, typer.Option("--log", help="Put errors on a log scale.")] = False,
     threshold: Threshold = None,

@@ -28,6 +28,7 @@ from mcs_sweep.trials.cost import check_trial, estimate_cost
 from mcs_sweep.trials.instance import check_signal
 from mcs_sweep.trials.own_metrics import short_name
 from mcs_sweep.trials.preparation import Preparation
+from mcs_sweep.trials.spending import CostToTarget, costs_to
 from mcs_sweep.trials.success import threshold_for
 from mcs_sweep.trials.trial import run_prepared
 
@@ -51,6 +52,12 @@ def threshold_of(configuration: Configuration) -> float:
         return float(threshold)
     model = build_theory_model(configuration, imports=False)
     return threshold_for(threshold, model, on_x=configuration["success_on"] == "x")
+
+
+def target_variable(recorded: CostToTarget) -> Variable:
+    """Declare the variable for one cost to one of `amp.targets`."""
+    meaning = f"amp_{recorded.cost} when amp_{recorded.error} first fell below {recorded.target!r}, or infinity"
+    return Variable(f"amp_{recorded.name}", meaning, is_repeatable=recorded.cost != "cpu_seconds")
 
 
 class SolverPart(Part):
@@ -84,14 +91,15 @@ class SolverPart(Part):
     numerics = 4
 
     def variables(self, values: Mapping[str, list[Any]]) -> tuple[Variable, ...]:
-        """Return the declared variables, and one for each report of a user's solver and each metric."""
+        """Return the declared variables, and those for the reports of a user's solver, the metrics and the targets."""
         reports: dict[str, Variable] = {}
         for solver in values["solver"]:
             with suppress(InputError):  # only a store names the class, or `check` will refuse it
                 reports |= self._reports(solver)
         metrics = [self._own_variable(short_name(name), "The metric", f"by {name}") for name in values["metrics"][0]]
+        costs = map(target_variable, costs_to(values["targets"][0]))
         *declared, status = super().variables(values)
-        return *declared, *reports.values(), *metrics, status
+        return *declared, *reports.values(), *metrics, *costs, status
 
     def _reports(self, solver: str) -> dict[str, Variable]:
         """Return the variable for each number that a solver reports, by the name of that number."""
@@ -107,7 +115,7 @@ class SolverPart(Part):
             raise InputError(f"{what} {name!r} must be a letter and up to 58 letters, digits or underscores.")
         # Some file systems cannot tell upper case from lower.
         taken = [variable.name.removeprefix("amp_") for variable in (*self.declared, self.status)]
-        if name.lower() in (*_RESERVED, *taken):
+        if name.lower() in (*_RESERVED, *taken) or CostToTarget.named(name.lower()):
             raise InputError(f"{what} {name!r} has the name of a variable, an axis or a keyword of `sel`: rename it.")
         return Variable(f"amp_{name}", f"{name}, {meaning}")
 

@@ -1,8 +1,9 @@
-"""Clocks that stand still while kernels compile."""
+"""Clocks that stand still while kernels compile, and while the sweep watches a solver."""
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from numba.core import event
 
@@ -21,15 +22,16 @@ class _WorkClock(event.Listener, threading.local):
         self._depth = 0
 
     def __call__(self) -> float:
-        return self._clock() - self._paused_seconds
+        now = self._paused_at if self._depth else self._clock()
+        return now - self._paused_seconds
 
-    def on_start(self, _: event.Event) -> None:
+    def on_start(self, _: event.Event | None = None) -> None:
         """Pause, as the thread asks for the lock."""
         self._depth += 1
         if self._depth == 1:
             self._paused_at = self._clock()
 
-    def on_end(self, _: event.Event) -> None:
+    def on_end(self, _: event.Event | None = None) -> None:
         """Go on, once the thread has let go of the lock."""
         if self._depth == 1:
             self._paused_seconds += self._clock() - self._paused_at
@@ -51,3 +53,15 @@ wall_clock = _WorkClock(time.perf_counter)
 processor_clock = _WorkClock(time.thread_time)
 event.register("numba:compiler_lock", wall_clock)
 event.register("numba:compiler_lock", processor_clock)
+
+
+@contextmanager
+def uncharged() -> Iterator[None]:
+    """Stop this thread's clocks, and so its time limit, for work that is not the solver's."""
+    processor_clock.on_start()
+    wall_clock.on_start()
+    try:
+        yield
+    finally:
+        wall_clock.on_end()
+        processor_clock.on_end()

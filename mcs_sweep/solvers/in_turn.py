@@ -149,16 +149,18 @@ def _in_turn(first: Demands, second: Demands) -> Demands:
 def _run_second(name: str, run: Run, observation: Observation) -> Estimate:
     """Run a solver as if it were alone, and count its starts and iterations after those that the run has made."""
     earlier_starts = run.starts
+    earlier_iterations = run.iterations
     watch = run.watch
 
     def watch_later(start_number: int, u: Array, v: Array, /, **reports: float) -> None:
+        run.iterations = earlier_iterations + turn.iterations
         if watch:
             watch(earlier_starts + start_number, u, v, **reports)
 
     turn = replace(run, observation=observation, starts=0, iterations=0, watch=watch_later if watch else None)
     estimate = _SECOND_SOLVERS[name].run_all_starts(turn)
     run.starts += turn.starts
-    run.iterations += turn.iterations
+    run.iterations = earlier_iterations + turn.iterations
     return replace(estimate, solver=name, start_number=earlier_starts + estimate.start_number)
 
 

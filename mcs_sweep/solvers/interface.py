@@ -236,7 +236,7 @@ class Estimate:
 
 
 class Watcher(Protocol):
-    """Follows a run, as a replay does."""
+    """Follows a run, for a replay or for `amp.targets`. The run must take the same course without it."""
 
     def __call__(self, start_number: int, u: Array, v: Array, /, **reports: float) -> None:
-        """Called after each iteration, with the factors transposed."""
+        """Called after each iteration, once it and its products are counted, with the factors transposed."""

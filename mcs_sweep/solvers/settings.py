@@ -2,6 +2,7 @@
 
 from typing import Annotated, Any, Literal, NamedTuple
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, field_validator
 
 from mcs_sweep.model.problem import Choice
@@ -16,6 +17,8 @@ MOST_AUTO_ITERATIONS = 100_000
 # so only in a long start: most have reached the noise sooner.
 USUAL_THRESHOLD = 1e-6
 LONG_START = 400
+# Each target adds six variables to a store.
+MOST_TARGETS = 40
 
 
 class IgnoredSetting(NamedTuple):
@@ -53,6 +56,7 @@ class AmpSettings(BaseModel):
     calibrate: bool | Literal["auto"] = "auto"
     learn: tuple[Learnable, ...] = ()
     metrics: tuple[str, ...] = ()
+    targets: Annotated[tuple[Annotated[float, Field(gt=0, lt=1)], ...], Field(max_length=MOST_TARGETS)] = ()
     timeout: Annotated[float, Field(gt=0)] | None = None
     # The spec's `solver_<field>` keys, which stand in [model] or [grid].
     _solver_fields: tuple[tuple[str, Any], ...] = PrivateAttr(default=())
@@ -89,10 +93,22 @@ class AmpSettings(BaseModel):
         """Sort the names, so that equal sets make equal settings."""
         return tuple(sorted(set(names)))
 
+    @field_validator("targets", mode="before")
+    @classmethod
+    def _as_list(cls, given: object) -> object:
+        """Take one number, or an array, for a list."""
+        return np.ravel(given).tolist() if isinstance(given, float | np.ndarray) else given
+
+    @field_validator("targets")
+    @classmethod
+    def _rounded(cls, targets: tuple[float, ...]) -> tuple[float, ...]:
+        """Sort the targets, and round them, so that the 9.999999999999999e-06 of `np.logspace` is 1e-5."""
+        return tuple(sorted({float(f"{target:.12g}") for target in targets}))
+
 
 DEFAULTS = {key: field.default for key, field in AmpSettings.model_fields.items()}
 # These change no finished result, so they are no axes, and a store accepts other values of them.
-INCIDENTAL_SETTINGS = ("metrics", "timeout")
+INCIDENTAL_SETTINGS = ("metrics", "targets", "timeout")
 # Every solver may be given these. Each names the others that it reads in its `settings_used`.
 COMMON_SETTINGS = frozenset(
     {"method", "starts", "select", "max_iterations", "tolerance", "threshold", "memory_gb", "informed_nmse"}

@@ -71,6 +71,11 @@ class Spec:
         """The names of the user's metrics."""
         return list(self.tables.get("amp", {}).get("metrics", ()))
 
+    @property
+    def targets(self) -> list[float]:
+        """The errors at which each run records its costs."""
+        return list(self.tables.get("amp", {}).get("targets", ()))
+
     def is_refined(self, part: str) -> bool:
         """Whether `[refine]` chooses which of a part's cells are computed."""
         return part == "amp" and "refine" in self.tables
@@ -123,7 +128,7 @@ class Spec:
         return resolve(part, self.point(part, coordinates), self.classes)
 
     def run_at(self, coordinates: Mapping[str, Any]) -> Configuration:
-        """Return all that a solver run needs: its configuration, α and seed, and the metrics and the time limit."""
+        """Return all that a solver run needs: its configuration, α and seed, and the INCIDENTAL_SETTINGS."""
         point = self.point("amp", coordinates)
         incidental = {key: self.tables["amp"][key] for key in INCIDENTAL_SETTINGS}
         return (

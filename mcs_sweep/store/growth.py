@@ -71,7 +71,9 @@ def _add_request(requests: list[Request], new: Request) -> None:
 
 def _ask_the_same(first: Spec, second: Spec) -> bool:
     """Whether two specs have the same cells with the same keys, however they are spelled."""
-    outlines = [(spec.parts, spec.grid.axes, spec.metrics, spec.tables.get("refine")) for spec in (first, second)]
+    outlines = [
+        (spec.parts, spec.grid.axes, spec.metrics, spec.targets, spec.tables.get("refine")) for spec in (first, second)
+    ]
     return outlines[0] == outlines[1] and all(first.points(part) == second.points(part) for part in first.parts)
 
 

@@ -8,7 +8,9 @@ from pydantic import BaseModel, Field
 
 from mcs_sweep.errors import InputError
 from mcs_sweep.parts.catalog import PARTS
+from mcs_sweep.parts.solver import target_variable
 from mcs_sweep.parts.variables import Variable
+from mcs_sweep.trials.spending import CostToTarget
 
 Schema = dict[str, tuple[Variable, ...]]  # each part's variables, in the order of writing: the status comes last
 
@@ -31,8 +33,13 @@ def listed(variables: Iterable[Variable]) -> list[dict[str, object]]:
 
 def from_list(part: str, entries: list[Listed]) -> tuple[Variable, ...]:
     """Undo `listed`. What the list does not say of a variable comes from its declaration."""
-    undeclared = Variable("", "")
-    return in_order(part, (replace(DECLARED.get(entry.name, undeclared), **entry.model_dump()) for entry in entries))
+    return in_order(part, (replace(_declaration(entry.name), **entry.model_dump()) for entry in entries))
+
+
+def _declaration(name: str) -> Variable:
+    """Return how a variable of this name is declared. That of a user's own says nothing."""
+    recorded = CostToTarget.named(name)
+    return target_variable(recorded) if recorded else DECLARED.get(name, Variable("", ""))
 
 
 def in_order(part: str, variables: Iterable[Variable]) -> tuple[Variable, ...]:

@@ -16,6 +16,7 @@ from mcs_sweep.store.manifest import Manifest
 from mcs_sweep.store.migrations.results import find_outdated, migrate_results
 from mcs_sweep.store.migrations.theory import OF_ANOTHER_PROBLEM, has_other_theory
 from mcs_sweep.store.reader import Store
+from mcs_sweep.store.schema import DECLARED
 
 # For each part whose results were checked, why some of them must be computed again.
 Reasons = dict[str, set[str]]
@@ -144,7 +145,9 @@ def combine(manifest: Manifest, part: str, kept: Results, others: Results) -> Ma
     if is_same.any():
         is_same &= ~np.any(list(differences(manifest, part, kept, others).values()), axis=0)
     for variable in manifest.variables[part]:
-        is_lacking = is_same & variable.is_repeatable & variable.is_blank(kept[variable.name])
+        # The time of a run belongs to the machine and the code that made it. That to a target comes with its target.
+        may_be_gained = variable.is_repeatable or variable.name not in DECLARED
+        is_lacking = is_same & may_be_gained & variable.is_blank(kept[variable.name])
         is_taken = is_better | is_lacking
         kept[variable.name][is_taken] = others[variable.name][is_taken]
     return is_better

@@ -205,11 +205,15 @@ def _sample(spec: Spec) -> list[dict[str, Any]]:
 
 
 def _with_last_wishes(tables: Tables, old: Spec, new: Spec) -> Tables:
-    """Add what changes no result: the metrics of both specs, and the later one's time limit and refinement."""
+    """Add what changes no result: both specs' metrics and targets, and the last one's time limit and refinement."""
     if "amp" not in tables:
         return tables
     last = new if new.runs_solver else old
-    incidental = {"metrics": sorted({*old.metrics, *new.metrics}), "timeout": last.tables["amp"]["timeout"]}
+    incidental = {
+        "metrics": sorted({*old.metrics, *new.metrics}),
+        "targets": sorted({*old.targets, *new.targets}),
+        "timeout": last.tables["amp"]["timeout"],
+    }
     refine = {"refine": last.tables["refine"]} if last.is_refined("amp") else {}
     return tables | {"amp": tables["amp"] | incidental} | refine
 

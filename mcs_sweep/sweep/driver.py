@@ -25,7 +25,7 @@ from mcs_sweep.store.writer import inspect
 from mcs_sweep.sweep.batches import Backlog, Work
 from mcs_sweep.sweep.checks import checked_work
 from mcs_sweep.sweep.executors.backend import Backend
-from mcs_sweep.sweep.notes import note_new_metrics
+from mcs_sweep.sweep.notes import note_new_records
 from mcs_sweep.sweep.outdated import outdated_backlog, report_outdated
 from mcs_sweep.sweep.refinement import wanted_so_far
 from mcs_sweep.sweep.session import Session
@@ -80,7 +80,7 @@ def run_sweep(
         for note in fit.notes:
             say(note)
         reasons = writer.become(fit.manifest, fit.source)
-        note_new_metrics(writer.store, before)
+        note_new_records(writer.store, before)
         _recompute_outdated(session, reasons)
 
         cells = {part: _cells_in_store(fit.spec, writer.store, part) for part in spec.parts}
@@ -156,7 +156,7 @@ def _backlogs(
 
     Each backlog must have been computed before the next is asked for.
     """
-    # The work is done on the store's grid, with the spec's own metrics and time limit.
+    # The work is done on the store's grid, with the spec's own metrics, targets and time limit.
     own = {key: value for key, value in spec.tables.get("amp", {}).items() if key in INCIDENTAL_SETTINGS}
     whole = store.manifest.spec.with_settings("amp", own)
     works = {part: Work(whole, part, code, store.manifest.variables[part]) for part in spec.parts}

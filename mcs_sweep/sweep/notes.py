@@ -17,9 +17,12 @@ def note_other_packages(store: Store) -> None:
         say(f"{store.folder.name} was begun with other code ({names}). Its `versions` attribute will list both.")
 
 
-def note_new_metrics(store: Store, before: Spec) -> None:
-    """Say that the runs in the store lack the metrics that it has gained since its spec was `before`."""
+def note_new_records(store: Store, before: Spec) -> None:
+    """Say that the runs in the store lack the metrics and targets that it has gained since its spec was `before`."""
     added = [name for name in store.manifest.spec.metrics if name not in before.metrics]
+    targets = [f"{target:g}" for target in store.manifest.spec.targets if target not in before.targets]
+    if targets:
+        added.append(f"the cost to {', '.join(targets)}")
     if not added:
         return
     table = store.table("amp")

@@ -11,19 +11,24 @@ from mcs_sweep.model.priors import Gaussian
 from mcs_sweep.model.problem import Distributions, Problem
 from mcs_sweep.operators.interface import OperatorKind
 from mcs_sweep.solvers.catalog import solver_code
-from mcs_sweep.solvers.clocks import processor_clock, wall_clock
 from mcs_sweep.solvers.interface import Estimate, Start, Status, Watcher
 from mcs_sweep.solvers.run import Run, by_misfit
 from mcs_sweep.solvers.settings import AmpSettings
 from mcs_sweep.solvers.starts import informed_start, spectral_start
-from mcs_sweep.solvers.time_limit import offer
-from mcs_sweep.trials.choices import solver_of
-from mcs_sweep.trials.cost import with_safe_step
+from mcs_sweep.solvers.time_limit import is_out_of_time, offer
+from mcs_sweep.solvers.yields import SolverFault
+from mcs_sweep.trials.choices import class_for, solver_of
+from mcs_sweep.trials.cost import choose_storage, with_safe_step
 from mcs_sweep.trials.instance import Instance, Stream, draw_instance, generator
 from mcs_sweep.trials.metrics import errors_of, matrix_error_of
 from mcs_sweep.trials.own_metrics import measured
 from mcs_sweep.trials.preparation import Preparation
+from mcs_sweep.trials.spending import ERRORS, Meter, Spent, TargetWatcher
 from mcs_sweep.trials.success import is_judged_on_x, threshold_at
+
+# A watcher's own time is not charged. But it empties the processor's caches, and keeps compiled code from making many
+# iterations at once. That adds some tens of microseconds to each, which matters where they take less than this.
+_QUICK_ITERATION_SECONDS = 1e-3
 
 
 @dataclass(frozen=True)
@@ -44,7 +49,7 @@ class TrialResult:
     threshold: float = np.nan
     # The code of the solver whose estimate was kept.
     solver: int = 0
-    # The solver's reports and the user's metrics. Each is a variable of its own.
+    # The solver's reports, the user's metrics and the costs to each target. Each is a variable of its own.
     reports: dict[str, float] = field(default_factory=dict)
     warnings: frozenset[str] = frozenset()
 
@@ -58,36 +63,71 @@ def run_prepared(problem: Problem, prepared: Preparation, cancelled: Callable[[]
     """Do the same, with a preparation that was made for this problem at any seed."""
     settings = prepared.settings
     instance = draw_instance(problem, prepared.storage)
+    run = set_up_run(instance, problem, settings, cancelled)
+    solver = solver_of(settings)
 
-    wall_began = wall_clock()
-    processor_began = processor_clock()
-    estimate, starts, iterations = solve_instance(instance, problem, settings, cancelled)
-    seconds = wall_clock() - wall_began
-    cpu_seconds = processor_clock() - processor_began
-    # Read the count before a metric or a second run adds to it.
-    products = np.nan if prepared.reads_entries else instance.observation.tally.products
+    meter = Meter(run, prepared.reads_entries)
+    watcher = TargetWatcher(instance, problem, settings.targets, meter)
+    if settings.targets:
+        run.watch = watcher
+    offer(lambda: _result_so_far(run, instance, problem) | watcher.results())
+    estimate = solver.run_all_starts(run)
+    seconds = meter.seconds()
+    spent = meter.read()  # before a metric or a second run adds to the products
 
     errors = _judge(instance, problem, settings, estimate.u, estimate.v)
+    # The result may be none of the iterations, but for example their mean.
+    for error in ERRORS:
+        watcher.note(error, errors[error], spent)
     # A user's metric may hang. If the time limit then ends the trial, this much is kept.
-    offer(lambda: errors | {"starts": starts, "iterations": iterations})
+    offer(lambda: errors | watcher.results() | {"starts": run.starts, "iterations": run.iterations})
     metrics, metric_faults = measured(settings.metrics, instance, estimate.u, estimate.v)
     stray_randomness = prepared.randomness.warnings(
         lambda short: solve_instance(instance, problem, short, cancelled)[0]
     )
+    unwatched = time_unwatched(problem, settings, spent, cancelled) if settings.targets else None
+    if unwatched:
+        seconds, unwatched_spent = unwatched
+        watcher.retime(spent, unwatched_spent)
+        spent = unwatched_spent
     return TrialResult(
         **errors,
         threshold=prepared.threshold,
         solver=solver_code(estimate.solver or settings.method),
-        starts=starts,
-        iterations=iterations,
+        starts=run.starts,
+        iterations=run.iterations,
         seconds=seconds,
         status=estimate.status,
         operator=prepared.storage.kind,
-        products=products,
-        cpu_seconds=cpu_seconds,
-        reports=estimate.reports | metrics,
+        products=spent.products,
+        cpu_seconds=spent.cpu_seconds,
+        reports=estimate.reports | metrics | watcher.results(),
         warnings=estimate.warnings | metric_faults | stray_randomness,
     )
+
+
+def time_unwatched(
+    problem: Problem, settings: AmpSettings, watched: Spent, cancelled: Callable[[], bool]
+) -> tuple[float, Spent] | None:
+    """Make a run of quick iterations again without its watcher, and return its seconds and its costs.
+
+    Return None if its iterations were slow, or if it takes another course this time.
+    """
+    if watched.cpu_seconds > _QUICK_ITERATION_SECONDS * watched.iterations or is_out_of_time():
+        return None
+    instance = draw_instance(problem, choose_storage(problem, settings))  # a lazy operator remembers its first run
+    run = set_up_run(instance, problem, settings, cancelled)
+    solver = solver_of(settings)
+    meter = Meter(run, solver.reads_entries)
+    try:
+        solver.run_all_starts(run)
+    except SolverFault:
+        return None
+    seconds = meter.seconds()
+    spent = meter.read()
+    if spent.iterations != watched.iterations:
+        return None
+    return seconds, watched._replace(cpu_seconds=spent.cpu_seconds)
 
 
 def solve_instance(
@@ -97,11 +137,19 @@ def solve_instance(
     cancelled: Callable[[], bool],
     watch: Watcher | None = None,
 ) -> tuple[Estimate, int, int]:
-    """Run the solver. Return the estimate that it chose, and how many starts and iterations it made.
+    """Run the solver. Return the estimate that it chose, and how many starts and iterations it made."""
+    run = set_up_run(instance, problem, settings, cancelled)
+    run.watch = watch
+    estimate = solver_of(settings).run_all_starts(run)
+    return estimate, run.starts, run.iterations
+
+
+def set_up_run(instance: Instance, problem: Problem, settings: AmpSettings, cancelled: Callable[[], bool]) -> Run:
+    """Gather what the solver is given.
 
     Only two settings let the truth reach the solver: `init = "informed"` and `select = "truth"`.
     """
-    solver = solver_of(settings)
+    takes_start = class_for("solver", settings.method).uses_setting("init")
     start_rng = generator(problem, Stream.STARTS)
     if isinstance(settings.threshold, str):
         settings = settings.model_copy(update={"threshold": threshold_at(problem, settings)})
@@ -110,7 +158,7 @@ def solve_instance(
     def given_start(number: int) -> Start | None:
         """The start that `init` names, if any. A spectral one is made once, as it would be the same again."""
         is_named = settings.init == "informed" or (settings.init == "spectral" and number == 0)
-        if not (is_named and solver.uses_setting("init")):
+        if not (is_named and takes_start):
             return None
         # The solver may have calibrated its priors by now.
         as_solved = replace(instance, observation=run.observation)
@@ -121,13 +169,6 @@ def solve_instance(
         errors = _judge(instance, problem, settings, estimate.u, estimate.v)
         return errors[_deciding_error(problem, settings)], bool(errors["success"])
 
-    def result_so_far() -> dict[str, float]:
-        """What is kept if the time limit ends the run."""
-        factors = run.latest_factors()
-        if factors is None:
-            return {}
-        return {"iterations": run.iterations} | _judge(instance, problem, settings, *factors)
-
     run = Run(
         instance.observation,
         settings,
@@ -137,11 +178,16 @@ def solve_instance(
         given_start=given_start,
         judge=by_truth if settings.select == "truth" else by_misfit,
         cancelled=cancelled,
-        watch=watch,
     )
-    offer(result_so_far)
-    estimate = solver.run_all_starts(run)
-    return estimate, run.starts, run.iterations
+    return run
+
+
+def _result_so_far(run: Run, instance: Instance, problem: Problem) -> dict[str, float]:
+    """What is kept if the time limit ends a run."""
+    factors = run.latest_factors()
+    if factors is None:
+        return {}
+    return {"iterations": run.iterations} | _judge(instance, problem, run.settings, *factors)
 
 
 def named_start(

@@ -14,6 +14,7 @@ from mcs_sweep.spec.reading import read_spec
 from mcs_sweep.store.coordinates import labels
 from mcs_sweep.store.manifest import Manifest
 from mcs_sweep.store.schema import DECLARED
+from mcs_sweep.trials.spending import costs_to
 
 ALPHAS = {"start": 0.3, "stop": 1.2, "step": 0.05}
 
@@ -61,6 +62,13 @@ def simulated(model=None, *, crossing=true_crossing, with_theory=True, **grid):
     for name, values in results.items():
         dataset[name] = values.transpose(*axes).assign_attrs(DECLARED[name].attrs)
     return dataset
+
+
+def with_costs(dataset):
+    """The Dataset as if it had two targets, which the runs that succeed reach."""
+    spent = dataset.amp_seconds.where(dataset.amp_success == 1, np.inf)
+    dataset = dataset.assign(amp_nmse_x=dataset.amp_nmse)
+    return dataset.assign({f"amp_{each.name}": -np.log(each.target) * spent for each in costs_to([1e-2, 1e-4])})
 
 
 def with_own_names(dataset, table, key, names):

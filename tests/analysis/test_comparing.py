@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from mcs_sweep import InputError
 from mcs_sweep.analysis.figures import KINDS
 from mcs_sweep.analysis.figures.drawing import draw, render
-from tests.analysis.sweeps import ALPHAS, curves, legend, simulated, theory, with_own_names
+from tests.analysis.sweeps import ALPHAS, curves, legend, simulated, theory, with_costs, with_own_names
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error")]
 NAMES = {"paper": "P-BiG-AMP (Algorithm 1)", "memory": "P-BiG-AMP", "nuclear": "nuclear norm"}
@@ -89,7 +89,7 @@ def test_every_kind_works_along_names_and_settings(axes):
     assert set(dataset.mcs.boundaries().alpha_amp.dims) == set(axes)
     assert set(dataset.mcs.scaling().alpha_amp_limit.dims) == set(axes) - {"size"}
     for kind in set(KINDS) - ({"sampling"} if "known" in axes else set()):
-        assert all(ax.has_data() or ax.texts for ax in draw(dataset, kind).axes if ax.get_title())
+        assert all(ax.has_data() or ax.texts for ax in draw(with_costs(dataset), kind).axes if ax.get_title())
 
 
 def test_the_informed_line_follows_informed_nmse():
@@ -155,7 +155,7 @@ def test_joined_sweeps_with_theory_keep_each_their_own():
     parts = [joinable({"rho": 0.3}, size=[50]), joinable({"rho": 0.6}, size=[100])]
     joined = xr.concat(parts, "size", data_vars="all")
     np.testing.assert_allclose(joined.mcs.boundaries().alpha_easy, [0.526263, 0.797916], rtol=1e-5)
-    for kind in set(KINDS) - {"landscape", "sampling"}:
+    for kind in set(KINDS) - {"landscape", "sampling", "convergence"}:
         draw(joined, kind)
     # Nothing but its lines tells that this is not the first sweep.
     second = xr.concat([joinable({"rho": 0.3}), joinable({"rho": 0.6})], "sweep", data_vars="all").isel(sweep=1)

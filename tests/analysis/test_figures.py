@@ -109,7 +109,7 @@ def test_every_kind_draws_any_selection_or_says_what_it_lacks(name):
     select, refused = SELECTIONS[name]
     dataset = select()
     for kind in KINDS:
-        if kind in refused:
+        if kind in (*refused, "convergence"):  # none of them has targets
             with pytest.raises(InputError):
                 draw(dataset, kind)
         else:

@@ -19,7 +19,7 @@ from mcs_sweep.analysis.figures.drawing import draw, render
 from mcs_sweep.analysis.figures.replay import draw_replay
 from mcs_sweep.analysis.reading.wording import value_name
 from mcs_sweep.solvers.catalog import SOLVERS
-from tests.analysis.sweeps import ALPHAS, curves, experiment, legend, simulated, theory, without_runs
+from tests.analysis.sweeps import ALPHAS, curves, experiment, legend, simulated, theory, with_costs, without_runs
 
 # A missing glyph is a warning, and so is a layout that has no room.
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error")]
@@ -49,11 +49,12 @@ def assert_fit_to_print(figure, width, monkeypatch):
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kind_is_fit_to_print(kind, width, bare, monkeypatch):
     dataset = simulated({"rho": 0.6, "rank": 8}, alpha=ALPHAS, size=[50, 100], seed={"count": 20})
+    dataset = with_costs(dataset)
     with matplotlib.rc_context({"font.family": "DejaVu Serif", "font.size": 6}):  # it has no ≪
         words = assert_fit_to_print(draw(dataset, kind, width=width, bare=bare), width, monkeypatch)
     has_runs = kind not in ("fixed-points", "landscape")
-    assert ("Δ = " in words, "≪" in words) == (not bare, kind != "landscape" and not bare)
-    is_in_legend = kind not in ("success", "time")  # those name the sizes
+    assert ("Δ = " in words, "≪" in words) == (not bare, kind not in ("landscape", "convergence") and not bare)
+    is_in_legend = kind not in ("success", "time", "convergence")  # those name the sizes
     assert ("P-BiG-AMP" in words) == (has_runs and (is_in_legend or not bare))
     assert "memory" not in words
 

@@ -17,6 +17,8 @@ _BLOCK_ROWS = 2**16
 _EXACT_LINES = ("alpha_it", "alpha_informed", "alpha_easy", "alpha_crossover", "alpha_nuclear")
 _GRID_LINES = ("alpha_it_grid", "alpha_easy_grid")
 _LIMITS = ("alpha_amp_limit", "alpha_easy", "alpha_crossover", "shift_exponent", "width_exponent")
+_COSTS = ("runs", "reached", "iterations", "products", "cpu_seconds")
+_COSTS_TITLE = "Cost to reach each target (medians, with quartiles in brackets)"
 
 Rows = list[list[str]]  # the first names the columns
 Notes = dict[str, int]  # each note below the tables, with its number
@@ -83,7 +85,10 @@ def as_text(found: xr.Dataset, remarks: Iterable[str] = ()) -> str:
 
 
 def short_tables(found: xr.Dataset, notes: Notes) -> Iterator[tuple[str, Rows]]:
-    """Yield the title and the rows of each table of boundaries or limits. `notes` gains their reasons."""
+    """Yield the title and the rows of each table of boundaries, limits or costs. `notes` gains their reasons."""
+    if "reached" in found:
+        yield _COSTS_TITLE, _rows(found.rename(reason="reached_reason"), list(_COSTS), notes)
+        return
     if "se_estimated" in found:
         reasons = xr.where(found.se_estimated == Estimated.EVERYTHING, "these lines are estimates", "")
         is_hard_phase = found.se_estimated == Estimated.HARD_PHASE

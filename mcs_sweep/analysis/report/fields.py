@@ -10,6 +10,7 @@ import xarray as xr
 from mcs_sweep.analysis.reading.selection import has_rank_ratio, is_averaged, outcomes
 from mcs_sweep.analysis.reading.wording import written
 from mcs_sweep.store.schema import DECLARED
+from mcs_sweep.trials.spending import CostToTarget
 
 # The diagram and the tables use the same words. Any other variable goes by its name.
 WORDS = {
@@ -66,7 +67,8 @@ def in_words(name: str) -> str:
 
 def shown_variables(dataset: xr.Dataset, lines: xr.Dataset) -> dict[str, xr.DataArray]:
     """The store's variables and the boundaries in `lines`, in the page's order, with NaN for what is not computed."""
-    left_out = ["amp_on_x"]
+    # The costs to targets have a table and a figure of their own.
+    left_out = ["amp_on_x", *filter(CostToTarget.named, map(str, dataset))]
     all_lines_are_exact = "alpha_onset" in lines and lines.alpha_onset.notnull().all()
     if all_lines_are_exact:
         left_out += ["alpha_easy_grid", "alpha_it_grid"]

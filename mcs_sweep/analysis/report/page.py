@@ -10,6 +10,7 @@ import json
 import os
 import re
 from collections import defaultdict
+from contextlib import suppress
 from importlib.resources import files
 from pathlib import Path
 
@@ -31,6 +32,7 @@ from mcs_sweep.analysis.report.explorer import explorer_data
 from mcs_sweep.analysis.report.fields import WORDS, in_words, shown_variables, tally
 from mcs_sweep.analysis.report.specs import spec_files
 from mcs_sweep.analysis.results.boundaries import boundaries
+from mcs_sweep.analysis.results.cost import cost
 from mcs_sweep.analysis.results.scaling import has_enough_sizes, scaling
 from mcs_sweep.errors import InputError
 from mcs_sweep.files.output import write_file
@@ -57,6 +59,8 @@ def write_report(
     results = {"boundaries": _result_tables(lines)}
     if has_enough_sizes(dataset):
         results["limits"] = _result_tables(scaling(selection, threshold, on).drop_dims("size"))
+    with suppress(InputError):  # the runs had no targets
+        results["cost"] = _result_tables(cost(selection, on))
 
     script = _source("diagram.js") + _source("explorer.js")
     diagram_data = json.dumps(explorer_data(dataset, lines), separators=(",", ":"), allow_nan=False)
@@ -141,7 +145,7 @@ def _figures(dataset: xr.Dataset, threshold: Threshold, on: str | None) -> list[
 
 
 def _result_tables(results: xr.Dataset) -> dict:
-    """Boundaries or limits as short tables with numbered notes, and in full as CSV."""
+    """Boundaries, limits or costs as short tables with numbered notes, and in full as CSV."""
     named = results.copy()
     for dim in map(str, results.dims):
         values = results[dim].values.tolist()

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from mcs_sweep.analysis.reading.configurations import configuration_of, run_of
+from mcs_sweep.analysis.results.cost import COST_NAMES
 from mcs_sweep.analysis.single_point.theory_functions import trajectory
 from mcs_sweep.configuration.theory import WITHOUT_THEORY
 from mcs_sweep.digests.user_code import digest, running
@@ -17,6 +18,7 @@ from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.classes import is_users_code
 from mcs_sweep.model.problem import Choice, Model, Problem
 from mcs_sweep.parts.solver import trial_of
+from mcs_sweep.solvers.clocks import uncharged
 from mcs_sweep.solvers.interface import Estimate, Status
 from mcs_sweep.solvers.settings import AmpSettings
 from mcs_sweep.solvers.yields import SolverFault
@@ -27,7 +29,8 @@ from mcs_sweep.trials.instance import Instance, draw_instance
 from mcs_sweep.trials.metrics import errors_of, matrix_error_of
 from mcs_sweep.trials.own_metrics import measured
 from mcs_sweep.trials.randomness import RandomnessCheck
-from mcs_sweep.trials.trial import solve_instance
+from mcs_sweep.trials.spending import Meter, Spent
+from mcs_sweep.trials.trial import set_up_run, solve_instance, time_unwatched
 
 
 class _Step(NamedTuple):
@@ -35,6 +38,7 @@ class _Step(NamedTuple):
 
     nmse: float
     nmse_x: float
+    spent: Spent  # by all starts so far
     reports: dict[str, float]  # the solver's own numbers, and the user's metrics
 
 
@@ -96,33 +100,44 @@ def _watch(problem: Problem, settings: AmpSettings, metrics: list[str], stored: 
     randomness = RandomnessCheck(settings)
     steps_by_start: dict[int, list[_Step]] = defaultdict(list)
 
-    def step_at(u: Array, v: Array, reports: dict[str, float]) -> _Step:
-        return _Step(errors_of(instance, u, v)[0], matrix_error_of(instance, problem, u, v), reports)
+    def step_at(u: Array, v: Array, spent: Spent, reports: dict[str, float]) -> _Step:
+        return _Step(errors_of(instance, u, v)[0], matrix_error_of(instance, problem, u, v), spent, reports)
 
     def record(start: int, u: Array, v: Array, /, **reports: float) -> None:
-        values, _ = measured(metrics, twin, u, v)
-        steps_by_start[start].append(step_at(u, v, reports | values))
+        with uncharged():
+            values, _ = measured(metrics, twin, u, v)
+            steps_by_start[start].append(step_at(u, v, meter.read(), reports | values))
 
     with one_blas_thread():  # as in a sweep: the order of a sum decides its last bits
         storage = choose_storage(problem, settings)
         instance = draw_instance(problem, storage)
         # What a metric asks of a lazy operator would change the rest of the run.
         twin = draw_instance(problem, storage) if metrics else instance
+        solver = solver_of(settings)
+        run = set_up_run(instance, problem, settings, lambda: False)
+        run.watch = record
+        meter = Meter(run, solver.reads_entries)
         try:
-            estimate, starts, _ = solve_instance(instance, problem, settings, lambda: False, record)
+            estimate = solver.run_all_starts(run)
         except SolverFault as fault:
             raise InputError(f"The run fails: {fault}") from fault
+        total = meter.read()
 
         # The last step is that of the estimate itself, measured as a sweep does.
         steps = steps_by_start[estimate.start_number]
-        last_reports = steps.pop().reports if steps else {}
+        last = steps.pop() if steps else _Step(np.nan, np.nan, total, {})
         values, faults = measured(metrics, instance, estimate.u, estimate.v)
-        steps.append(step_at(estimate.u, estimate.v, last_reports | values))
+        steps.append(step_at(estimate.u, estimate.v, last.spent, last.reports | values))
         stray_draws = randomness.warnings(lambda short: solve_instance(instance, problem, short, lambda: False)[0])
+
+        unwatched = time_unwatched(problem, settings, total, lambda: False)
+        if unwatched:
+            _, unwatched_total = unwatched
+            steps = [step._replace(spent=meter.retimed(step.spent, total, unwatched_total)) for step in steps]
 
     # Random numbers from another generator already explain any other result.
     doubts = stray_draws or _disagreement(stored, steps[-1].nmse, settings.method)
-    return _Replay(instance, estimate, starts, steps, [*estimate.warnings, *faults, *doubts])
+    return _Replay(instance, estimate, run.starts, steps, [*estimate.warnings, *faults, *doubts])
 
 
 def _disagreement(stored: xr.DataArray | None, replayed: float, solver: str) -> Iterator[str]:
@@ -158,6 +173,9 @@ def _as_dataset(replay: _Replay, problem: Problem, settings: AmpSettings, select
         "nmse_x": ("iteration", [step.nmse_x for step in steps], {"long_name": "solver nMSE of the matrix"}),
         **_factors(replay, problem.rank, solver.forms_x),
     }
+    for name in ("products", "cpu_seconds"):
+        spent = [getattr(step.spent, name) for step in steps]
+        variables[name] = "iteration", spent, {"long_name": f"{COST_NAMES[name]} so far, with those of other starts"}
     if model.is_extensive:
         variables["se_nmse_x"] = "iteration", theory, {"long_name": "state-evolution nMSE of the matrix"}
 

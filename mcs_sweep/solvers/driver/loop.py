@@ -12,6 +12,7 @@ from mcs_sweep.errors import Cancelled
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.faults import error_text
 from mcs_sweep.operators.dense import DenseOperator
+from mcs_sweep.solvers.clocks import uncharged
 from mcs_sweep.solvers.driver.convergence import ConvergenceTest
 from mcs_sweep.solvers.driver.misfit import misfit_of_estimate, score_by_fit
 from mcs_sweep.solvers.interface import Estimate, GivenStart, Observation, Status
@@ -87,8 +88,9 @@ class Driver:
                 run.latest = estimate
                 reports |= reported
                 if run.watch:
-                    u, v = as_factors(estimate)
-                    run.watch(observation.start_number, u.T, v.T, **reported)
+                    with uncharged():  # splitting a matrix may take longer than its iteration did
+                        u, v = as_factors(estimate)
+                        run.watch(observation.start_number, u.T, v.T, **reported)
 
                 if has_blown_up:
                     return estimate, reports, Status.DIVERGED

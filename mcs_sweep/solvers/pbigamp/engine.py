@@ -93,6 +93,7 @@ class PBiGAMP:
             batch.rules = rules._replace(max_iterations=run.settings.most_iterations)
         estimates = []
         has_final = False
+        counted = 0
         while len(active) and not has_final:
             run.check_cancelled()
             try:
@@ -105,6 +106,7 @@ class PBiGAMP:
             if is_out_of_time():
                 state.status[state.status == Status.PENDING] = Status.TIME_LIMIT
             if run.watch:
+                counted = self._count(state, counted)
                 for s in active:
                     run.watch(numbers[s], state.u.mean[s], state.v.mean[s])
 
@@ -118,10 +120,15 @@ class PBiGAMP:
         if batch.progress and numbers[0] <= STARTS_IN_SECOND_ROUND:
             log_misfits = batch.progress.least_log_misfit[state.onsager_dropped == 0]
             self._least_log_misfit = float(log_misfits.min(initial=self._least_log_misfit))
-        iterations = int(state.iterations.sum())
-        run.iterations += iterations
-        self.observation.tally.products += 2 * iterations  # one with A and one with its transpose
+        self._count(state, counted)
         return estimates
+
+    def _count(self, state: State, counted: int) -> int:
+        """Add to the run's counts what a batch has done beyond its first `counted` iterations. Return its total."""
+        total = int(state.iterations.sum())
+        self.run.iterations += total - counted
+        self.observation.tally.products += 2 * (total - counted)  # one with A and one with its transpose
+        return total
 
     def _make_batch(self, numbers: range, starts: list[Start], rules: Rules) -> Batch:
         """Set starts up for their first iteration."""
