@@ -19,7 +19,9 @@ quick: .venv/installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
 
 # The cluster tests mostly wait, so a third worker keeps two cores busy.
+# Hundreds of processes import the package, so it is compiled once, even where Python is told to save no bytecode.
 test: .venv/installed-dev
+	$(BIN)/python -m compileall -q mcs_sweep
 	$(BIN)/pytest -n 3 --dist worksteal
 
 lint: .venv/installed-dev

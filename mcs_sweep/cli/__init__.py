@@ -3,6 +3,8 @@
 Each command imports what it needs when it runs, so that `--help` answers at once.
 """
 
+import atexit
+import gc
 import io
 import sys
 from collections.abc import Sequence
@@ -78,5 +80,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command, and exit with its status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # not every terminal has ρ and α
+    # The libraries hold very many objects. Searching them for garbage, above all on exit, slows each command.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     with exit_statuses():
         app(args=arguments, prog_name="mcs-sweep")
