@@ -40,6 +40,7 @@ OTHERS = (
     "shrinking_lines",
     "stopping",
     "targets",
+    "gauss_newton",
 )
 
 
