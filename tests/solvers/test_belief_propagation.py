@@ -95,11 +95,28 @@ def test_under_noise_its_error_is_that_of_least_squares_told_the_tangent_space()
     assert values(results, "nmse_x").mean() == pytest.approx(expected, rel=0.12)
 
 
+def test_the_diagonal_of_a_symmetric_x_does_no_harm():
+    # One entry in eleven is on it.
+    assert values(solved(20, size=20, alpha=1.6, symmetric=True), "success").all()
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"alpha": 1.5, "delta": 0.3, "assumed_delta": 0, "signal": "conditioned", "signal_condition": 1000},
+        {"alpha": 1.1, "rank": 5, "assumed_rank": 4, "ensemble_min_entries": 0},
+    ],
+    ids=["noise", "rank"],
+)
+def test_what_the_assumed_model_leaves_out_is_taken_for_noise(changes):
+    results = solved(settings={"max_iterations": 200}, size=50, aspect=0.2, **changes)
+    assert values(results, "nmse_x").max() < 0.6
+
+
 @pytest.mark.slow
 def test_where_nothing_can_be_recovered_the_estimate_stays_tame():
     results = solved(settings={"max_iterations": 600}, size=100, alpha=0.8, ensemble_min_entries=0)
     assert values(results, "nmse_x").max() < 1
-    assert values(solved(rank=8, assumed_rank=4, alpha=1.5), "nmse_x").max() < 0.8
 
 
 def test_it_begins_at_a_given_start():

@@ -26,7 +26,10 @@ def build_graph(left: Array, right: Array, y: Array, nodes: int) -> Graph:
     given_end = np.argsort(node_of_end, kind="stable")
     new_number = np.empty_like(given_end)
     new_number[given_end] = np.arange(2 * edges)
-    given_far_end = (given_end + edges) % (2 * edges)
+    # A diagonal entry of a symmetric X has both ends at one node. Each sends to itself, or it would change what the
+    # other has received while the node is still using that.
+    is_loop = (left == right)[given_end % edges]
+    given_far_end = np.where(is_loop, given_end, (given_end + edges) % (2 * edges))
 
     degrees = np.bincount(node_of_end, minlength=nodes)
     return Graph(

@@ -11,8 +11,11 @@ from mcs_sweep.solvers.belief_propagation.sweep import Beliefs, sweep
 # Floors for numbers at unit scale. The first leaves the last changes of an exact fit above their rounding.
 _LEAST_NOISE = 1e-23
 _LEAST_PRIOR_VARIANCE = 1e-9
-# A few edges can have huge errors, which must not blow up the prior.
+# No variance of the prior exceeds what y allows by more than this factor, so that wild rows cannot feed on it.
+_MOST_PRIOR_EXCESS = 4.0
+# Up to this surprise the prior is widened. Of the held-out error beyond it, this share counts as noise.
 _MOST_SURPRISE = 2.0
+_NOISE_SHARE = 0.3
 
 # An iteration is stationary if it changes the held-out errors by less than this share of their variance,
 _TOLERANCE = 1e-6
@@ -45,7 +48,7 @@ class Propagation:
 
         # The means of what `sweep` sums.
         self._surprise = 1.0
-        self._confidence = 0.0
+        self._confidence = 1 / rank
         # The power of each component of the means, from the weakest.
         self._powers = np.zeros(rank)
         self._stationary_iterations = 0
@@ -64,8 +67,10 @@ class Propagation:
         """Learn the prior, and update every node once."""
         nodes, rank = self.mean.shape
         gram = self.mean.T @ self.mean / nodes
-        prior_precision = np.linalg.inv(self._learn_prior(gram))
-        sums = sweep(self._graph, self._beliefs, prior_precision, self._delta, tuple(range(rank)))
+        prior_precision = self._learn_prior(gram)
+        sums = sweep(
+            self._graph, self._beliefs, prior_precision, self._delta + self._missing_noise(), tuple(range(rank))
+        )
         self._surprise, change, confidence = np.divide(sums, len(self._graph.y))
 
         # A component that is still tiny does not show in the held-out errors.
@@ -76,8 +81,16 @@ class Propagation:
         self._confidence = confidence
         self._powers = powers
 
+    def _missing_noise(self) -> float:
+        """Return the noise to add to Δ where the held-out errors are far larger than predicted.
+
+        Under too low an assumed Δ or rank, the beliefs would otherwise grow ever surer, and fit y with wild factors.
+        """
+        excess = max(self._surprise - _MOST_SURPRISE, 0.0)
+        return _NOISE_SHARE * excess / self._confidence
+
     def _learn_prior(self, gram: Array) -> Array:
-        """Return the prior's covariance, which holds X's singular values. `gram` is that of the means.
+        """Return the precision of the prior, whose covariance holds X's singular values. `gram` is that of the means.
 
         U and V share it. Any X has such factors, and with a prior each they could drift apart in scale without end.
 
@@ -88,4 +101,7 @@ class Propagation:
         uncertain_part = self._beliefs.covariance.mean(axis=0)
         # The variance of y holds that part twice, once for each factor.
         correction = math.sqrt(min(self._surprise, _MOST_SURPRISE))
-        return gram + correction * uncertain_part + _LEAST_PRIOR_VARIANCE * np.eye(len(gram))
+        variances, directions = np.linalg.eigh(gram + correction * uncertain_part)
+        # A component that held all of y's power would have the variance √R.
+        variances = np.clip(variances, _LEAST_PRIOR_VARIANCE, _MOST_PRIOR_EXCESS * math.sqrt(len(gram)))
+        return directions / variances @ directions.T
