@@ -27,6 +27,7 @@ nav:
       - docs/high-rank.md
       - docs/rivals.md
       - docs/ensembles.md
+      - docs/rank-one.md
       - docs/completion.md
   - Findings:  # the hooks add each page of docs/studies
       - docs/results.md

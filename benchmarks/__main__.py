@@ -36,6 +36,8 @@ OTHERS = (
     "density",
     "experiments",
     "ranks",
+    "rank_one",
+    "rank_one_theory",
     "shrinking_large",
     "shrinking_lines",
     "stopping",

@@ -30,10 +30,11 @@ _MODELS: dict[str, tuple[dict[str, Any], tuple[float, float]]] = {
     "entries, rank 2": (_ENTRIES | {"size": 24, "rank": 2}, (1.2, 2.7)),
     "entries, high rank": (_ENTRIES | {"size": 16, "rank": 5}, (0.8, 1.4)),
     "rank-one, sparse": (_RANK_ONE | {"size": 30, "rho": 0.4}, (0.6, 1.6)),
+    "phase retrieval": (_RANK_ONE | {"size": 30, "symmetric": True}, (1.0, 2.5)),
     "rank-one, high rank": (_RANK_ONE | {"size": 16, "rank": 4}, (0.8, 1.3)),
     "condition number 10": ({"size": 20, "rank": 2, "signal": "conditioned", "signal_condition": 10}, (0.9, 1.9)),
 }
-_SOLVERS = ("memory", "gamp-rie", "gauss-newton", "scaled-gradient", "sparse-power")
+_SOLVERS = ("memory", "gamp-rie", "gauss-newton", "scaled-gradient", "sparse-power", "rank-one-amp")
 # These two are the slowest, and no model is known on which they come first.
 _SLOW_SOLVERS = ("paper", "nuclear")
 

@@ -8,8 +8,10 @@ from typing import Any
 
 from mcs_sweep.configuration.settings import AUTOMATIC_SOLVER, SETTING_AXES, as_axis_value
 from mcs_sweep.model.parameters import model_numbers, theory_rank_ratio
+from mcs_sweep.model.priors import PRIORS
 from mcs_sweep.model.structure import structure_of
 from mcs_sweep.solvers.catalog import SOLVERS
+from mcs_sweep.solvers.rank_one_amp.squared_length import MOST_RANK
 from mcs_sweep.solvers.settings import COMMON_SETTINGS, DEFAULTS
 
 _PRIOR_KEYS = ("prior", "prior_v", "assumed_prior", "assumed_prior_v")
@@ -17,7 +19,7 @@ _PRIOR_KEYS = ("prior", "prior_v", "assumed_prior", "assumed_prior_v")
 _OPTIONAL_SETTINGS = tuple(key for key in SETTING_AXES.values() if key not in COMMON_SETTINGS)
 # All that the choice depends on.
 SOLVER_CHOOSING_KEYS = (
-    *("solver", "known", "symmetric", "rank_ratio", "rank", "size", "aspect", "ensemble", "signal"),
+    *("solver", "known", "symmetric", "rank_ratio", "rank", "assumed_rank", "size", "aspect", "ensemble", "signal"),
     *("rho", "rho_v", "channel", "assumed_channel", *_PRIOR_KEYS, *_OPTIONAL_SETTINGS),
 )
 
@@ -36,6 +38,8 @@ def choose_solver(point: Mapping[str, Any]) -> str:
 
     if ensemble == "entries" and is_linear and _suits_belief_propagation(point):
         return "belief-propagation"
+    if ensemble == "rank-one" and is_linear and _suits_rank_one_amp(point):
+        return "rank-one-amp"
 
     # At a high rank only X can be inferred, and GAMP-RIE works on X. It cannot use a factor that is known.
     has_high_rank = theory_rank_ratio(point) is not None and structure_of(point).is_bilinear
@@ -56,6 +60,22 @@ def _suits_belief_propagation(point: Mapping[str, Any]) -> bool:
     """Whether both factors are unknown, the rank is low, and no setting asks for another solver."""
     has_low_rank = (theory_rank_ratio(point) or 0.0) <= _MOST_RANK_RATIO_OF_PROPAGATION
     return structure_of(point).is_bilinear and has_low_rank and _takes_settings("belief-propagation", point)
+
+
+def _suits_rank_one_amp(point: Mapping[str, Any]) -> bool:
+    """Whether that solver takes the point, and the factors are as it assumes."""
+    structure = structure_of(point)
+    rank = point.get("rank", 1)
+    most_rank = MOST_RANK if structure.is_symmetric else 1
+    has_low_rank = theory_rank_ratio(point) is None and rank <= most_rank
+    return (
+        structure.is_bilinear
+        and has_low_rank
+        and point.get("assumed_rank", rank) == rank
+        and point.get("signal", "independent") == "independent"
+        and _priors(point).issubset(PRIORS)
+        and _takes_settings("rank-one-amp", point)
+    )
 
 
 def _takes_settings(solver: str, point: Mapping[str, Any]) -> bool:

@@ -52,6 +52,9 @@ class Vectors(NamedTuple):
 class RankOneOperator(CompiledOperator):
     """A_l = a_l b_lᵀ / √(RMP), held as the L vectors a and the L vectors b. A symmetric one is a_l a_lᵀ / (M√(2R))."""
 
+    passes: Vectors
+    vectors: tuple[Array, Array]
+
     def __init__(self, shape: Shape, rank: int, rng: np.random.Generator, *, is_symmetric: bool = False) -> None:
         self.shape = shape
         self.is_symmetric = self.has_mean = is_symmetric
@@ -86,33 +89,47 @@ def _draw_padded(rng: np.random.Generator, count: int, length: int) -> Array:
 
 @subroutine(allocates=True)
 def _project(vectors: Array, factor: Array) -> Array:
-    """factor @ vectors.T. BLAS takes twice as long: it needs the vectors in double precision, and repacks them."""
-    count, length = vectors.shape
-    padded = _resized(factor, length)
-    products = np.empty((len(factor), count))
-    for i in range(0, count, 4):
-        for r in range(len(factor)):
-            sums = fours.four_times(repeat(0.0))
-            for j in range(0, length, LANES):
-                sums = fours.add_scaled(sums, _load_four_rows(vectors, i, j), load(padded, r * length + j))
-            totals = fours.total_each(sums)
-            for k in range(4):
-                products[r, i + k] = totals[k]
+    """factor @ vectors.T"""
+    products = np.empty((len(factor), len(vectors)))
+    fill_projections(products, vectors, _resized(factor, vectors.shape[1]))
     return products
 
 
 @subroutine(allocates=True)
 def _combine(vectors: Array, weights: Array, columns: int) -> Array:
     """weights @ vectors, cut to this many columns."""
+    sums = np.zeros((len(weights), vectors.shape[1]))
+    add_combinations(sums, vectors, weights)
+    return _resized(sums, columns)
+
+
+@subroutine
+def fill_projections(products: Array, vectors: Array, factor: Array) -> None:
+    """products[:] = factor @ vectors.T, where all are padded as the vectors are.
+
+    BLAS takes twice as long: it needs the vectors in double precision, and repacks them.
+    """
     count, length = vectors.shape
-    sums = np.zeros((len(weights), length))
+    for i in range(0, count, 4):
+        for r in range(len(factor)):
+            sums = fours.four_times(repeat(0.0))
+            for j in range(0, length, LANES):
+                sums = fours.add_scaled(sums, _load_four_rows(vectors, i, j), load(factor, r * length + j))
+            totals = fours.total_each(sums)
+            for k in range(4):
+                products[r, i + k] = totals[k]
+
+
+@subroutine
+def add_combinations(sums: Array, vectors: Array, weights: Array) -> None:
+    """sums += weights @ vectors, where all are padded as the vectors are."""
+    count, length = vectors.shape
     for i in range(0, count, 4):
         for r in range(len(weights)):
             four_weights = fours.repeat_each(fours.take(weights[r], fours.spaced(i, 1)))
             for j in range(0, length, LANES):
                 at = r * length + j
                 store(sums, at, fours.add_dot(load(sums, at), four_weights, _load_four_rows(vectors, i, j)))
-    return _resized(sums, columns)
 
 
 @subroutine(forceinline=True)

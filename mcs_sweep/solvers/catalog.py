@@ -9,6 +9,7 @@ from mcs_sweep.solvers.in_turn import MemoryThenGampRie, MemoryThenLeastSquares
 from mcs_sweep.solvers.nuclear import Nuclear
 from mcs_sweep.solvers.paper import Paper
 from mcs_sweep.solvers.pbigamp.solver import Memory
+from mcs_sweep.solvers.rank_one_amp.solver import RankOneAmp
 from mcs_sweep.solvers.solver import Solver
 
 SOLVERS: dict[str, type[Solver]] = {
@@ -20,6 +21,7 @@ SOLVERS: dict[str, type[Solver]] = {
     "scaled-gradient": ScaledGradient,
     "sparse-power": SparsePower,
     "belief-propagation": BeliefPropagation,
+    "rank-one-amp": RankOneAmp,
     "memory+gamp-rie": MemoryThenGampRie,
     "memory+least-squares": MemoryThenLeastSquares,
 }
@@ -38,6 +40,7 @@ CODED_SOLVERS = (
     "scaled-gradient",
     "sparse-power",
     "belief-propagation",
+    "rank-one-amp",
 )
 
 

@@ -8,7 +8,7 @@ from mcs_sweep.solvers.settings import AmpSettings
 from mcs_sweep.trials.trial import run_trial
 
 # The built-in solvers that take only one ensemble.
-_ONLY_ENSEMBLE = {"belief-propagation": "entries"}
+_ONLY_ENSEMBLE = {"belief-propagation": "entries", "rank-one-amp": "rank-one"}
 
 
 def ensemble_for(solver, wanted="gaussian"):

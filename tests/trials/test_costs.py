@@ -47,7 +47,10 @@ class Counting(Operator):
 
 @pytest.mark.parametrize(
     "method",
-    sorted(set(SOLVERS) - {"gauss-newton", "sparse-power", "paper", "memory+least-squares", "belief-propagation"}),
+    sorted(
+        set(SOLVERS)
+        - {"gauss-newton", "sparse-power", "paper", "memory+least-squares", "belief-propagation", "rank-one-amp"}
+    ),
 )
 def test_the_count_is_what_the_operator_was_asked(method):
     extra = {"init": "spectral", "starts": 2} if method in ("memory", "scaled-gradient") else {}

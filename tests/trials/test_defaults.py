@@ -75,7 +75,10 @@ def test_the_papers_model_keeps_its_solver_and_its_threshold():
 
 def test_least_squares_is_not_kept_where_it_finds_no_solution():
     # The noise is far above what is assumed, so nothing fits y, although least squares comes nearest.
-    found = sweep({"ensemble": "rank-one", "size": 20, "alpha": 3, "delta": 0.1, "assumed_delta": 1e-3})
+    found = sweep(
+        {"ensemble": "rank-one", "size": 20, "alpha": 3, "delta": 0.1, "assumed_delta": 1e-3},
+        {"method": "memory+least-squares"},
+    )
     assert (found.amp_starts == 2).all()
     assert kept_solvers(found) == {"memory"}
 

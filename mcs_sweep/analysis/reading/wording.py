@@ -24,6 +24,7 @@ _PUBLISHED = {
     "scaled-gradient": "ScaledGD",
     "sparse-power": "SPF",
     "belief-propagation": "BP",
+    "rank-one-amp": "rank-one AMP",
     "memory+gamp-rie": "P-BiG-AMP, then GAMP-RIE",
     "memory+least-squares": "P-BiG-AMP, then least squares",
 }
