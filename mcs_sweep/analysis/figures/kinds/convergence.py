@@ -4,6 +4,7 @@ import numpy as np
 
 from mcs_sweep.analysis.figures.kinds import Kind
 from mcs_sweep.analysis.figures.panel import Curve
+from mcs_sweep.analysis.figures.scales import plain_log_ticks
 from mcs_sweep.analysis.figures.sheet import Sheet
 from mcs_sweep.analysis.figures.slicing import compared_axes
 from mcs_sweep.analysis.reading.selection import varying
@@ -30,6 +31,8 @@ def draw(sheet: Sheet) -> None:
         if not any(np.isfinite(line.get_xdata()).any() for line in panel.ax.lines):
             panel.say("no median to show")
         panel.ax.set(xscale="log", xlim=(left, right), xlabel=COST_NAMES[sheet.x])
+        if right / left < 100:  # Matplotlib's own labels would overlap
+            plain_log_ticks(panel.ax.xaxis)
         panel.ax.set(yscale="log", ylim=(min(targets) / 3, max(targets) * 3), ylabel=_error_name(sheet))
     sheet.notes.insert(
         0,
