@@ -117,12 +117,6 @@ def _factor_at(excess_odds: Array, position: float) -> _Factor:
 
 
 @subroutine
-def _odds(factor: _Factor) -> _Log:
-    """A factor's overlap over its error."""
-    return _Log(factor.overlap.value - factor.error.value, factor.overlap.slope - factor.error.slope)
-
-
-@subroutine
 def _position_of_product(excess_odds: Array, target: float) -> float:
     """The position at which log(γm) = position + log(m/Q) is `target`, by Newton's method within a bracket."""
     low = -math.inf
@@ -154,10 +148,10 @@ def _partner_of(v: _Factor, inputs: Inputs) -> _Factor:
         return _known_factor()
     # By the chain rule, `pace` turns slopes in U's position into slopes in V's.
     if inputs.position_u.size:
-        odds = _odds(v)
-        lead, lead_slope = evaluate(inputs.position_u, odds.value)
-        position, overlap, error = _factor_at(inputs.excess_odds_u, odds.value + lead)
-        pace = (1 + lead_slope) * odds.slope
+        odds_v = v.overlap.value - v.error.value
+        lead, lead_slope = evaluate(inputs.position_u, odds_v)
+        position, overlap, error = _factor_at(inputs.excess_odds_u, odds_v + lead)
+        pace = (1 + lead_slope) * (v.overlap.slope - v.error.slope)
     else:
         target = v.position + v.overlap.value + math.log((1 - inputs.share_u) / inputs.share_u)
         position, overlap, error = _factor_at(inputs.excess_odds_u, _position_of_product(inputs.excess_odds_u, target))
@@ -176,9 +170,10 @@ def _channel_at(u: _Factor, v: _Factor, inputs: Inputs) -> tuple[_Log, float]:
     unexplained = _sum(u.error, _product(u.overlap, v.error))
     unexplained = _sum(unexplained, _Log(inputs.log_delta, 0.0))
     if inputs.log_gain.size:  # rank-one measurements
-        odds_v = _odds(v)
-        gain, gain_slope = evaluate(inputs.log_gain, odds_v.value)
-        return _Log(gain - unexplained.value, gain_slope * odds_v.slope - unexplained.slope), odds_v.value
+        odds_v = v.overlap.value - v.error.value
+        gain, gain_slope = evaluate(inputs.log_gain, odds_v)
+        gain_slope *= v.overlap.slope - v.error.slope
+        return _Log(gain - unexplained.value, gain_slope - unexplained.slope), odds_v
     odds = explained.value - unexplained.value
     if inputs.log_fisher.size == 0:  # Gaussian noise: m̂ = 1/(Q_z − m_z + Δ)
         return _Log(-unexplained.value, -unexplained.slope), odds
