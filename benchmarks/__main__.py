@@ -28,6 +28,8 @@ OTHERS = (
     "default_solver",
     "recovery",
     "completion",
+    "propagation",
+    "propagation_large",
     "tables",
     "properties",
     "campaign",

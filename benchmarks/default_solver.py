@@ -34,7 +34,10 @@ _MODELS: dict[str, tuple[dict[str, Any], tuple[float, float]]] = {
     "rank-one, high rank": (_RANK_ONE | {"size": 16, "rank": 4}, (0.8, 1.3)),
     "condition number 10": ({"size": 20, "rank": 2, "signal": "conditioned", "signal_condition": 10}, (0.9, 1.9)),
 }
-_SOLVERS = ("memory", "gamp-rie", "gauss-newton", "scaled-gradient", "sparse-power", "rank-one-amp")
+_SOLVERS = (
+    *("memory", "gamp-rie", "gauss-newton", "scaled-gradient", "sparse-power"),
+    *("belief-propagation", "rank-one-amp"),
+)
 # These two are the slowest, and no model is known on which they come first.
 _SLOW_SOLVERS = ("paper", "nuclear")
 

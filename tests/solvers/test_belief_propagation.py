@@ -33,7 +33,7 @@ def test_a_node_sends_the_regression_without_each_edge():
     mean = rng.standard_normal((1 + leaves, rank))
     moments = np.eye(rank) + mean[:, :, None] * mean[:, None, :]
     inbox = np.column_stack([rng.standard_normal((2 * leaves, rank)), rng.random(2 * leaves)])
-    beliefs = Beliefs(mean, 0 * moments, moments.copy(), np.zeros(1 + leaves), inbox.copy(), np.zeros(2 * leaves))
+    beliefs = Beliefs(mean, moments.copy(), np.eye(rank), np.zeros(1 + leaves), inbox.copy(), np.zeros(2 * leaves))
     prior_precision = np.diag([1.0, 2, 3, 4]) + 0.5
     sweep(graph, beliefs, prior_precision, delta, tuple(range(rank)))
 
@@ -87,7 +87,7 @@ def test_undetermined_rows_spoil_neither_the_others_nor_the_end():
     assert estimate.status is Status.CONVERGED and run.iterations < 200
 
 
-def test_under_noise_its_error_is_that_of_least_squares_told_the_tangent_space():
+def test_under_noise_each_row_has_the_error_of_a_regression_on_the_true_other_factor():
     # With d entries in a row, a regression on Gaussian vectors has the error Δ·R/(d − R − 1), and so has a column.
     alpha, delta = 5, 1e-3
     expected = 2 * delta * 4 / (2 * alpha * 4 - 4 - 1)

@@ -5,6 +5,6 @@ a Gaussian posterior of its row. Along each edge it sends its *cavity*: the beli
 A node may have only a few more edges than the rank, so its cavities differ widely, and one mean and one variance for
 all of them, as in P-BiG-AMP, would not do.
 
-`graph` lists the edges, `sweep` is the compiled update of the nodes, `propagation` makes whole iterations and learns
-the prior, and `solver` is the `Solver`.
+`graph` lists the edges, `sweep` and `cholesky` are the compiled update of the nodes, `propagation` makes whole
+iterations and learns the prior, and `solver` is the `Solver`.
 """

@@ -19,10 +19,10 @@ _NOISE_SHARE = 0.3
 
 # An iteration is stationary if it changes the held-out errors by less than this share of their variance,
 _TOLERANCE = 1e-6
-# and if neither the confidence in them nor any component's power grows by this factor. A power has this rounding.
+# and if neither the confidence in them nor any component's power grows by this factor.
 _GROWTH = 1.01
-_ROUNDING = 1e-14
-# A start ends after this many of them in a row.
+_ROUNDING_OF_A_POWER = 1e-14
+# A start ends after this many stationary iterations in a row.
 _STATIONARY_ITERATIONS = 3
 
 
@@ -35,18 +35,18 @@ class Propagation:
         self._delta = delta + _LEAST_NOISE
 
         nodes, rank = mean.shape
-        covariance = np.tile(variance * np.eye(rank), (nodes, 1, 1))
+        covariance = variance * np.eye(rank)
         messages = np.column_stack([mean, np.full(nodes, rank * variance)])
         self._beliefs = Beliefs(
             mean.copy(),
-            covariance,
             second_moment=covariance + mean[:, :, None] * mean[:, None, :],
+            total_covariance=nodes * covariance,
             widest_variance=np.ones(nodes),
             inbox=messages[graph.far_node],
             held_out_error=np.zeros(len(graph.y)),
         )
 
-        # The means of what `sweep` sums.
+        # As `sweep` defines them.
         self._surprise = 1.0
         self._confidence = 1 / rank
         # The power of each component of the means, from the weakest.
@@ -68,14 +68,13 @@ class Propagation:
         nodes, rank = self.mean.shape
         gram = self.mean.T @ self.mean / nodes
         prior_precision = self._learn_prior(gram)
-        sums = sweep(
-            self._graph, self._beliefs, prior_precision, self._delta + self._missing_noise(), tuple(range(rank))
-        )
-        self._surprise, change, confidence = np.divide(sums, len(self._graph.y))
+        delta = self._delta + self._missing_noise()
+        axes = tuple(range(rank))
+        self._surprise, change, confidence = sweep(self._graph, self._beliefs, prior_precision, delta, axes)
 
         # A component that is still tiny does not show in the held-out errors.
         powers = np.linalg.eigvalsh(gram)
-        is_emerging = np.any(powers > _GROWTH * self._powers + _ROUNDING)
+        is_emerging = np.any(powers > _GROWTH * self._powers + _ROUNDING_OF_A_POWER)
         is_stationary = change < _TOLERANCE and confidence < _GROWTH * self._confidence and not is_emerging
         self._stationary_iterations = self._stationary_iterations + 1 if is_stationary else 0
         self._confidence = confidence
@@ -98,7 +97,7 @@ class Propagation:
         keeps the power that it began with, and its uncertainty drowns a far weaker one for ever. So the uncertain part
         is rescaled until the held-out errors are as large as predicted, which is a surprise of 1.
         """
-        uncertain_part = self._beliefs.covariance.mean(axis=0)
+        uncertain_part = self._beliefs.total_covariance / len(self.mean)
         # The variance of y holds that part twice, once for each factor.
         correction = math.sqrt(min(self._surprise, _MOST_SURPRISE))
         variances, directions = np.linalg.eigh(gram + correction * uncertain_part)

@@ -74,8 +74,8 @@ class BeliefPropagation(Solver):
         rank = problem.solver_rank
         ends = 2 * measurements
         nodes = sum(problem.model.structure.of_free_factors(rows, columns))
-        numbers = ends * (rank + 8) + 3 * nodes * rank**2 + 24 * (rows + columns) * rank
-        iteration_seconds = 1e-4 + ends * (1e-8 + 6e-10 * rank**2) + 6e-10 * nodes * rank**3
+        numbers = ends * (rank + 8) + 2 * nodes * rank**2 + 24 * (rows + columns) * rank
+        iteration_seconds = 1e-4 + ends * (2e-8 + 8e-10 * rank**2) + 1e-9 * nodes * rank**3
         iterations = typical_iterations(settings, _TYPICAL_ITERATIONS)
         return Demands(8 * numbers, passes=0, seconds=iterations * iteration_seconds)
 
