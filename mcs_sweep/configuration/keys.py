@@ -13,19 +13,7 @@ _ENCODER = json.JSONEncoder(sort_keys=True, separators=(",", ":"))
 
 def as_key(configuration: Configuration) -> str:
     """Write a configuration as canonical JSON: two are equal exactly if their texts are."""
-    text_keys = dict(configuration)
-    # Stores that were written before this key existed hold the same points without it.
-    if text_keys.get("ensemble") == "entries" and text_keys.get("ensemble_min_entries") == 0:
-        del text_keys["ensemble_min_entries"]
-    return _ENCODER.encode(_canonical(text_keys))
-
-
-def from_key(key: str) -> Configuration:
-    """Undo `as_key`."""
-    configuration = json.loads(key)
-    if configuration.get("ensemble") == "entries":
-        configuration.setdefault("ensemble_min_entries", 0)
-    return configuration
+    return _ENCODER.encode(_canonical(configuration))
 
 
 def _canonical(value: Any) -> Any:

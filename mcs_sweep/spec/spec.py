@@ -1,5 +1,6 @@
 """`Spec`: a sweep's checked description, and the configuration of each of its points."""
 
+import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -8,7 +9,7 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, Field
 
 from mcs_sweep.configuration.classes import Classes
-from mcs_sweep.configuration.keys import from_key, resolve_groups
+from mcs_sweep.configuration.keys import resolve_groups
 from mcs_sweep.configuration.resolve import Configuration, resolve
 from mcs_sweep.configuration.settings import AUTOMATIC_SOLVER, RENAMED_SETTINGS, SETTING_AXES, as_axis_value
 from mcs_sweep.configuration.solver import SOLVER_CHOOSING_KEYS, choose_solver
@@ -146,7 +147,7 @@ class Spec:
 
     def configurations(self, part: str) -> Iterator[Configuration]:
         """Yield the configuration of each group of cells."""
-        return map(from_key, self.points(part).configurations)
+        return map(json.loads, self.points(part).configurations)
 
     def with_settings(self, table: str, changes: Mapping[str, Any]) -> "Spec":
         """Return the spec with other values for those of these settings that are in its table, and so are no axes."""
