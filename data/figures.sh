@@ -39,7 +39,8 @@ draw solvers rivals --select alpha=0.2:2.5
 draw rank rank --x rank
 draw rank-informed rank-informed --kind success --select init=informed
 draw conditioning conditioning --x signal_condition
-draw universality universality --kind success --select init=random
+draw universality universality-lines
+draw universality-pbigamp universality --kind success --select init=random
 
 # No point of this store has a low rank's theory, so Python adds the line for R ≪ M.
 complete_store rank-ratio
