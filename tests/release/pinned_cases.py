@@ -94,6 +94,11 @@ RUNS = {
     "assumed-unlike-factors": ({"rho_v": 0.8, "assumed_rho": 0.5, "prior_variance": 2}, {}),
     "nuclear-rank-2": ({"size": 12, "alpha": 3.0, "rank": 2}, {"method": "nuclear", "success_on": "x"}),
     "informed-baseline": ({"alpha": 2.0}, {"method": "scaled-gradient", "init": "informed", "informed_nmse": 0.3}),
+    "rank-one-amp": ({"ensemble": "rank-one", "alpha": 2.0}, {"method": "rank-one-amp"}),
+    "rank-one-amp-symmetric": (
+        {"ensemble": "rank-one", "symmetric": True, "rank": 2, "alpha": 3.0},
+        {"method": "rank-one-amp"},
+    ),
     "gamp-rie": ({"rank": 6}, {"method": "gamp-rie", "precision": "double"}),
     **{
         f"{method}{suffix}": (model, {"method": method} | amp)
