@@ -87,8 +87,8 @@ def matrix_error(true_u: Array, true_v: Array, u: Array, v: Array, *, either_sig
     if not are_finite(u, v):
         return 1.0
     # Write both matrices in orthonormal bases of their joint columns and rows, in which they are small.
-    left = np.linalg.qr(np.concatenate([true_u, u]).T, mode="r")
-    right = np.linalg.qr(np.concatenate([true_v, v]).T, mode="r")
+    left = np.asarray(np.linalg.qr(np.concatenate([true_u, u]).T, mode="r"))
+    right = np.asarray(np.linalg.qr(np.concatenate([true_v, v]).T, mode="r"))
     rank = len(true_u)
     x = left[:, :rank] @ right[:, :rank].T
     estimate = left[:, rank:] @ right[:, rank:].T

@@ -32,11 +32,11 @@ class RandomnessCheck:
         """A warning if two short runs of the solver differ, and otherwise none. One test serves all seeds."""
         if not self._is_due or is_out_of_time():
             return set()
-        self._is_due = False
         name = self._settings.method
         solver: type = class_for("solver", name)
         # Neither is proof: another thread may have drawn, and a generator may be seeded.
         is_suspect = _numpy_state() != self._state_before or _has_other_generator(solver)
+        self._is_due = not is_suspect  # a solver may draw only at some seeds
         if not is_suspect or self._repeats(solve):
             return set()
         return {
