@@ -74,7 +74,10 @@ class Points:
     def without_siblings(self, cells: Cells) -> Cells:
         """Keep one of these cells for each computation, and return them in ascending order."""
         if not self._has_siblings:
-            return np.unique(cells)
+            # On millions of cells, `np.unique` takes a hundred times as long.
+            is_kept = np.zeros(self.count, bool)
+            is_kept[cells] = True
+            return np.flatnonzero(is_kept)
         first_sibling = np.array([self._groups_by_computation[each][0] for each in self.computations])
         group, alpha, seed = self.split(cells)
         _, kept = np.unique(self.cells(first_sibling[group], alpha, seed), return_index=True)
