@@ -45,6 +45,8 @@ OTHERS = (
     "stopping",
     "targets",
     "gauss_newton",
+    "workers",
+    "largest",
 )
 
 

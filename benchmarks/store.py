@@ -43,7 +43,7 @@ def _timed_run(spec: Spec, store: str) -> float:
     return time.perf_counter() - began
 
 
-def _fill(spec: Spec, store: str) -> None:
+def fill(spec: Spec, store: str) -> None:
     """Make a finished store of random numbers. Computing its points would take far longer than what is measured."""
     rng = np.random.default_rng(0)
     with open_writer(open_folder(store), Manifest.fresh(read_spec(spec)), print) as writer:
@@ -58,7 +58,7 @@ def _fill(spec: Spec, store: str) -> None:
 def _measure(spec: Spec) -> Times:
     one_point = {"grid": {"rho": [1.0], "delta": [1e-12], "alpha": [0.5], "aspect": [2.0]}, "amp": {}}
     with tempfile.TemporaryDirectory() as store, solver_left_out():
-        _fill(spec, store)
+        fill(spec, store)
         return Times(_timed_run(spec, store), _timed_run(one_point, store))
 
 

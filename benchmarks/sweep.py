@@ -1,9 +1,8 @@
-"""What the sweep's machinery costs: overhead, use of a second core, gathering results, and very large grids."""
+"""What the sweep's machinery costs: overhead, use of a second core, and very large grids."""
 
 import tempfile
 import time
 from collections.abc import Iterator
-from functools import partialmethod
 from typing import Any
 from unittest.mock import patch
 
@@ -14,10 +13,7 @@ from benchmarks import sweep_scale
 from benchmarks.measure import Row
 from mcs_sweep.cluster import clients
 from mcs_sweep.parts import solver as solver_part
-from mcs_sweep.sweep.batches import LONGEST_BATCH_SECONDS, Backlog
 from mcs_sweep.trials.trial import run_prepared
-
-POINTS_PER_TASK = 250  # what a large cluster gets at M = 50
 
 
 def _spec(size: int, seeds: int, **amp: Any) -> dict[str, Any]:
@@ -74,34 +70,9 @@ def _two_against_one(quick: bool) -> Iterator[Row]:
                 )
 
 
-def _gathering(quick: bool) -> Iterator[Row]:
-    """The run's process holds the scheduler too, and has one interpreter: its CPU time for a task is the limit."""
-    count = 200 if quick else 2000
-    spec = _spec(50, count * POINTS_PER_TASK // 14)
-    with clients.local_processes(2, 0) as client:
-        client.run(sweep_scale.leave_solver_out)
-        _seconds(_spec(50, 2), client=client)
-        with (
-            patch.object(Backlog, "take", partialmethod(Backlog.take, most_cells=POINTS_PER_TASK)),
-            patch.object(client, "submit", wraps=client.submit) as submit,
-        ):
-            before = time.process_time()
-            _seconds(spec, client=client)
-            each = (time.process_time() - before) / submit.call_count
-    detail = f"{1000 * each:.1f} ms of CPU for each, to submit, schedule, gather and store it"
-    yield Row(f"Results gathered, in tasks of {POINTS_PER_TASK} points", f"{1 / each:.0f} tasks/s", "", detail)
-    yield Row(
-        "Worker threads that one sweep can keep busy (an estimate)",
-        f"about {round(LONGEST_BATCH_SECONDS / each, -1):.0f}",
-        "",
-        f"with the {LONGEST_BATCH_SECONDS:g} s tasks of a large cluster; in proportion more if one point takes longer",
-    )
-
-
 def run(quick: bool = False) -> Iterator[Row]:
     for size in (50, 200):  # compile or load the kernels
         _seconds({"model": {"size": size}, "grid": {"alpha": [0.6]}, "se": {}, "amp": {"starts": 3}})
     yield _overhead(quick)
     yield from _two_against_one(quick)
-    yield from _gathering(quick)
     yield from sweep_scale.rows(quick)

@@ -9,6 +9,7 @@ import math
 import threading
 import time
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from distributed import SchedulerPlugin, SpecCluster
@@ -71,8 +72,8 @@ class Job:
 class Autoscaler:
     """Submits, watches and releases jobs, inside a `with` block.
 
-    It works in a thread of its own, since a batch system's commands can take minutes. Other threads only read, or call
-    `dismiss`.
+    It works in a thread of its own, since a batch system's commands can take minutes. Other threads only read, call
+    `dismiss` or set `held_tasks`.
     """
 
     def __init__(self, cluster: SpecCluster, description: Ssh | BatchSystem, source: JobSource) -> None:
@@ -81,6 +82,8 @@ class Autoscaler:
         self.setbacks = Setbacks()
         self.jobs: dict[str, Job] = {}
         self.first_job = ""
+        # Gives the memory of each task that a sweep holds back until there are workers for it.
+        self.held_tasks: Callable[[], list[int]] = list
         self._cluster = cluster
         self._activity = _TaskActivity()
         cluster.scheduler.add_plugin(self._activity)
@@ -132,11 +135,12 @@ class Autoscaler:
         """How many jobs would give room to every unfinished task. It runs in the scheduler's thread."""
         share_by_cores = 1 / self.description.cores
         job_bytes = memory_for_tasks(self.description.memory)
-        shares = [
-            max(share_by_cores, memory_amount(task.resource_restrictions) / job_bytes)
+        at_scheduler = [
+            memory_amount(task.resource_restrictions)
             for task in self._cluster.scheduler.tasks.values()
             if task.state in ("no-worker", "queued", "processing")
         ]
+        shares = [max(share_by_cores, task_bytes / job_bytes) for task_bytes in at_scheduler + self.held_tasks()]
         needed = math.ceil(math.fsum(shares))
         return min(max(needed, self.description.min_jobs), self.description.max_jobs)
 

@@ -136,6 +136,7 @@ def job_client(description: Ssh | BatchSystem) -> Iterator[Client]:
 def _start_scheduler(description: Ssh | BatchSystem, security: Security | None) -> JobCluster:
     """Start a scheduler in this process, with no workers yet."""
     _require_temporary_directory()
+    _allow_open_files(description.max_jobs)
     options = {
         "host": description.host,
         "port": description.port,
@@ -156,6 +157,28 @@ def _start_scheduler(description: Ssh | BatchSystem, security: Security | None) 
             f"The scheduler cannot listen on {description.host}:{description.port} ({cause}). Set port to a free one, "
             "and listen to an address of this machine; or set interface, which serves any login node."
         ) from error
+
+
+def _allow_open_files(workers: int) -> None:
+    """Raise this process's limit on open files, which is often 1,024, to what a scheduler of these workers needs."""
+    if sys.platform == "win32":
+        return
+    import resource
+
+    # Each worker keeps two connections to the scheduler, which opens up to 512 of its own.
+    needed = 2 * workers + 768
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if soft == resource.RLIM_INFINITY or soft >= needed:
+        return
+    try:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
+    except (ValueError, OSError):
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
+        say(
+            f"Warning: {workers:,} workers need {needed:,} open files, which is more than this machine allows "
+            "(`ulimit -Hn`), so not all of them could join. Use fewer workers, with more cores each."
+        )
 
 
 @contextmanager

@@ -6,6 +6,9 @@ from collections.abc import Collection
 from distributed import Client
 
 ROUND_SECONDS = 8.0
+_STEPS_IN_ROUND = 40
+# With thousands of calls at once, the last would be late only because the scheduler is busy with the others.
+_CALLS_AT_ONCE = 32
 
 
 def unreachable_workers(client: Client, addresses: Collection[str] | None = None) -> set[str]:
@@ -21,7 +24,13 @@ async def _silent_but_alive(client: Client, addresses: Collection[str] | None) -
     """Call the workers once, and return those that did not answer, though they sent heartbeats meanwhile."""
     before = await _last_heartbeats(client)
     called = [address for address in before if addresses is None or address in addresses]
-    answers = await asyncio.gather(*(_answers(client, address) for address in called))
+    free_lines = asyncio.Semaphore(_CALLS_AT_ONCE)
+
+    async def call(address: str) -> bool:
+        async with free_lines:
+            return await _answers(client, address)
+
+    answers = await asyncio.gather(*map(call, called))
     after = await _last_heartbeats(client)
     silent = set()
     for address, has_answered in zip(called, answers, strict=True):
@@ -39,12 +48,21 @@ async def _last_heartbeats(client: Client) -> dict[str, float]:
 
 async def _answers(client: Client, address: str) -> bool:
     """Whether a worker answers the scheduler's call. A no takes a whole round, which leaves time for heartbeats."""
-    call = client.scheduler.broadcast(msg={"op": "identity"}, workers=[address], on_error="ignore")
+    broadcast = client.scheduler.broadcast(msg={"op": "identity"}, workers=[address], on_error="ignore")
+    call = asyncio.ensure_future(broadcast)
     try:
-        if await asyncio.wait_for(call, ROUND_SECONDS):
+        for _ in range(_STEPS_IN_ROUND):
+            await asyncio.wait([call], timeout=ROUND_SECONDS / _STEPS_IN_ROUND)
+            if call.done():
+                break
+            # A scheduler that is slow to answer, as while thousands of workers join, makes the round longer.
+            await client.scheduler.echo()
+        else:
+            return False
+        if call.result():
             return True
-    except TimeoutError:
-        return False
+    finally:
+        call.cancel()
     await asyncio.sleep(ROUND_SECONDS)
     return False
 

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import random
 import time
 from collections.abc import Callable
 from typing import Any
@@ -16,6 +17,8 @@ logger = logging.getLogger(__name__)
 RESTART_SECONDS = 10  # workers that are back within this time are not missed
 UNFIT_JOB_SECONDS = 60
 AVOID_SECONDS = 300
+# Dask weighs every worker that may take a task. The least busy of this many is as good as the least busy of all.
+FEW_WORKERS = 64
 
 
 class Roster:
@@ -30,6 +33,8 @@ class Roster:
         self.fit: set[str] = set()
         self.has_results = False  # whether any worker has delivered one
         self._connection = connection
+        self._fit_in_order: list[str] = []
+        self._random = random.Random()
         self._task_bytes = task_bytes
         self._tell = tell
         self._fit_seen_at = -math.inf
@@ -62,9 +67,11 @@ class Roster:
         self._told = lines
 
         # A firewall would otherwise show only with the first result, which may be an hour away.
-        if not self.has_results and self.fit - self._called:
-            self.find_unreachable(self.fit - self._called)
-            self._called |= self.fit
+        # The first few workers are enough to show it.
+        uncalled = set(list(self.fit - self._called)[: FEW_WORKERS - len(self._called)])
+        if not self.has_results and uncalled:
+            self.find_unreachable(uncalled)
+            self._called |= uncalled
 
     def _survey(self) -> list[str]:
         """Ask the scheduler for its workers, and return the complaints about them."""
@@ -88,6 +95,7 @@ class Roster:
 
         self.workers = workers
         self.fit = {address for address, spare in spare_bytes.items() if spare >= self._task_bytes}
+        self._fit_in_order = list(self.fit)
         self.threads = sum(worker["nthreads"] for worker in workers.values())
         self.surveyed_at = time.monotonic()
         if self.fit:
@@ -101,10 +109,18 @@ class Roster:
         logger.info("Avoiding the worker at %s for %d s", address, AVOID_SECONDS)
         self._avoided_until[address] = time.monotonic() + AVOID_SECONDS
 
-    def preferred(self) -> set[str] | None:
-        """The workers to which a task should go. None if any will do, or if all are avoided."""
+    def candidates(self) -> set[str] | None:
+        """The workers among which Dask should place a task, or None for all. Avoided ones are left out, if others fit.
+
+        Those of a large cluster are a random sample.
+        """
         now = time.monotonic()
         avoided = {address for address, until in self._avoided_until.copy().items() if now < until}
+        fit = self._fit_in_order
+        if len(fit) > FEW_WORKERS:
+            sample = set(self._random.sample(fit, FEW_WORKERS)) - avoided
+            if sample:
+                return sample
         if avoided.isdisjoint(self.fit):
             return None
         return self.fit - avoided or None

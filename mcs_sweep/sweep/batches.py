@@ -17,18 +17,25 @@ from mcs_sweep.spec.spec import Spec
 from mcs_sweep.sweep.tasks import Batch, Row
 from mcs_sweep.sweep.user_code import UserCode
 
-# A task costs Dask some milliseconds, and a kill costs each worker its task.
 BATCH_SECONDS = 1.0
-LONGEST_BATCH_SECONDS = 5.0
+_SHORTEST_BATCH_SECONDS = 0.05
 OVERRUN_SECONDS = 1.0
 MOST_CELLS = 50_000
-_TASKS_PER_SECOND = 40
+# A task costs the run's one process some milliseconds. It handles this many a second, and more near a sweep's end.
+_TASKS_PER_SECOND = 20
+_MOST_TASKS_PER_SECOND = 80
 _SAMPLE_SIZE = 400
 
 
-def batch_seconds(threads: int) -> float:
-    """Return how long a batch should take. On a large cluster it is longer, or one process could not gather them."""
-    return min(max(threads / _TASKS_PER_SECOND, BATCH_SECONDS), LONGEST_BATCH_SECONDS)
+def batch_seconds(threads: int, core_seconds_left: float = math.inf) -> float:
+    """Return how long a batch should take. On a large cluster it is longer, or one process could not gather them.
+
+    Towards the end of the work it is shorter, so that all workers finish together.
+    """
+    usual = max(threads / _TASKS_PER_SECOND, BATCH_SECONDS)
+    shortest = max(threads / _MOST_TASKS_PER_SECOND, _SHORTEST_BATCH_SECONDS)
+    quarter_of_time_left = core_seconds_left / (4 * max(threads, 1))
+    return min(max(quarter_of_time_left, shortest), usual)
 
 
 class Work:

@@ -18,14 +18,13 @@ from mcs_sweep.errors import Cancelled, MachineFault, SweepStopped
 from mcs_sweep.sweep.batches import BATCH_SECONDS, Backlog, Work, batch_seconds
 from mcs_sweep.sweep.executors.interface import Executor, PointStuck, TaskLost, WorkerDied
 from mcs_sweep.sweep.progress import Progress
-from mcs_sweep.sweep.recorder import Recorder
+from mcs_sweep.sweep.recorder import SAVE_SECONDS, Recorder
 from mcs_sweep.sweep.tasks import Batch, Outcome
 from mcs_sweep.terminal.messages import say
 
 logger = logging.getLogger(__name__)
 
 KILLED_CAUSE = "Its worker died each time that it ran, even alone: a crash, or too little memory."
-_SHORTEST_BATCH_SECONDS = 0.05
 _TICK_SECONDS = 0.1
 _LAST_RESULTS_SECONDS = 0.5  # how long a stop waits for batches to hand back what they have
 _SERIAL_SECONDS = 30.0  # suspects worth more work than this get a second chance in parallel
@@ -45,7 +44,9 @@ class Dispatcher:
         self._recorder = recorder
         self._progress = progress
         self._stop = stop
+        # What is left of each batch, and the number of its points that were recorded while it ran.
         self._in_flight: dict[Future[Outcome], Batch] = {}
+        self._recorded: Counter[Future[Outcome]] = Counter()
         # Not a SimpleQueue: its `get` can wait for ever if it wakes, as by a signal, just after its timeout.
         self._finished: Queue[Future[Outcome]] = Queue()
         self._faults: Counter[tuple[str, int]] = Counter()  # of the machine, by part and cell
@@ -78,22 +79,20 @@ class Dispatcher:
         suspects = Backlog()
         next_batch: Batch | None = None  # taken from the backlog, and waiting for room
         while backlog or next_batch or self._in_flight:
+            # Filling a large cluster takes a while, and results must be saved meanwhile.
+            deadline = time.monotonic() + SAVE_SECONDS
             while (backlog or next_batch) and not self._stop.is_set():
-                next_batch = next_batch or backlog.take(self._batch_seconds())
+                seconds = batch_seconds(self._executor.planned_threads, self._progress.core_seconds_left())
+                next_batch = next_batch or backlog.take(seconds)
                 if not self._executor.has_room(self._in_flight.values(), next_batch):
                     break
                 self._submit(next_batch, alone=False)
                 next_batch = None
-            killed = self._collect(backlog)
-            if killed:
+                if time.monotonic() > deadline:
+                    break
+            for killed in self._collect(backlog):
                 suspects.put(self._parts[killed.part], killed.cells)
         return suspects
-
-    def _batch_seconds(self) -> float:
-        """How long the next batch should take: less towards the end, so that all workers finish together."""
-        threads = max(self._executor.threads, 1)
-        quarter_of_time_left = self._progress.core_seconds_left() / (4 * threads)
-        return min(max(quarter_of_time_left, _SHORTEST_BATCH_SECONDS), batch_seconds(threads))
 
     def _run_alone(self, suspects: Backlog) -> None:
         """Run suspects in pieces, one at a time. A piece that kills its worker is split again, or else blamed."""
@@ -108,44 +107,61 @@ class Dispatcher:
                         self._submit(piece, alone=True)
                     else:
                         pieces.put(work, piece.cells)
-                killed = self._collect(pieces)
-                if killed and work.is_one_computation(killed):
-                    failed = _same_everywhere(killed, {work.kind.status.name: work.kind.error})
-                    self._record(killed, replace(failed, causes=dict.fromkeys(range(failed.count), KILLED_CAUSE)))
-                elif killed:
-                    suspects.put(work, killed.cells)
+                for killed in self._collect(pieces):
+                    if work.is_one_computation(killed):
+                        failed = _same_everywhere(killed, {work.kind.status.name: work.kind.error})
+                        self._record(killed, replace(failed, causes=dict.fromkeys(range(failed.count), KILLED_CAUSE)))
+                    else:
+                        suspects.put(work, killed.cells)
 
     def _submit(self, batch: Batch, alone: bool) -> None:
         future = self._executor.submit(batch, alone)
         self._in_flight[future] = batch
         future.add_done_callback(self._finished.put)
 
-    def _collect(self, backlog: Backlog) -> Batch | None:
-        """Wait a moment for a batch to end, then save and report. Return that batch if its worker died."""
+    def _collect(self, backlog: Backlog) -> list[Batch]:
+        """Wait a moment for batches to end, then save and report. Return those whose workers died."""
         if self._stop.is_set():
             raise Cancelled
-        killed = None
+        killed = []
         with suppress(Empty):
-            future = self._finished.get(timeout=_TICK_SECONDS)
-            killed = self._settle(future, backlog)
+            # All that have ended, since the save of a large cluster's results can take seconds.
+            for _ in range(max(self._finished.qsize(), 1)):
+                batch = self._settle(self._finished.get(timeout=_TICK_SECONDS), backlog)
+                if batch:
+                    killed.append(batch)
+        self._record_interim_results()
         self._recorder.save_if_due()
         for line in self._executor.news():
             say(line)
         self._progress.tick(self._executor.threads, self._executor.waiting_for)
         return killed
 
+    def _record_interim_results(self) -> None:
+        """Record what running batches have handed back, and take those points off the batches."""
+        for future, outcome in self._executor.interim_results():
+            if future in self._in_flight:
+                batch = self._in_flight[future]
+                self._record(batch, outcome)
+                self._in_flight[future] = batch.after(outcome.count)
+                self._recorded[future] += outcome.count
+
     def _settle(self, future: Future[Outcome], backlog: Backlog) -> Batch | None:
         """Record a batch's results, and put its unfinished cells back. If its worker died, only return the batch."""
+        self._record_interim_results()  # they must come first
         batch = self._in_flight.pop(future)
+        recorded = self._recorded.pop(future, 0)
         work = self._parts[batch.part]
         try:
-            outcome = future.result()
+            outcome = future.result().after(recorded)
         except WorkerDied:
             logger.info("A worker died with a batch of %d points", len(batch.cells))
             return batch
         except PointStuck as stuck:
-            self._record_timed_out(batch, *stuck.args)
-            backlog.put(work, np.delete(batch.cells, stuck.args))
+            position = stuck.args[0] - recorded
+            if position >= 0:  # otherwise Dask had begun the task anew, and the point has its result
+                self._record_timed_out(batch, position)
+            backlog.put(work, batch.cells[np.arange(len(batch.cells)) != position])
         except TaskLost:
             logger.info("Retrying a lost batch of %d points", len(batch.cells))
             backlog.put(work, batch.cells)
@@ -196,12 +212,13 @@ class Dispatcher:
     def _gather_last_results(self) -> None:
         """After a stop, record the results that arrive within a moment."""
         deadline = time.monotonic() + _LAST_RESULTS_SECONDS
+        self._record_interim_results()
         with suppress(Empty):
             while self._in_flight:
                 future = self._finished.get(timeout=max(deadline - time.monotonic(), 0))
                 batch = self._in_flight.pop(future)
                 if not future.cancelled() and future.exception() is None:
-                    self._record(batch, future.result())
+                    self._record(batch, future.result().after(self._recorded[future]))
 
 
 def _stopped_by(fault: MachineFault) -> SweepStopped:

@@ -1,5 +1,7 @@
 """A user's classes and metrics on their way to the workers."""
 
+import pkgutil
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -22,6 +24,8 @@ class UserCode:
     classes: dict[tuple[str, str], type | None]
     # By name, as this process has them.
     digests: dict[str, str]
+    # The modules that this process could import. A worker that lacks one of them is badly installed.
+    modules: frozenset[str]
 
     @classmethod
     def load(cls, names: Iterable[tuple[str, str]]) -> "UserCode":
@@ -30,7 +34,8 @@ class UserCode:
         classes = {
             (role, name): code if name.startswith(UNIMPORTABLE) else None for (role, name), code in found.items()
         }
-        return cls(classes, {name: digest(code) for (_, name), code in found.items()})
+        digests = {name: digest(code) for (_, name), code in found.items()}
+        return cls(classes, digests, _importable_modules() if classes else frozenset())
 
     @contextmanager
     def on_worker(self) -> Iterator[None]:
@@ -45,3 +50,8 @@ class UserCode:
         named = [*(row.get(role) for role in ROLES), *row.get("metrics", ())]
         digests = {name: each for name, each in sorted(self.digests.items()) if name in named}
         return versions.write_entry(versions.installed() | digests)
+
+
+def _importable_modules() -> frozenset[str]:
+    """The top-level modules on this process's path, without the standard library."""
+    return frozenset(module.name for module in pkgutil.iter_modules()) - sys.stdlib_module_names

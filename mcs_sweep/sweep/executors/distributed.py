@@ -7,6 +7,7 @@ client's event loop, and the cluster is watched from threads of their own.
 import asyncio
 import logging
 import math
+import pickle
 import threading
 import time
 import uuid
@@ -38,6 +39,9 @@ logger = logging.getLogger(__name__)
 POLL_SECONDS = 1.0
 FETCH_SECONDS = 3.0  # a result that takes longer to arrive makes us test the way to its worker
 SILENT_SECONDS = 10.0
+# After this many tasks we wait for the scheduler to catch up. Thousands at once would keep it from reading its
+# connection for so long that this would time out.
+TASKS_AT_ONCE = 100
 # A LocalCluster would close a worker for good if, 15 s after one restart, it finds it in the next.
 _WAIT_FOR_RESTARTS = {"distributed.deploy.lost-worker-timeout": "1 day"}
 
@@ -47,7 +51,8 @@ class _Sent:
     """A batch that is on the cluster."""
 
     task: Task
-    workers: set[str] | None  # those that may run it, if some are avoided
+    workers: set[str] | None  # those that may run it, or None for all
+    handed_back: int = 0  # the number of points in its interim results
     finished_at: float = math.inf  # when its task was first seen to be finished
 
     @property
@@ -63,22 +68,45 @@ class Cluster:
         self._news: deque[str] = deque()
         self._connection = Connection(client)
         self._roster = Roster(self._connection, task_bytes, tell=self._news.append)
+        # Batches wait here until the workers have room for them, and the scheduler has time.
+        self._held: deque[tuple[Future[Outcome], Batch, str | None]] = deque()
+        self._sent_count = 0
+        self._catching_up: Future[Outcome] | None = None  # the batch whose arrival at the scheduler we wait for
         self._sent: dict[Future[Outcome], _Sent] = {}
+        self._futures: dict[str, Future[Outcome]] = {}  # of those, by the key of the task
+        self._interim: deque[tuple[Future[Outcome], Outcome]] = deque()
+        self._topic = f"{TASK_PREFIX}{uuid.uuid4().hex}"
+        client.subscribe_topic(self._topic, self._take_interim)
         self._parts_sent: set[str] = set()
         self._is_broken = False  # the connection
         self._fault: Exception | None = None
+        if self._connection.autoscaler:
+            self._connection.autoscaler.held_tasks = lambda: [batch.memory_bytes for _, batch, _ in self._held.copy()]
         threading.Thread(target=self._watch, name="mcs-sweep cluster news", daemon=True).start()
 
     @property
     def threads(self) -> int:
         return self._roster.threads
 
-    def has_room(self, in_flight: Collection[Batch], batch: Batch) -> bool:
-        """Allow about two batches for each thread."""
-        room = 2 * self.threads + 2
+    @property
+    def planned_threads(self) -> int:
         autoscaler = self._connection.autoscaler
-        if autoscaler:  # jobs wait long in a queue, so it is shown enough tasks to ask for all of them at once
-            room = max(room, autoscaler.description.max_jobs * autoscaler.description.cores)
+        return autoscaler.description.max_jobs * autoscaler.description.cores if autoscaler else self.threads
+
+    @property
+    def _room_on_workers(self) -> int:
+        """About two batches for each thread, so that none waits for its next one."""
+        return 2 * self.threads + 2
+
+    @property
+    def _poll_seconds(self) -> float:
+        """The pause between surveys. That of a large cluster is longer, since they take the scheduler's time."""
+        return POLL_SECONDS * (1 + len(self._roster.workers) / 1000)
+
+    def has_room(self, in_flight: Collection[Batch], batch: Batch) -> bool:
+        """Allow what keeps the workers busy, and what makes an autoscaler ask for more."""
+        # Jobs wait long in a queue, so it is shown enough tasks to ask for all of them at once.
+        room = max(self._room_on_workers, self.planned_threads)
         return len(in_flight) < room and not self._is_broken
 
     def submit(self, batch: Batch, alone: bool) -> Future[Outcome]:
@@ -90,25 +118,53 @@ class Cluster:
                 threading.Thread(target=self._watch_for_frozen, args=[batch.timeout], daemon=True).start()
         future: Future[Outcome] = Future()
         future.add_done_callback(self._release_task)
-        self._send(future, batch, suspect_token=uuid.uuid4().hex if alone else None)
+        suspect_token = uuid.uuid4().hex if alone else None
+        self._held.append((future, batch, suspect_token))
+        self._send_held()
         return future
+
+    def _send_held(self) -> None:
+        """Send as many of the held batches as the cluster can take now."""
+        while self._held and len(self._sent) < self._room_on_workers and not self._is_broken:
+            awaited = self._catching_up
+            if awaited and not awaited.done():
+                return
+            self._send(*self._held.popleft())
+
+    async def _wait_for_arrival(self, future: Future[Outcome], task: Task) -> None:
+        """Ask the scheduler until it knows this task, and so all earlier ones. Then more may be sent."""
+        with suppress(Exception):  # `_watch` sees to a broken connection
+            while not future.done():
+                states = await task.client.scheduler.get_task_status(keys=[task.key])
+                if states[task.key]:
+                    break
+                await asyncio.sleep(POLL_SECONDS / 20)
+        if self._catching_up is future:
+            self._catching_up = None
 
     def _send(self, future: Future[Outcome], batch: Batch, suspect_token: str | None) -> None:
         """Submit a batch as a Dask task, and have its result fetched into the future."""
         client: Any = self._connection.client
-        workers = self._roster.preferred()
+        workers = self._roster.candidates()
         try:
             task = client.submit(
                 run_on_worker,
                 batch,
                 eligibility.FINGERPRINT,
+                self._topic,
                 suspect_token,
                 key=f"{TASK_PREFIX}{batch.part}-{uuid.uuid4().hex}",  # sweeps that share a cluster share no task
                 workers=workers,
                 resources=eligibility.task_resources(batch.memory_bytes, alone=bool(suspect_token)),
             )
             self._sent[future] = _Sent(task, workers)
-            asyncio.run_coroutine_threadsafe(self._fetch(future, task, batch, suspect_token), client.loop.asyncio_loop)
+            self._futures[task.key] = future
+            loop = client.loop.asyncio_loop
+            asyncio.run_coroutine_threadsafe(self._fetch(future, task, batch, suspect_token), loop)
+            self._sent_count += 1
+            if self._sent_count % TASKS_AT_ONCE == 0:
+                self._catching_up = future
+                asyncio.run_coroutine_threadsafe(self._wait_for_arrival(future, task), loop)
         except Exception:
             if client.status == "running":
                 raise
@@ -122,7 +178,7 @@ class Cluster:
             if suspect_token is None or await start_log.is_proven_deadly(task.client, suspect_token):
                 _fail(future, WorkerDied())
             elif not future.done():  # it was only waiting on a worker that another task killed
-                task.release()
+                self._release_task(future)
                 self._send(future, batch, suspect_token)
         except MachineFault as fault:
             cause, address = fault.args
@@ -139,6 +195,25 @@ class Cluster:
                 _fail(future, SweepStopped(message))
             else:
                 self._lose(future)
+
+    def _take_interim(self, event: tuple[float, tuple[str, bytes]]) -> None:
+        """Keep the interim results in a worker's event, if they go on where the last ones of their batch ended."""
+        _, (key, pickled) = event
+        try:
+            future = self._futures[key]
+            sent = self._sent[future]
+        except KeyError:  # its batch has ended
+            return
+        first, outcome = pickle.loads(pickled)
+        if first == sent.handed_back:
+            sent.handed_back += outcome.count
+            self._interim.append((future, outcome))
+        elif first < sent.handed_back:
+            # Its worker has left, and Dask has begun the task anew. The dispatcher sends only what is lacking.
+            _fail(future, TaskLost())
+
+    def interim_results(self) -> list[tuple[Future[Outcome], Outcome]]:
+        return [self._interim.popleft() for _ in range(len(self._interim))]
 
     def _succeed(self, future: Future[Outcome], outcome: Outcome) -> None:
         self._roster.has_results = True
@@ -158,11 +233,13 @@ class Cluster:
     def _release_task(self, future: Future[Outcome]) -> None:
         """Tell Dask that the task of a future that has ended is not needed. If it still runs, that cancels it."""
         with suppress(Exception):  # it was never sent, or a closed client has released it already
-            self._sent.pop(future).task.release()
+            task = self._sent.pop(future).task
+            self._futures.pop(str(task.key), None)
+            task.release()
 
     def _watch(self) -> None:
-        """Every second, see to the connection, the workers and the tasks. `news` raises the error that ends this."""
-        while not self._connection.closed.wait(POLL_SECONDS):
+        """Keep seeing to the connection, the workers and the tasks. `news` raises the error that ends this."""
+        while not self._connection.closed.wait(self._poll_seconds):
             try:
                 if self._is_broken or self._connection.client.status != "running":
                     self._reconnect()
@@ -179,6 +256,7 @@ class Cluster:
         self._is_broken = True
         self._news.append(f"The connection to the scheduler at {self._connection.address} is lost. Trying again.")
         self._connection.renew()
+        self._connection.client.subscribe_topic(self._topic, self._take_interim)
         self._lose_all()
         self._is_broken = False
         self._news.append("The scheduler answers again. Its unfinished tasks are sent anew.")
@@ -187,7 +265,7 @@ class Cluster:
         """Give up the tasks whose permitted workers are all gone, and see to those whose results do not arrive."""
         overdue = {}
         for future, sent in self._sent.copy().items():
-            if sent.workers and sent.workers.isdisjoint(self._roster.workers):
+            if sent.workers and self._roster.workers.keys().isdisjoint(sent.workers):
                 _fail(future, TaskLost())
             elif sent.is_overdue:
                 overdue[future] = sent.task
@@ -213,12 +291,12 @@ class Cluster:
                     self._succeed(future, answer["data"][task.key])
 
     def _watch_for_frozen(self, timeout: float) -> None:
-        """Every second, look for workers that a point has kept silent for longer than its time limit."""
+        """Keep looking for workers that a point has kept silent for longer than its time limit."""
         silence = frozen.Silence(timeout)
-        while not self._connection.closed.wait(POLL_SECONDS):
+        while not self._connection.closed.wait(pause := self._poll_seconds):
             with suppress(Exception):  # a nanny that does not answer is asked again later
                 workers = self._connection.workers()
-                for address in silence.frozen_workers(workers):
+                for address in silence.frozen_workers(workers, pause):
                     self._end_frozen(address, workers[address]["local_directory"])
 
     def _end_frozen(self, address: str, folder: str) -> None:
@@ -241,6 +319,7 @@ class Cluster:
     def news(self) -> list[str]:
         if self._fault:
             raise self._fault
+        self._send_held()  # the dispatcher calls this several times a second
         return [self._news.popleft() for _ in range(len(self._news))]
 
     def waiting_for(self) -> str:
@@ -261,6 +340,9 @@ class Cluster:
 
     def stop(self) -> None:
         self._connection.closed.set()
+        while self._held:
+            future, _, _ = self._held.popleft()
+            _fail(future, TaskLost())
         self._lose_all()
 
     def close(self) -> None:

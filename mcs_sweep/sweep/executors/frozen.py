@@ -16,23 +16,23 @@ _ANSWER_SECONDS = 5
 
 
 class Silence:
-    """How long each worker has sent no heartbeat. It counts surveys, a second apart, so a suspended run adds none."""
+    """How long each worker has sent no heartbeat. Only the pauses between surveys count, not a suspended run."""
 
     def __init__(self, timeout: float) -> None:
         self._timeout = timeout
-        self._surveys: dict[tuple[str, float], int] = {}  # by a worker's address and the time of its last heartbeat
+        self._seconds: dict[tuple[str, float], float] = {}  # by a worker's address and the time of its last heartbeat
 
-    def frozen_workers(self, workers: Mapping[str, Mapping[str, Any]]) -> list[str]:
-        """Count a survey, and return the workers whose silence outlasts the time limit. Their count starts anew."""
+    def frozen_workers(self, workers: Mapping[str, Mapping[str, Any]], pause: float) -> list[str]:
+        """Take a survey made after this pause, and return the workers that are silent beyond the time limit, once."""
         allowed = self._timeout + 5 + len(workers) / 100  # heartbeats come up to 1 + workers / 200 seconds apart
-        earlier = self._surveys
-        self._surveys = {}
+        earlier = self._seconds
+        self._seconds = {}
         frozen = []
         for address, worker in workers.items():
             heartbeat = (address, worker["last_seen"])
-            surveys = earlier.get(heartbeat, 0) + 1
-            if surveys <= allowed:
-                self._surveys[heartbeat] = surveys
+            seconds = earlier.get(heartbeat, 0) + pause
+            if seconds <= allowed:
+                self._seconds[heartbeat] = seconds
             elif worker["nanny"]:
                 frozen.append(address)
         return frozen

@@ -20,11 +20,18 @@ class Executor(Protocol):
     def threads(self) -> int:
         """How many batches can run at once."""
 
+    @property
+    def planned_threads(self) -> int:
+        """How many could run at once if all jobs that may be asked for had started."""
+
     def has_room(self, in_flight: Collection[Batch], batch: Batch) -> bool:
         """Whether to submit this batch while those are unfinished."""
 
     def submit(self, batch: Batch, alone: bool) -> Future[Outcome]:
         """Start a batch. One sent `alone` has its worker to itself, and ends with WorkerDied only if it ran."""
+
+    def interim_results(self) -> list[tuple[Future[Outcome], Outcome]]:
+        """What running batches have handed back since the last call. Each outcome goes on where the last one ended."""
 
     def news(self) -> list[str]:
         """New lines for the user. Raises if the sweep cannot go on."""

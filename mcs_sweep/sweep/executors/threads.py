@@ -8,6 +8,7 @@ several times the overhead.
 import functools
 import logging
 import threading
+from collections import deque
 from collections.abc import Collection
 from concurrent.futures import Future
 from queue import SimpleQueue
@@ -17,7 +18,7 @@ from numba.core import event
 from mcs_sweep.solvers.time_limit import STUCK
 from mcs_sweep.sweep.executors import THREAD_NAME
 from mcs_sweep.sweep.executors.interface import COMPILING
-from mcs_sweep.sweep.tasks import Batch, Outcome, run_batch
+from mcs_sweep.sweep.tasks import Batch, Interim, Outcome, run_batch
 from mcs_sweep.terminal.messages import say
 
 logger = logging.getLogger(__name__)
@@ -52,11 +53,12 @@ class Threads:
     """An Executor whose threads share `memory_bytes`, and never keep the process from ending."""
 
     def __init__(self, threads: int, memory_bytes: int) -> None:
-        self.threads = threads
+        self.threads = self.planned_threads = threads
         self._memory_bytes = memory_bytes
         self._stopped = threading.Event()
         self._say_once = functools.cache(say)
         self._waiting: SimpleQueue[tuple[Batch, Future[Outcome]] | None] = SimpleQueue()  # None ends a thread
+        self._interim: deque[tuple[Future[Outcome], Outcome]] = deque()
         STUCK.clear()
         for _ in range(threads):
             threading.Thread(target=self._serve, name=THREAD_NAME, daemon=True).start()
@@ -69,10 +71,14 @@ class Threads:
             if self._stopped.is_set():
                 future.cancel()
                 continue
+            hand_back = functools.partial(self._take_interim, future)
             try:
-                future.set_result(run_batch(batch, self._stopped.is_set))
+                future.set_result(run_batch(batch, self._stopped.is_set, hand_back=hand_back))
             except BaseException as error:
                 future.set_exception(error)
+
+    def _take_interim(self, future: Future[Outcome], interim: Interim) -> None:
+        self._interim.append((future, interim.outcome))
 
     def has_room(self, in_flight: Collection[Batch], batch: Batch) -> bool:
         """Allow two batches for each thread, as long as the largest ones could all run at once."""
@@ -89,6 +95,9 @@ class Threads:
         future: Future[Outcome] = Future()
         self._waiting.put((batch, future))
         return future
+
+    def interim_results(self) -> list[tuple[Future[Outcome], Outcome]]:
+        return [self._interim.popleft() for _ in range(len(self._interim))]
 
     def news(self) -> list[str]:
         """Say, once, that a thread is stuck. There is no other news."""

@@ -3,6 +3,7 @@
 import asyncio
 import math
 import os
+import pickle
 import time
 from collections.abc import Iterable
 from contextlib import suppress
@@ -16,7 +17,7 @@ from distributed.worker import thread_state
 from mcs_sweep.cluster import eligibility, start_log
 from mcs_sweep.errors import MachineFault
 from mcs_sweep.solvers.time_limit import STUCK
-from mcs_sweep.sweep.tasks import Batch, Outcome, run_batch
+from mcs_sweep.sweep.tasks import Batch, Interim, Outcome, run_batch
 
 TASK_PREFIX = "mcs_sweep_"
 _POLL_SECONDS = 0.25
@@ -24,9 +25,10 @@ _FETCH_SECONDS = 30.0  # the longest that results which nobody fetches hold up a
 _CLOSING = (Status.closing, Status.closed)
 
 
-def run_on_worker(batch: Batch, fingerprint: str, suspect_token: str | None) -> Outcome:
+def run_on_worker(batch: Batch, fingerprint: str, topic: str, suspect_token: str | None) -> Outcome:
     """Run a batch as a Dask task, for a sweep whose code has this fingerprint.
 
+    Interim results go out as Dask events of the sweep's `topic`, which cost the scheduler far less than tasks do.
     It stops early once nobody wants the result, or the worker needs a restart. With a time limit, a file named after
     the task holds the position of the current point: should that point freeze the worker, its nanny can still read it.
     """
@@ -51,9 +53,12 @@ def run_on_worker(batch: Batch, fingerprint: str, suspect_token: str | None) -> 
         note_position(position)
         return not upkeep.needs_restart()
 
+    def hand_back(interim: Interim) -> None:
+        worker.log_event(topic, (key, pickle.dumps(interim)))
+
     note_position(0)
     try:
-        return run_batch(batch, is_cancelled, may_begin)
+        return run_batch(batch, is_cancelled, may_begin, hand_back)
     except MachineFault as fault:
         raise MachineFault(str(fault), worker.address) from None  # so that the sweep can avoid this worker
     finally:
