@@ -178,12 +178,14 @@ class Campaign:
         """Goes on as a sweep on SLURM, which must replace its jobs by itself."""
         self.sandbox.environment["SLURM_CONF"] = slurm.conf
         self.brake.write_text("0.5")
+        gate = self.sandbox.write("gate", "16")  # each worker stops short of the end, however late the scancel comes
         self.sandbox.write("slurm.toml", sweeps.as_toml(SLURM | {"max_jobs": self.worker_count}))
         self._start_run("--cluster", "slurm.toml")
         sweeps.wait_for_more(self.run, self.store)
         self.cancelled_jobs = len(slurm.jobs())
         slurm.cancel_all()
         assert self.run.poll() is None, self.run.output
+        gate.unlink()
 
     def finish(self) -> None:
         self.brake.unlink()

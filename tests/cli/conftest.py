@@ -5,7 +5,7 @@ import pytest
 
 from mcs_sweep import cli
 from mcs_sweep.cli.log import show_log
-from tests.sweep.fixtures import quick_stores, sandbox, store, toy  # noqa: F401
+from tests.sweep.fixtures import gate, quick_stores, sandbox, store, toy  # noqa: F401
 
 
 @pytest.fixture

@@ -9,8 +9,8 @@ import xarray as xr
 
 import mcs_sweep
 from tests.cluster.sandbox import wait_until
+from tests.cluster.sweeps import small_spec, without_theory
 from tests.sweep.toy import assert_same
-from tests.sweep.unruly import unruly
 
 ENDLESS = {"model": {"size": 30, "rho": 0.3}, "grid": {"alpha": [0.8], "seed": {"count": 100_000}}, "amp": {}}
 
@@ -22,11 +22,10 @@ def done_in(store):
 @pytest.mark.slow
 @pytest.mark.parametrize(("options", "number"), [((), signal.SIGTERM), (("--processes",), signal.SIGINT)])
 def test_an_interrupt_does_not_wait_for_a_stuck_point_and_keeps_the_others(
-    sandbox, write_spec, store, report, options, number
+    sandbox, gate, write_spec, store, report, options, number
 ):
-    stuck = {"model": unruly("hang", 200), "grid": {"alpha": [1.0, 2.0], "seed": {"count": 100}}, "amp": {}}
-    stuck["amp"] = {"max_iterations": 5}
-    run = sandbox.cli("run", write_spec(stuck), store, "--workers", 1, *options)
+    run = sandbox.cli("run", write_spec(without_theory(small_spec())), store, "--workers", 1, *options)
+    run.wait_for((sandbox.folder / "at-the-gate").exists, "a stuck point")
     done = run.wait_for(lambda: done_in(store), "results")
     if not options:
         assert sandbox.listening_hosts() == set()

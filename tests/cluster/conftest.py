@@ -7,6 +7,7 @@ from tests.cluster.hosts import network_obstacle, two_hosts
 from tests.cluster.sandbox import Sandbox, need
 from tests.cluster.services import add_commands, private_slurm, slurm_obstacle
 from tests.cluster.sweeps import describe
+from tests.sweep.fixtures import gate  # noqa: F401
 
 
 @pytest.fixture(autouse=True)
@@ -25,12 +26,6 @@ def no_outside_services(monkeypatch):
 def sandbox(tmp_path, no_outside_services):
     with Sandbox(tmp_path) as sandbox:
         yield sandbox
-
-
-@pytest.fixture
-def brake(sandbox):
-    """While this file exists, each point of a sweep takes a second longer."""
-    return sandbox.write("brake", "0.5")
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,6 @@
 """The Bernoulli-Gauss prior, with side effects by which a test steers the workers that draw from it."""
 
+import itertools
 import os
 import signal
 import time
@@ -10,6 +11,8 @@ from pathlib import Path
 from threadpoolctl import threadpool_info
 
 from mcs_sweep.model.priors import BernoulliGauss
+
+_DRAWS = itertools.count(1)
 
 
 @dataclass(frozen=True)
@@ -30,3 +33,9 @@ def _obey(folder, rho):
             print(*(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"), file=log)
     with suppress(FileNotFoundError):
         time.sleep(float((folder / "brake").read_text() or 0))
+    # After the number of draws that the gate names, this process waits until the gate is gone.
+    draws = next(_DRAWS)
+    with suppress(FileNotFoundError):
+        while draws > int((folder / "gate").read_text()):
+            (folder / "at-the-gate").touch()
+            time.sleep(0.05)

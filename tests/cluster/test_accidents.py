@@ -2,7 +2,6 @@
 
 import errno
 import threading
-import time
 
 import dask
 import numpy as np
@@ -19,6 +18,7 @@ from mcs_sweep.sweep.executors import distributed
 from tests.cluster.sandbox import PATIENCE, wait_until
 from tests.sweep.fixtures import quick_stores, toy  # noqa: F401
 from tests.sweep.toy import assert_in_place, spec
+from tests.sweep.wayward import throw
 
 pytestmark = pytest.mark.slow
 SPEC = spec(seed={"count": 10})
@@ -38,8 +38,24 @@ def client(toy, monkeypatch):  # noqa: F811
         yield client
 
 
+def on_first_worker(accident):
+    """What the toy does before a point. The other worker waits for the accident, or it might compute all points."""
+    has_happened = threading.Event()
+
+    def before(problem):
+        if get_worker().name != 0:
+            assert has_happened.wait(PATIENCE)
+            return
+        try:
+            accident()
+        finally:
+            has_happened.set()
+
+    return before
+
+
 def test_points_move_away_from_a_worker_whose_disk_is_full(client, capsys):
-    client.toy.fail_where(lambda problem: get_worker().name == 0, OSError(errno.ENOSPC, "No space left on device"))
+    client.toy.before = on_first_worker(lambda: throw(OSError(errno.ENOSPC, "No space left on device")))
     assert assert_in_place(mcs_sweep.run(SPEC, client=client)) == 40
     said = capsys.readouterr().err
     assert "No space left on device" in said and f"on the worker at {client.cluster.workers[0].address}" in said
@@ -53,19 +69,21 @@ def test_a_worker_that_the_scheduler_cannot_call_is_named_and_the_other_takes_ov
     async def never_answer(*_, **__):
         await deaf.finished()
 
-    def stop_answering(problem):
+    def stop_answering():
         deaf.handlers |= dict.fromkeys(("identity", "get_data"), never_answer)
 
-    client.toy.before = stop_answering
+    client.toy.before = on_first_worker(stop_answering)
     assert assert_in_place(mcs_sweep.run(SPEC, client=client)) == 40
     assert f"cannot connect to the worker at {deaf.address}" in capsys.readouterr().err
 
 
 def test_tasks_are_sent_again_when_a_users_client_loses_its_connection(client, capsys):
+    connection = client.scheduler_comm.comm
+
     def cut(problem):
-        if len(client.toy.calls) == 5:
-            client.loop.add_callback(client.scheduler_comm.comm.abort)
-            time.sleep(0.5)
+        if problem.seed == 4:
+            client.loop.add_callback(connection.abort)
+            wait_until(connection.closed, "the cut")
 
     client.toy.before = cut
     assert assert_in_place(mcs_sweep.run(SPEC, client=client)) == 40

@@ -1,13 +1,17 @@
 """The habits of real sites, as wrappers around a real SLURM. Jobs wait in a closed partition, and so cost nothing."""
 
+import itertools
+import time
+from types import SimpleNamespace
+
 import pytest
 
 from mcs_sweep.cluster import clients, setbacks
 from mcs_sweep.cluster.batch import queue
 from mcs_sweep.cluster.descriptions import read_description
 from mcs_sweep.cluster.jobs import CommandFailed
-from mcs_sweep.sweep.cluster_check import check_cluster
-from tests.cluster.sandbox import wait_until
+from mcs_sweep.sweep import cluster_check
+from tests.cluster.sandbox import PATIENCE, wait_until
 from tests.cluster.services import NOWHERE, imitate_pbs
 from tests.cluster.sweeps import describe, small_spec, write_spec
 
@@ -139,9 +143,19 @@ def test_pbs_jobs_behind_a_banner_on_another_server_and_with_a_lost_answer(sandb
         ({"queue": "main", "python": "/no/python"}, "Wait for its worker to connect", "/no/python: No such file"),
     ],
 )
-def test_check_shows_the_script_and_names_the_step_that_fails(sandbox, other, site, capsys, changes, step, cause):
-    assert not check_cluster(site(**changes), None, wait_seconds=60 if changes else 10)
-    script, _, failure = capsys.readouterr().out.partition("FAILED")
+def test_check_shows_the_script_and_names_the_step_that_fails(sandbox, other, site, monkeypatch, changes, step, cause):
+    lines, leaps = [], itertools.count(0, 100)
+
+    def monotonic():
+        """The check's time leaps ahead once its held job is submitted, and is otherwise the real one."""
+        is_held = not changes and any("Submit the job" in line for line in lines)
+        return time.monotonic() + (next(leaps) if is_held else 0)
+
+    monkeypatch.setattr(cluster_check, "_print", lines.append)
+    monkeypatch.setattr(cluster_check, "time", SimpleNamespace(monotonic=monotonic, sleep=time.sleep))
+    monkeypatch.setattr(cluster_check, "LOG_SECONDS", 0)
+    assert not cluster_check.check_cluster(site(**changes), None, wait_seconds=PATIENCE)
+    script, _, failure = "\n".join(lines).partition("FAILED")
     assert "#SBATCH --mem=4G" in script
     assert failure.strip().startswith(step) and cause in failure
     assert not list(sandbox.folder.glob("mcs-sweep-check-*"))

@@ -1,5 +1,6 @@
 import codecs
 import re
+import resource
 import socket
 import subprocess
 import sys
@@ -236,3 +237,16 @@ def test_a_job_with_an_accent_in_its_logs_is_submitted_in_an_ascii_locale(sandbo
     sandbox.start(sys.executable, "-c", program, path, LC_ALL="C", PYTHONUTF8="0").finish()
     assert (sandbox.folder / "résultats").is_dir()
     assert "/résultats/" in (sandbox.folder / "submitted").read_text("utf-8")
+
+
+def test_the_limit_on_open_files_is_raised_for_many_jobs_or_named(capsys):
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (1024, hard))
+    try:
+        clients._allow_open_files(1000)
+        assert resource.getrlimit(resource.RLIMIT_NOFILE)[0] > 2000
+        assert not capsys.readouterr().err
+        clients._allow_open_files(10**10)
+        assert "ulimit -Hn" in capsys.readouterr().err
+    finally:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (soft, hard))

@@ -1,5 +1,6 @@
 """Whole sweeps on the clusters that the files in cluster/ describe."""
 
+import math
 import os
 import re
 import signal
@@ -21,7 +22,7 @@ from tests.cluster.sweeps import (
     read_plainly,
     report,
     small_spec,
-    wait_for_more,
+    solved,
     without_theory,
     write_spec,
 )
@@ -43,9 +44,9 @@ def launch(sandbox, store):
     return start
 
 
-def test_local_workers_stay_on_loopback_and_end_with_a_killed_run(sandbox, brake, store, launch):
+def test_local_workers_stay_on_loopback_and_end_with_a_killed_run(sandbox, gate, store, launch):
     run = launch("local", without_theory(small_spec()), workers=1)
-    wait_for_more(run, store)
+    run.wait_for(lambda: solved(store), "results")
     assert sandbox.listening_hosts() == {"127.0.0.1"}
     assert sandbox.workers()[0].environ()["MALLOC_MMAP_THRESHOLD_"] == str(32 * 2**20)
     run.kill()
@@ -94,6 +95,7 @@ def test_a_job_that_slurm_refuses_is_reported_in_slurms_words(on_slurm, monkeypa
 
 def test_workers_retire_and_are_replaced_unless_no_task_fits_in_their_time(sandbox, slurm, on_slurm, monkeypatch):
     times = {"walltime": "00:10:00", "retire_before": "00:09:57"}
+    monkeypatch.setattr(autoscaling, "MOST_WASTED_JOBS", math.inf)  # on a slow machine, some get to no task
     with on_slurm(tls=str(make_tls(sandbox, "keys")), logs="job logs", max_jobs=1, **times) as client:
 
         def job_of_a_task():
@@ -102,7 +104,7 @@ def test_workers_retire_and_are_replaced_unless_no_task_fits_in_their_time(sandb
         first = job_of_a_task()
         assert sandbox.listening_hosts() | slurm.daemons.listening_hosts() == {"127.0.0.1"}
         wait_until(lambda: job_of_a_task() != first, "a second job")
-        assert first not in slurm.jobs()
+        wait_until(lambda: first not in slurm.jobs(), "the first job to end")
         assert "Registered to: tls://127.0.0.1" in " ".join(
             (sandbox.folder / f"job logs/mcs-sweep-{first}.log").read_text().split()
         )
@@ -169,7 +171,7 @@ def test_jobs_get_a_private_certificate_that_is_made_for_the_run(sandbox, on_slu
 
 
 @pytest.mark.parametrize("has_own_certificate", [True, False])
-def test_ssh_with_tls_and_a_worker_that_is_started_again(sandbox, brake, store, launch, has_own_certificate):
+def test_ssh_with_tls_and_a_worker_that_is_started_again(sandbox, gate, store, launch, has_own_certificate):
     tls = str(make_tls(sandbox, "Ann's keys")) if has_own_certificate else ...
     run = launch("ssh", small_spec(), hosts=["127.0.0.1"], ssh_options=start_sshd(sandbox), tls=tls)
     (worker,) = run.wait_for(sandbox.workers, "a worker")
@@ -178,7 +180,7 @@ def test_ssh_with_tls_and_a_worker_that_is_started_again(sandbox, brake, store, 
     key = Path(options[options.index("--tls-key") + 1])
     assert key.stat().st_mode & 0o777 == 0o600
     worker.parent().send_signal(signal.SIGKILL)
-    brake.unlink()
+    gate.unlink()
     run.finish()
     assert_undisturbed(read_plainly(store), small_spec())
     wait_until(lambda: not sandbox.workers(), "the worker to leave")

@@ -13,7 +13,7 @@ STORE = "s3://sweeps/store.zarr"
 
 
 @pytest.mark.slow
-def test_a_store_in_s3_has_one_writer_survives_a_kill_and_grows(sandbox, brake):
+def test_a_store_in_s3_has_one_writer_survives_a_kill_and_grows(sandbox, gate):
     options = start_s3(sandbox)
     # As the console's "Create folder" does.
     fsspec.filesystem("s3", **options).call_s3("put_object", Bucket="sweeps", Key="store.zarr/")
@@ -34,7 +34,7 @@ def test_a_store_in_s3_has_one_writer_survives_a_kill_and_grows(sandbox, brake):
     assert killed["state"] == "dead"
     assert before <= killed["parts"]["amp"]["done"] < killed["total"]
 
-    brake.unlink()
+    gate.unlink()
     wider = without_theory(small_spec(alpha=[0.7, 0.9, 1.1]))
     write_spec(sandbox, wider)
     assert f"{240 - killed['parts']['amp']['done']} solver" in sandbox.cli("run", "spec.toml", STORE).finish()

@@ -19,7 +19,6 @@ from tests.cluster.sweeps import (
     report,
     small_spec,
     solved,
-    wait_for_more,
     without_theory,
     write_spec,
 )
@@ -27,7 +26,9 @@ from tests.cluster.sweeps import (
 pytestmark = pytest.mark.slow
 
 
-def test_two_sweeps_share_a_tls_cluster_and_one_is_cancelled(sandbox, brake, monkeypatch):
+def test_two_sweeps_share_a_tls_cluster_and_one_is_cancelled(sandbox, monkeypatch):
+    # Points are slow, so that the sweeps take turns. However long the test takes, neither can end before the gate goes.
+    brake, gate = sandbox.write("brake", "0.5"), sandbox.write("gate", "300")
     tls, strangers_tls = make_tls(sandbox, "our keys"), make_tls(sandbox, "other")
     cluster, address = start_standing(sandbox, "--workers", 1, "--memory", "2GB", "--tls", tls)
     assert address.startswith("tls://127.0.0.1:")
@@ -38,15 +39,17 @@ def test_two_sweeps_share_a_tls_cluster_and_one_is_cancelled(sandbox, brake, mon
     run = sandbox.cli("run", "spec.toml", kept, "--scheduler", address, "--tls", tls)
     sandbox.cli("run", "spec.toml", cancelled, "--scheduler", address, "--tls", tls, "--detach").finish()
 
-    monkeypatch.setattr(clients, "CONNECT_SECONDS", 0.5)
-    for where, keys in ((address, strangers_tls), (address.replace("tls:", "tcp:"), None)):
-        with pytest.raises(InputError, match="No scheduler answers"), clients.connect(where, keys):
-            pass
+    with monkeypatch.context() as patch:
+        patch.setattr(clients, "CONNECT_SECONDS", 0.5)
+        for where, keys in ((address, strangers_tls), (address.replace("tls:", "tcp:"), None)):
+            with pytest.raises(InputError, match="No scheduler answers"), clients.connect(where, keys):
+                pass
 
     run.wait_for(lambda: solved(kept) and solved(cancelled), "both sweeps to advance")
     assert sandbox.listening_hosts() == {"127.0.0.1"}
     sandbox.cli("cancel", cancelled).finish()
     brake.unlink()
+    gate.unlink()
     run.finish()
     assert_undisturbed(read_plainly(kept), spec)
     assert (report(cancelled).state, report(cancelled).failed) == ("stopped", 0)
@@ -73,7 +76,7 @@ def test_by_default_only_the_holder_of_a_certificate_made_for_the_cluster_gets_i
     assert not tls.exists()
 
 
-def test_a_sweep_outlasts_having_no_workers_and_keeps_its_results_when_the_scheduler_dies(sandbox, brake):
+def test_a_sweep_outlasts_having_no_workers_and_keeps_its_results_when_the_scheduler_dies(sandbox, gate):
     scheduler, address = start_scheduler(sandbox)
     store, blas = sandbox.folder / "store.zarr", sandbox.write("blas", "")
     spec_file = write_spec(sandbox, without_theory(small_spec()))
@@ -85,7 +88,7 @@ def test_a_sweep_outlasts_having_no_workers_and_keeps_its_results_when_the_sched
     elsewhere = sandbox.folder / "node"
     elsewhere.mkdir()
     start_worker(sandbox, address, cwd=elsewhere, OPENBLAS_NUM_THREADS="8")
-    wait_for_more(run, store)
+    run.wait_for(lambda: solved(store), "results")
     assert set(blas.read_text().split()) == {"1"}
     assert not list(elsewhere.iterdir())
 

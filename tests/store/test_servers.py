@@ -5,6 +5,7 @@ import shutil
 import threading
 from functools import partial
 
+import fsspec
 import pytest
 import xarray as xr
 from pyftpdlib.authorizers import DummyAuthorizer
@@ -115,3 +116,13 @@ def test_a_busy_ftp_server_does_not_make_results_look_pending(original, ftp, bus
     busy_files.append("amp_status/c/0/0/0")
     with pytest.raises(mcs_sweep.InputError, match="450 busy"):
         mcs_sweep.load(ftp)
+
+
+@pytest.mark.parametrize("protocol", ["sftp", "ssh", "smb"])
+def test_other_file_servers_are_never_written_to(monkeypatch, store, protocol):
+    monkeypatch.setattr(
+        fsspec, "url_to_fs", lambda url: (fsspec.filesystem("file"), str(store))
+    )  # in the server's place
+    with pytest.raises(mcs_sweep.InputError, match="can only be read"):
+        mcs_sweep.run(spec(), f"{protocol}://127.0.0.1/results.zarr")
+    assert not store.exists()

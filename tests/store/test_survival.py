@@ -95,7 +95,8 @@ def test_a_reader_sees_only_whole_results_while_a_store_fills_and_grows(toy, sma
 
     def wait_for_a_reading(problem):
         seen = len(counts)
-        wait_until(lambda: problem.alpha < 0.9 or len(counts) > seen, "the reader")
+        # The next reading may have begun before this run did.
+        wait_until(lambda: problem.alpha < 0.9 or len(counts) > seen + 1, "the reader")
 
     toy.before = wait_for_a_reading
     writer = threading.Thread(target=lambda: [mcs_sweep.run(spec(seed={"count": n}), store) for n in (4, 5, 6, 7)])

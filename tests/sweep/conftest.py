@@ -1,1 +1,1 @@
-from tests.sweep.fixtures import quick_stores, sandbox, small_chunks, store, toy  # noqa: F401
+from tests.sweep.fixtures import deed_clock, quick_stores, sandbox, small_chunks, store, toy, toy_clock  # noqa: F401

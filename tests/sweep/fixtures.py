@@ -1,14 +1,18 @@
 """Fixtures that the tests of sweeps and of commands share."""
 
 import os
+from types import SimpleNamespace
 
 import pytest
 
 from mcs_sweep.parts import solver as solver_part
 from mcs_sweep.parts.catalog import PARTS
+from mcs_sweep.solvers import time_limit
 from mcs_sweep.store import layout, writer
+from mcs_sweep.sweep import tasks
 from tests.cluster.sandbox import Sandbox
 from tests.sweep.toy import Toy
+from tests.sweep.wayward import DeedClock
 
 
 @pytest.fixture
@@ -21,6 +25,18 @@ def quick_stores(monkeypatch):
 def toy(monkeypatch, quick_stores):
     monkeypatch.setattr(solver_part, "run_prepared", toy := Toy())
     return toy
+
+
+@pytest.fixture
+def deed_clock(monkeypatch):
+    monkeypatch.setattr(time_limit, "wall_clock", DeedClock)
+    monkeypatch.setattr(time_limit, "_GRACE_SECONDS", 0.2)
+
+
+@pytest.fixture
+def toy_clock(toy, monkeypatch):
+    """Batches see no real time. Each of the toy's points takes `toy.seconds`."""
+    monkeypatch.setattr(tasks, "time", SimpleNamespace(perf_counter=lambda: toy.seconds * len(toy.calls)))
 
 
 @pytest.fixture
@@ -39,3 +55,12 @@ def store(tmp_path):
 def sandbox(tmp_path):
     with Sandbox(tmp_path) as sandbox:
         yield sandbox
+
+
+@pytest.fixture
+def gate(sandbox):
+    """While this file exists, each process computes only 100 points, of two draws each.
+
+    A `small_spec` has 160, and a first task at most a quarter. So its sweep gets results, and cannot end by itself.
+    """
+    return sandbox.write("gate", "200")

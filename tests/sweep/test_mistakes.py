@@ -3,14 +3,13 @@
 import subprocess
 import sys
 import tracemalloc
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pytest
 
 import mcs_sweep
-from mcs_sweep.solvers import time_limit
-from tests.sweep.wayward import wayward
+from tests.sweep.wayward import DeedClock, wayward
 
 PROGRAMS = []
 
@@ -54,10 +53,23 @@ class Launcher(mcs_sweep.Solver):
 
     def iterate(self, observation, rng):
         PROGRAMS.append(subprocess.Popen(["sleep", "60"]))
+        DeedClock.start()
         if self.waits:
             PROGRAMS[-1].wait()
         while True:
             yield rng.normal(size=observation.shape)
+
+
+@dataclass(frozen=True)
+class Hoarder(mcs_sweep.Solver):
+    """Keeps the measurements of each start that it makes."""
+
+    kept: list = field(default_factory=list, init=False)
+    reports = ("kept",)
+
+    def iterate(self, observation, rng):
+        self.kept.append(observation.y)
+        yield np.ones(observation.shape), {"kept": len(self.kept)}
 
 
 def run_constant(**fields):
@@ -65,18 +77,37 @@ def run_constant(**fields):
     return mcs_sweep.run({"model": model, "amp": {"method": f"{__name__}:Constant"}}, workers=1)
 
 
-@pytest.mark.parametrize("deed", ["mistype", "load"])
-def test_a_missing_file_fails_its_point_and_names_the_line(deed):
-    with pytest.warns(RuntimeWarning, match=r"1 of the points failed.*FileNotFoundError.*wayward.py, line \d+"):
+@pytest.mark.parametrize(
+    ("deed", "error"),
+    [
+        ("mistype", "FileNotFoundError"),
+        ("load", "FileNotFoundError"),
+        ("import a module", "ModuleNotFoundError"),
+        ("import a submodule", "ModuleNotFoundError"),
+        ("import a name", "ImportError"),
+    ],
+)
+def test_a_mistyped_file_or_import_fails_its_point_and_names_the_line(deed, error):
+    with pytest.warns(RuntimeWarning, match=rf"1 of the points failed.*{error}.*wayward.py, line \d+"):
         ds = mcs_sweep.run(wayward([deed]), workers=1)
     assert ds.amp_status.values.ravel().tolist() == [0, 3, 0]
 
 
+def test_a_package_that_only_the_worker_lacks_fails_no_point(store):
+    with pytest.raises(mcs_sweep.SweepStopped, match=r"fault of the machine.*No module named 'scipy'"):
+        mcs_sweep.run(wayward(["import from a bad installation"]), store, workers=1)
+    assert mcs_sweep.load(store).amp_status.values.ravel().tolist() == [0, -1, 0]
+
+
+def test_what_a_solver_keeps_does_not_reach_the_next_seed():
+    spec = {"model": {"size": 6, "alpha": 2}, "grid": {"seed": {"count": 20}}, "amp": {"method": Hoarder}}
+    assert (mcs_sweep.run(spec, workers=1).amp_kept == 1).all()
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux lists the children of a thread")
 @pytest.mark.parametrize("waits", [True, False])
-def test_the_program_of_a_point_that_hits_the_time_limit_is_ended_and_no_other(monkeypatch, waits):
-    monkeypatch.setattr(time_limit, "_GRACE_SECONDS", 0.2)
-    amp = {"method": f"{__name__}:Launcher", "timeout": 0.5, "tolerance": 0, "max_iterations": 1_000_000}
+def test_the_program_of_a_point_that_hits_the_time_limit_is_ended_and_no_other(deed_clock, waits):
+    amp = {"method": f"{__name__}:Launcher", "timeout": 0.1, "tolerance": 0, "max_iterations": 1_000_000}
     with subprocess.Popen(["cat"], stdin=subprocess.PIPE) as bystander:
         with pytest.warns(RuntimeWarning, match="time limit"):
             mcs_sweep.run({"model": {"size": 6, "alpha": 2, "solver_waits": waits}, "amp": amp}, workers=1)

@@ -12,9 +12,10 @@ from distributed import Client
 
 import mcs_sweep
 from mcs_sweep.cluster import clients
-from mcs_sweep.cluster.tls import temporary_security
+from mcs_sweep.cluster.tls import load_security, temporary_security
 from mcs_sweep.sweep.executors import worker
-from tests.sweep.wayward import wayward
+from tests.cluster.services import make_tls
+from tests.sweep.wayward import time_only_deeds, wayward
 
 
 @pytest.mark.slow
@@ -22,6 +23,7 @@ from tests.sweep.wayward import wayward
 def test_the_active_client_is_used_and_keeps_its_data_and_settings_when_points_get_stuck():
     with Client(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as client:
         (process,) = client.run(os.getpid).values()
+        client.run(time_only_deeds)
         client.run(lambda: setattr(worker, "_FETCH_SECONDS", 0))
         scattered = client.scatter("mine")
         patience = dask.config.get("distributed.deploy.lost-worker-timeout")
@@ -73,6 +75,11 @@ def test_a_temporary_directory_that_cannot_be_made_is_named(tmp_path):
         mcs_sweep.run(wayward(["nothing"]), workers=1, processes=True)
 
 
-def test_the_certificate_of_a_run_holds_on_a_node_whose_clock_lags():
-    certificate = x509.load_pem_x509_certificate(temporary_security().tls_worker_cert.encode())
-    assert certificate.not_valid_before_utc < datetime.now(UTC) - timedelta(days=1)
+def test_the_certificates_of_a_run_and_of_the_script_hold_on_a_node_whose_clock_lags(sandbox):
+    folder = make_tls(sandbox, "keys")
+    load_security(folder)
+    assert sorted(os.listdir(folder)) == ["cert.pem", "key.pem"]
+    for text in (temporary_security().tls_worker_cert, (folder / "cert.pem").read_text()):
+        certificate = x509.load_pem_x509_certificate(text.encode())
+        assert certificate.not_valid_before_utc < datetime.now(UTC) - timedelta(days=1)
+        assert certificate.not_valid_after_utc > datetime.now(UTC) + timedelta(days=3000)

@@ -65,7 +65,7 @@ def test_batches_take_about_a_second_and_cover_each_cell_once():
     assert all(0.4 < batch.seconds <= 1 or len(batch.cells) == 1 for batch in batches[:-1])
 
 
-def test_many_points_make_few_tasks_with_few_in_flight(toy, monkeypatch):
+def test_many_points_make_few_tasks_with_few_in_flight(toy, toy_clock, monkeypatch):
     futures, unfinished, submit = [], [], threads.Threads.submit
 
     def counting(self, batch, alone):

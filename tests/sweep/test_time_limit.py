@@ -2,18 +2,18 @@
 
 import os
 import threading
-import time
 
 import dask
-import numba
 import numpy as np
 import pytest
 from matplotlib.text import Text
+from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 
 import mcs_sweep
 from mcs_sweep.cli.status_text import describe
 from mcs_sweep.cluster import clients
-from mcs_sweep.solvers import time_limit
+from mcs_sweep.solvers import clocks, time_limit
 from mcs_sweep.solvers.catalog import SOLVERS
 from mcs_sweep.store.folder import open_folder
 from mcs_sweep.sweep.status import read_report
@@ -52,22 +52,28 @@ def test_every_method_stops_with_an_estimate_and_a_generous_limit_changes_nothin
 
 
 def test_compiling_does_not_count(monkeypatch):
-    monkeypatch.setattr(time_limit, "_GRACE_SECONDS", 0)
+    now = [0.0]
+    clock = clocks._WorkClock(lambda: now[0])
+    monkeypatch.setattr(time_limit, "wall_clock", clock)
 
-    def compile_slowly():
-        with numba.core.compiler_lock.global_compiler_lock:
-            time.sleep(1)
-        return {"is_late": time_limit.is_out_of_time()}
+    def compile_and_solve():
+        with global_compiler_lock:
+            now[0] += 100
+            real_reading = clocks.wall_clock.of_this_thread()
+            assert real_reading() == real_reading()  # the real clock stands still too
+        after_compiling = time_limit.is_out_of_time()
+        now[0] += 1
+        return {"is_late": (after_compiling, time_limit.is_out_of_time())}
 
-    assert time_limit.within(0.5, compile_slowly) == {"is_late": False}
+    with event.install_listener("numba:compiler_lock", clock):
+        assert time_limit.within(0.5, compile_and_solve) == {"is_late": (False, True)}
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("yields", [0, 2])
-def test_on_threads_a_stuck_point_is_left_behind_with_its_last_estimate(monkeypatch, capsys, release, yields):
-    monkeypatch.setattr(time_limit, "_GRACE_SECONDS", 0.2)
+def test_on_threads_a_stuck_point_is_left_behind_with_its_last_estimate(deed_clock, capsys, release, yields):
     healthy, before = mcs_sweep.run(wayward(["nothing"])).squeeze(), set(threading.enumerate())
-    ds = mcs_sweep.run(wayward(["sleep", "spin"], yields, timeout=0.5), workers=1)
+    ds = mcs_sweep.run(wayward(["sleep", "spin"], yields, timeout=0.1), workers=1)
     assert ds.amp_status.values.tolist() == [[0, 0], [5, 5], [0, 0]]
     np.testing.assert_array_equal(ds.amp_nmse[1], [healthy.amp_nmse[1] if yields else np.nan] * 2)
     assert (ds.amp_success == 0).all()
@@ -83,8 +89,9 @@ def test_processes_that_are_stuck_are_replaced_and_only_their_points_are_lost(de
     """The second run begins after the first has ended, so its points cannot have come before the stuck one."""
     # Between the runs too, Dask must wait for a worker that is being restarted.
     with dask.config.set({"distributed.deploy.lost-worker-timeout": "1 day"}), clients.local_processes(1, 0) as client:
+        client.register_worker_callbacks(own.time_only_deeds)
         (first_process,) = client.run(os.getpid).values()
-        ds = mcs_sweep.run(wayward([deed], yields=1, timeout=5), client=client).squeeze()
+        ds = mcs_sweep.run(wayward([deed], yields=1, timeout=0.1), client=client).squeeze()
         later = mcs_sweep.run(wayward(["nothing"]), client=client)
     assert ds.amp_status.values.tolist() == [0, 5, 0]
     assert ds.amp_nmse.notnull().values.tolist() == [True, keeps_estimate, True]
@@ -92,10 +99,10 @@ def test_processes_that_are_stuck_are_replaced_and_only_their_points_are_lost(de
 
 
 @pytest.mark.slow
-def test_a_store_takes_another_limit_and_prefers_finished_results(tmp_path, release):
+def test_a_store_takes_another_limit_and_prefers_finished_results(tmp_path, deed_clock, release):
     cut, whole = tmp_path / "cut.zarr", tmp_path / "whole.zarr"
     with pytest.warns(RuntimeWarning, match="1 solver run hit the time limit"):
-        first = mcs_sweep.run(wayward(["dawdle"], **ENDLESS, timeout=0.5), cut)
+        first = mcs_sweep.run(wayward(["dawdle"], **ENDLESS, timeout=0.1), cut)
     assert first.amp_status.values.ravel().tolist() == [0, 5, 0]
     assert "1 solver run hit the time limit" in describe(read_report(open_folder(cut)))
     assert "hit the time limit count as they stood (1)" in first.mcs.boundaries().alpha_amp_reason.item()

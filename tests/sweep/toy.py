@@ -15,6 +15,7 @@ def signature(rho, alpha, size, seed, delta=1e-12, **others):
 class Toy:
     def __init__(self):
         self.calls = []
+        self.seconds = 1e-4
         self.before = lambda problem: None
 
     def __call__(self, problem, prepared, cancelled):

@@ -2,7 +2,6 @@
 
 import os
 import signal
-import time
 from dataclasses import dataclass
 
 from threadpoolctl import threadpool_info
@@ -21,8 +20,6 @@ class Unruly(GaussianChannel):
         if self.measurements in (0, z.size):
             if self.deed == "die":
                 os.kill(os.getpid(), signal.SIGKILL)
-            elif self.deed == "hang":
-                time.sleep(600)
             elif self.deed == "report threads":
                 threads = max(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
                 raise RuntimeError(f"BLAS threads: {threads}")

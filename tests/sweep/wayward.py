@@ -1,6 +1,7 @@
 """A user's solver that misbehaves at one α, and is otherwise done at once."""
 
 import ctypes
+import importlib
 import multiprocessing
 import os
 import threading
@@ -10,9 +11,29 @@ from dataclasses import dataclass
 import numpy as np
 
 import mcs_sweep
+from mcs_sweep.solvers import time_limit
 
 LEAKED = []
 RELEASE = threading.Event()
+
+
+class DeedClock:
+    """A clock for time limits that stands still until a point begins its deed. No other point can then be late."""
+
+    @staticmethod
+    def start():
+        threading.current_thread().deed_began_at = time.monotonic()
+
+    @staticmethod
+    def of_this_thread():
+        thread = threading.current_thread()
+        return lambda: time.monotonic() - thread.deed_began_at if hasattr(thread, "deed_began_at") else 0.0
+
+
+def time_only_deeds():
+    """Set up a worker process with that clock, and a short grace."""
+    time_limit.wall_clock = DeedClock
+    time_limit._GRACE_SECONDS = 0.2
 
 
 class Own(BaseException):
@@ -41,6 +62,10 @@ def spin():
         pass
 
 
+def import_absent_name():
+    from numpy import mistyped  # noqa: F401
+
+
 def circular():
     first, second = ValueError("first"), ValueError("second")
     first.__cause__, second.__cause__ = second, first
@@ -63,6 +88,10 @@ DEEDS = {
     "hold the lock briefly": lambda: ctypes.PyDLL(None).sleep(9),
     "mistype": lambda: open("mistyped disk"),  # noqa: SIM115
     "load": lambda: np.loadtxt("mistyped disk"),
+    "import a module": lambda: importlib.import_module("mistyped"),
+    "import a submodule": lambda: importlib.import_module("numpy.mistyped"),
+    "import a name": import_absent_name,
+    "import from a bad installation": lambda: throw(ModuleNotFoundError("No module named 'scipy'", name="scipy")),
     "leak": lambda: LEAKED.append(np.ones(320 * 10**6 // 8)),
 }
 
@@ -80,6 +109,7 @@ class Wayward(mcs_sweep.Solver):
         estimate = np.ones((4, 1)), np.ones((4, 1)), {"process": os.getpid()}
         if self.measurements in (0, len(observation.y)):
             yield from [estimate] * self.yields
+            DeedClock.start()
             while self.deed == "dawdle" and not RELEASE.is_set():
                 yield estimate
                 time.sleep(0.01)
