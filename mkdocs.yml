@@ -30,8 +30,7 @@ nav:
       - docs/rank-one.md
       - docs/completion.md
   - Findings:  # the hooks add each page of docs/studies
-      - docs/results.md
-      - docs/benchmarks.md
+      - docs/validation.md
   - API reference: api.md
   - CHANGELOG.md
   - CONTRIBUTING.md

@@ -1,4 +1,4 @@
-"""P-BiG-AMP's tuned numbers, each with its reason. docs/benchmarks.md measures the recovery that they give.
+"""P-BiG-AMP's tuned numbers, each with its reason. docs/validation.md measures the recovery that they give.
 
 Small instances are far from their prior and gain from restarts; large ones should follow state evolution.
 """
