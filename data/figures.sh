@@ -39,6 +39,7 @@ draw solvers rivals --select alpha=0.2:2.5
 draw rank rank --x rank
 draw rank-informed rank-informed --kind success --select init=informed
 draw conditioning conditioning --x signal_condition
+draw completion completion --kind success
 draw universality universality-lines
 draw universality-pbigamp universality --kind success --select init=random
 

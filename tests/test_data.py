@@ -42,13 +42,15 @@ def test_a_store_lists_exactly_its_own_specs(store):
 def test_every_point_is_there_and_a_sample_of_the_theory_recomputes(name):
     spec, ds = stored(name)
     assert all(version == PARTS[part].numerics for part, version in json.loads(ds.numerics).items())
-    has_theory = ds.se_status == 0
-    assert (has_theory | (ds.se_status == 4)).all()
-    assert has_theory.all() or name.startswith(("conditioning", "universality"))
     if "refine" in spec:
         assert ds.amp_success.notnull().any("seed").all()
     elif "amp" in spec:
         assert ds.amp_success.notnull().all()
+    if name.startswith("completion"):  # no theory describes it
+        return
+    has_theory = ds.se_status == 0
+    assert (has_theory | (ds.se_status == 4)).all()
+    assert has_theory.all() or name.startswith(("conditioning", "universality"))
     rng = np.random.default_rng(0)
     axes = ds.se_nmse.dims
     sample = {axis: sorted(set(rng.choice(ds[axis].values, 5).tolist())) for axis in axes}

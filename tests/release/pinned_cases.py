@@ -58,6 +58,10 @@ RUNS = {
     "fast-rank-3": (FAST | {"size": 150, "rank": 3}, {}),
     "fast-many-measurements": (FAST | {"rank": 3}, {}),
     "entries": ({"ensemble": "entries", "alpha": 4.0, "rho": 1}, {}),
+    "belief-propagation": (
+        {"ensemble": "entries", "ensemble_min_entries": 3, "rank": 2, "alpha": 1.5, "rho": 1, "delta": 1e-4},
+        {"method": "belief-propagation"},
+    ),
     "informed": ({}, {"init": "informed"}),
     "spectral": ({}, {"init": "spectral"}),
     "restarts": ({"alpha": 0.7}, {"starts": 7}),

@@ -15,7 +15,7 @@ from mcs_sweep.model.arrays import Array
 from mcs_sweep.solvers.belief_propagation.cholesky import ROUNDING, Axes, apply_covariance, invert_cholesky
 from mcs_sweep.solvers.belief_propagation.graph import Graph
 
-# The weight of a new message. Undamped ones are a little quicker, but recover less, above all of a symmetric X.
+# The weight of a new message. Undamped ones are a little quicker, but recover less near the counting bound.
 STEP = 0.8
 # No edge's noise is below this share of its node's widest variance. A node with too few edges is unsure in some
 # directions, and those would be lost in the rounding of the others.
