@@ -1,4 +1,11 @@
-"""Where a success curve passes 50%, with a 95% interval, from counts of runs."""
+"""Where a success curve passes 50%, with a 95% interval, from counts of runs.
+
+Success curves are often skewed, and may level off below 1, so a logistic fit would be biased. Instead the binomial
+likelihood is evaluated for many crossings, scales and shapes. The crossing is the median of that posterior, and its
+interval covers both the posterior's and that of the profile likelihood. Three things widen it: runs far from 50% lose
+weight, counts that fit no shape are divided by their excess scatter, and all counts are discounted if a seed that fails
+at one α tends to fail at others.
+"""
 
 import math
 from dataclasses import dataclass

@@ -22,7 +22,32 @@ from mcs_sweep.sweep.refinement import wanted_so_far
 
 @dataclass
 class Report:
-    """The JSON of `mcs-sweep status`. A point is done when its theory and its solver run both are."""
+    """The JSON of `mcs-sweep status`. A point is done when its theory and its solver run both are.
+
+    Attributes
+    ----------
+    state
+        "running"; "finished", if no spec that was run here has a pending point; "dead", if the last run was killed or
+        crashed; and otherwise "stopped".
+    total, done, failed, pending
+        The points of the whole store.
+    timed_out
+        The solver runs, among those done, that hit the time limit.
+    skipped, unasked
+        The cells that refinement has left out, and those that lie in no spec. They are not in `total`.
+    parts, specs
+        The same counts for `se` and for `amp`, and for each spec.
+    failures
+        The `part`, `point` and `cause` of each.
+    damaged
+        The chunks that are missing or fail their checksum. Their points count as pending.
+    host, pid
+        The running or the dead process.
+    workers, rate, seconds_left
+        Of a running sweep: its worker threads, its points per second, and an estimate.
+    waiting_for
+        Of a running sweep that has had no result for 15 s: the reason.
+    """
 
     total: int
     done: int
@@ -33,7 +58,7 @@ class Report:
     parts: dict[str, dict[str, int]]
     specs: list[dict[str, int]]
     failures: list[dict[str, Any]]
-    timed_out: int = 0  # of the points that are done
+    timed_out: int = 0
     damaged: list[str] = field(default_factory=list)
     state: str = "stopped"
     host: str | None = None
