@@ -31,7 +31,8 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports --no-cache
 
 docs: .venv/installed-docs
-	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+	$(BIN)/python docs/site/gather.py
+	$(BIN)/zensical build --clean
 	@echo "Open out/site/index.html"
 
 figures: install

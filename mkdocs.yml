@@ -1,25 +1,27 @@
-# `make docs` builds the manual into out/site. The site has the repository's layout, so paths here start at its root.
+# `make docs` builds the manual with Zensical. docs/site/gather.py lays out the sources like the repository.
 site_name: mcs-sweep
+docs_dir: out/manual
 site_dir: out/site
 strict: true
-hooks: [docs/site/hooks.py]
 
 nav:
   - Overview: README.md
   - Tutorial: docs/tutorial.md
+  - Results:
+      - docs/recipes.md
+      - docs/dataset.md
+      - docs/analysis.md
+      - docs/figures.md
+      - data/README.md
   - Sweeps:
       - docs/spec.md
       - docs/commands.md
       - docs/cluster.md
+      - docs/stores.md
       - docs/guarantees.md
-  - Results:
-      - docs/dataset.md
-      - docs/analysis.md
-      - docs/recipes.md
-      - docs/export.md
-      - data/README.md
   - Your own work:
       - docs/extending.md
+      - docs/own-model.md
       - docs/recover.md
   - Methods:
       - docs/theory.md
@@ -29,20 +31,19 @@ nav:
       - docs/ensembles.md
       - docs/rank-one.md
       - docs/completion.md
-  - Findings:  # the hooks add each page of docs/studies
+  - Findings:
       - docs/validation.md
+      - docs/studies/solvers.md
+      - docs/studies/rank.md
+      - docs/studies/conditioning.md
+      - docs/studies/universality.md
+      - docs/studies/completion.md
+      - docs/studies/finite-size.md
   - API reference: api.md
   - CHANGELOG.md
   - CONTRIBUTING.md
 
-validation:
-  omitted_files: warn
-  absolute_links: warn
-  unrecognized_links: warn
-  anchors: warn
-
 theme:
-  name: material
   font: false  # it would come from the internet
   features: [navigation.sections, content.code.copy]
   palette:

@@ -1,11 +1,10 @@
 // The search runs in a Worker, which a browser refuses to a page opened from disk. There a hidden frame stands in.
 if (location.protocol === "file:") {
-  window.Worker = class extends EventTarget {
+  window.Worker = class {
     constructor(url) {
-      super();
-      const frame = Object.assign(document.createElement("iframe"), { hidden: true });
-      this.inner = document.body.appendChild(frame).contentWindow;
-      this.inner.postMessage = (data) => this.dispatchEvent(new MessageEvent("message", { data }));
+      this.frame = Object.assign(document.createElement("iframe"), { hidden: true });
+      this.inner = document.body.appendChild(this.frame).contentWindow;
+      this.inner.postMessage = (data) => this.onmessage?.({ data });
       this.loaded = new Promise((onload) => {
         const page = this.inner.document;
         page.head.append(Object.assign(page.createElement("script"), { src: url, onload }));
@@ -15,6 +14,10 @@ if (location.protocol === "file:") {
     async postMessage(data) {
       await this.loaded;
       this.inner.dispatchEvent(new MessageEvent("message", { data }));
+    }
+
+    terminate() {
+      this.frame.remove();
     }
   };
 }
