@@ -31,6 +31,12 @@ _MODELS: dict[str, tuple[dict[str, Any], tuple[float, float]]] = {
     "entries, high rank": (_ENTRIES | {"size": 16, "rank": 5}, (0.8, 1.4)),
     "rank-one, sparse": (_RANK_ONE | {"size": 30, "rho": 0.4}, (0.6, 1.6)),
     "phase retrieval": (_RANK_ONE | {"size": 30, "symmetric": True}, (1.0, 2.5)),
+    "symmetric, sparse": (_FAST | {"size": 40, "rho": 0.4, "symmetric": True}, (0.5, 1.25)),
+    "quadratic network": (_RANK_ONE | {"size": 16, "rank_ratio": 0.25, "symmetric": True}, (0.8, 1.55)),
+    "entries, sparse": (_ENTRIES | {"size": 24, "rank": 2, "rho": 0.6}, (1.5, 4.5)),
+    "entries, symmetric": (_ENTRIES | {"size": 30, "rank": 2, "symmetric": True}, (1.2, 3.2)),
+    "entries, noise": (_ENTRIES | {"size": 24, "rank": 2, "delta": 1e-4}, (1.2, 2.7)),
+    "rank-one, rank 2": (_RANK_ONE | {"size": 24, "rank": 2}, (0.9, 1.65)),
     "rank-one, high rank": (_RANK_ONE | {"size": 16, "rank": 4}, (0.8, 1.3)),
     "condition number 10": ({"size": 20, "rank": 2, "signal": "conditioned", "signal_condition": 10}, (0.9, 1.9)),
 }
@@ -54,7 +60,7 @@ def _line(model: dict[str, Any], solver: str, alphas: Array, seeds: int) -> floa
 
 
 def run(quick: bool = False) -> Iterator[Row]:
-    seeds = 6 if quick else 30
+    seeds = 12 if quick else 30
     solvers = _SOLVERS if quick else _SOLVERS + _SLOW_SOLVERS
     for name, (small, (low, high)) in _MODELS.items():
         model = small if quick else small | {"size": 2 * small["size"]}

@@ -68,11 +68,14 @@ def _suits_rank_one_amp(point: Mapping[str, Any]) -> bool:
     rank = point.get("rank", 1)
     most_rank = MOST_RANK if structure.is_symmetric else 1
     has_low_rank = theory_rank_ratio(point) is None and rank <= most_rank
+    signal = point.get("signal", "independent")
+    # One component has no condition number.
+    has_plain_factors = signal == "independent" or (signal == "conditioned" and rank == 1)
     return (
         structure.is_bilinear
         and has_low_rank
         and point.get("assumed_rank", rank) == rank
-        and point.get("signal", "independent") == "independent"
+        and has_plain_factors
         and _priors(point).issubset(PRIORS)
         and _takes_settings("rank-one-amp", point)
     )
