@@ -11,7 +11,8 @@ if (location.protocol === "file:") {
       });
     }
 
-    async postMessage(data) {
+    async postMessage(message) {
+      const data = structuredClone(message); // as a Worker does: the search changes the query that it gets
       await this.loaded;
       this.inner.dispatchEvent(new MessageEvent("message", { data }));
     }
