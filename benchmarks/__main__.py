@@ -18,6 +18,7 @@ SPEED = (
     "store",
     "overhead",
     "startup",
+    "report",
 )
 OTHERS = (
     "accuracy",

@@ -38,7 +38,7 @@ def replay(
     bare: Bare = False,
 ) -> None:
     """Run one stored point again: draw its error at each iteration, or write its instance and its path."""
-    from mcs_sweep.analysis.figures.drawing import PRINT_DPI, SCREEN_DPI, render
+    from mcs_sweep.analysis.figures.file_figure import PRINT_DPI, SCREEN_DPI, render
     from mcs_sweep.analysis.figures.layout import checked_width
     from mcs_sweep.analysis.figures.replay import draw_replay
     from mcs_sweep.analysis.single_point.replay import replay_with_instance

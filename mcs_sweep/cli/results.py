@@ -77,7 +77,8 @@ def plot(
     bare: Bare = False,
 ) -> None:
     """Draw the phase diagram, or another figure."""
-    from mcs_sweep.analysis.figures.drawing import PRINT_DPI, SCREEN_DPI, draw, render
+    from mcs_sweep.analysis.figures.drawing import draw
+    from mcs_sweep.analysis.figures.file_figure import PRINT_DPI, SCREEN_DPI, render
 
     suffixes = [suffix_of(path, FIGURE_SUFFIXES) for path in output]
     dataset = open_selection(store, select)

@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 
 from mcs_sweep import InputError
 from mcs_sweep.analysis.figures import KINDS
-from mcs_sweep.analysis.figures.drawing import draw, render
+from mcs_sweep.analysis.figures.drawing import draw
+from mcs_sweep.analysis.figures.file_figure import render
 from tests.analysis.sweeps import ALPHAS, curves, legend, simulated, theory, with_costs, with_own_names
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error")]

@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 
 from mcs_sweep import InputError
 from mcs_sweep.analysis.figures import KINDS, kinds, style
-from mcs_sweep.analysis.figures.drawing import draw, render
+from mcs_sweep.analysis.figures.drawing import draw
+from mcs_sweep.analysis.figures.file_figure import render
 from mcs_sweep.analysis.figures.kinds import kind_named
 from tests.analysis.sweeps import ALPHAS, curves, experiment, legend, simulated, theory, with_own_names, without_runs
 

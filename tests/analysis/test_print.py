@@ -15,7 +15,8 @@ from matplotlib.text import Text
 import mcs_sweep
 from mcs_sweep import InputError
 from mcs_sweep.analysis.figures import KINDS
-from mcs_sweep.analysis.figures.drawing import draw, render
+from mcs_sweep.analysis.figures.drawing import draw
+from mcs_sweep.analysis.figures.file_figure import render
 from mcs_sweep.analysis.figures.replay import draw_replay
 from mcs_sweep.analysis.reading.wording import value_name
 from mcs_sweep.solvers.catalog import SOLVERS

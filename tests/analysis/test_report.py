@@ -1,5 +1,6 @@
-"""The report, in a real browser."""
+"""The report, in real browsers."""
 
+import base64
 import io
 import json
 import math
@@ -11,6 +12,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from matplotlib.image import imread
+from pypdf import PdfReader
 
 import mcs_sweep
 from mcs_sweep.analysis.figures.drawing import draw
@@ -20,12 +22,14 @@ from mcs_sweep.analysis.report.specs import spec_files
 from mcs_sweep.solvers.interface import Status
 from mcs_sweep.spec.reading import read_spec
 from mcs_sweep.store.manifest import Manifest
-from tests.analysis.sweeps import ALPHAS, simulated, theory, without_runs
+from tests.analysis.firefox import firefox_in, wait_for
+from tests.analysis.sweeps import ALPHAS, curves, simulated, theory, without_runs
 from tests.cluster.sandbox import need
 
 pytestmark = pytest.mark.slow
 
 MARKUP = '</script></pre></td><img src="x.png" onerror="window.ran=1"><script>window.ran=1</script><!-- $style &lt;'
+PHONE = {"viewport": {"width": 360, "height": 740}, "has_touch": True, "is_mobile": True, "device_scale_factor": 2}
 
 
 @pytest.fixture(scope="module")
@@ -39,9 +43,10 @@ def browser():
 
 
 @pytest.fixture
-def visit(browser, tmp_path):
+def visit(browser, tmp_path, request):
     """Opens a report, or makes a Dataset's. At the end, the page has asked for no other file and has met no error."""
-    context = browser.new_context(offline=True, permissions=["clipboard-read", "clipboard-write"])
+    device = getattr(request, "param", {})
+    context = browser.new_context(offline=True, permissions=["clipboard-read", "clipboard-write"], **device)
     page = context.new_page()
     page.set_default_timeout(120_000)
     path, requests, faults = tmp_path / "report.html", [], []
@@ -69,6 +74,24 @@ def sizes():
 def whole(sizes, tmp_path_factory):
     """A report with every kind of figure."""
     sizes.mcs.report(path := tmp_path_factory.mktemp("report") / "whole.html")
+    return path
+
+
+@pytest.fixture(scope="module")
+def rivals():
+    """Two solvers, one of which diverges at the first α, on an ensemble with a theory and on one without."""
+    grid = {"solver": ["memory", "nuclear"], "ensemble": ["gaussian", "entries"], "delta": [1e-12, 1e-3]}
+    dataset = simulated({"rho": 0.6}, **grid, alpha=np.arange(3, 121) / 40, seed={"count": 3})
+    has_diverged = (dataset.solver == "nuclear") & (dataset.alpha == dataset.alpha[0].item())
+    return dataset.assign(amp_nmse=dataset.amp_nmse.where(~has_diverged, 1e8))
+
+
+@pytest.fixture(scope="module")
+def of_rivals(rivals, tmp_path_factory):
+    """Their report, without figures."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("mcs_sweep.analysis.report.page.KINDS", ())
+        rivals.mcs.report(path := tmp_path_factory.mktemp("report") / "rivals.html")
     return path
 
 
@@ -100,6 +123,13 @@ def readout(page):
     return dict(page.evaluate("[...readout.rows].map((row) => [row.title, row.cells[1].textContent])"))
 
 
+def go_to(page, address):
+    """Loads the report afresh, with this after the # of its address."""
+    file = page.url.partition("#")[0]
+    page.goto("about:blank")  # an open page would write its own view into the address
+    page.goto(f"{file}#{address}")
+
+
 def test_a_reader_picks_a_slice_and_reads_its_values(visit, sizes, whole):
     dataset, page = sizes, visit(whole)
     page.select_option("#field", "share of instances recovered")
@@ -121,6 +151,7 @@ def test_a_reader_picks_a_slice_and_reads_its_values(visit, sizes, whole):
 
     loaded = page.evaluate("[...document.images].map((image) => image.naturalWidth > 0)")
     assert len(loaded) >= 8 and all(loaded)
+    page.uncheck("#follow")
     tables = page.inner_text("#boundaries") + page.inner_text("#failures")
     assert "0.7979" in tables and "50% line for large sizes" in tables and "_" not in tables
     assert read_spec(tomllib.loads(page.text_content("#spec pre"))) == read_spec(json.loads(dataset.spec))
@@ -144,10 +175,137 @@ def test_a_click_holds_a_cell_and_the_address_keeps_the_view(visit, whole):
     page.keyboard.press("Escape")
     page.hover("#diagram", position=cell_at(page, 1, 15))
     assert readout(page)["size"] == "50"
-    address = page.url.partition("#")[0]
-    page.goto("about:blank")  # an open page would write its own view into the address
-    page.goto(address + "#colour=<b>&x=alpha&y=alpha&at.rho=7")
+    go_to(page, "colour=<b>&x=alpha&y=alpha&at.rho=7")
     assert (page.input_value("#field"), page.input_value("#x")) == ("amp_success", "rho")
+
+
+def test_the_address_names_a_section_and_a_slice_as_a_spec_would(visit, whole, of_rivals):
+    page = visit(whole)
+    is_at_the_tables = "() => Math.abs(boundaries.getBoundingClientRect().top) < 2"
+    page.select_option("#slice-size", "200")
+    page.click("nav >> text=Boundaries")
+    page.wait_for_url("**/*section=boundaries")
+    go_to(page, page.url.partition("#")[2])
+    assert page.evaluate(is_at_the_tables) and readout(page)["size"] == "200"
+    go_to(page, "boundaries")
+    assert page.evaluate(is_at_the_tables) and page.is_hidden("#unread")
+
+    page = visit(of_rivals)
+    go_to(page, "at.solver=nuclear&at.alpha=1.0&at.delta=1e-3&x=ensemble")
+    assert [readout(page)[name] for name in ("solver", "alpha", "delta")] == ["nuclear norm", "1", "10⁻³"]
+    assert page.input_value("#x") == "ensemble" and page.is_hidden("#unread")
+    go_to(page, "at.solver=nuclear norm&at.alpha=<b>7</b>&at.rank=2")
+    assert readout(page)["solver"] == "nuclear norm"
+    assert page.inner_text("#unread").endswith(": at.alpha=<b>7</b>, at.rank=2")
+
+
+@pytest.mark.parametrize("way_on", ["mouse", "scroll", "click and scroll"])
+def test_the_arrow_keys_scroll_the_page_once_the_reader_has_left_the_diagram(visit, whole, way_on):
+    page = visit(whole)
+    point = page.click if "click" in way_on else page.hover
+    point("#diagram", position=cell_at(page, 1, 10))
+    if way_on == "mouse":
+        page.mouse.move(2, 300)
+    else:
+        page.evaluate("figures.scrollIntoView()")
+    cell, height = readout(page), page.evaluate("scrollY")
+    page.keyboard.press("ArrowDown")
+    assert readout(page) == cell
+    page.wait_for_function("(height) => scrollY > height", arg=height)
+
+
+@pytest.mark.parametrize("visit", [PHONE], indirect=True, ids=["phone"])
+def test_a_finger_picks_any_cell_and_the_tables_follow_the_slice(visit, rivals, of_rivals):
+    page = visit(of_rivals)
+    page.tap("#diagram", position=cell_at(page, 1, 60))
+    assert page.inner_text("#cell").startswith("Held at") and readout(page)["delta"] == "10⁻³"
+    assert page.input_value("#slice-alpha") == readout(page)["alpha"]
+    page.select_option("#slice-alpha", "0.825")  # its cell is two pixels high
+    page.select_option("#slice-solver", "nuclear")
+    cell = rivals.sel(alpha=0.825, delta=1e-3, solver="nuclear", ensemble="gaussian")
+    assert float(readout(page)["amp_seconds"]) == pytest.approx(cell.amp_seconds.mean().item(), rel=1e-5)
+    assert min(each.bounding_box()["height"] for each in page.locator("select").all()) >= 40
+    assert page.evaluate(CUT, ["Width"]) == []
+
+    rows = page.locator("#boundaries table").last.locator("tbody tr:visible")
+    assert ["nuclear norm" in text and "gaussian" in text for text in rows.all_inner_texts()] == [True, True]
+    page.tap("#follow")
+    assert rows.count() == 8
+
+
+def test_the_nuclear_line_has_the_value_that_the_figure_draws(visit, rivals, of_rivals):
+    page = visit(of_rivals)
+    ax = draw(rivals.sel(ensemble="gaussian"), "phase").axes[0]
+    (line,) = curves(ax, "nuclear norm, in theory")
+    assert float(readout(page)["nuclear_line"]) == pytest.approx(line[0, 1], rel=1e-5)
+    assert line[0, 1] == pytest.approx(2.29, abs=0.005)
+    assert "the nuclear norm recovers X above α" in page.inner_text("#key")
+    assert "limit" in page.inner_text("#readout [title=alpha_nuclear]")
+
+
+def test_the_scale_of_errors_fits_the_slice(visit, of_rivals):
+    page = visit(of_rivals)
+    go_to(page, "colour=se_nmse&x=solver&at.delta=1e-3")
+    assert float(page.locator("#scale span span").first.inner_text()) >= 1e-4
+    go_to(page, "colour=amp_nmse&x=solver")
+    assert np.abs(colour_at(page, 1, 0) - colour_at(page, 0, 0)).max() > 0.2  # an error of 1e8, and one of 1
+
+
+def test_the_lines_turn_with_the_axes(visit, rivals, of_rivals):
+    page = visit(of_rivals)
+    go_to(page, "colour=phase&x=alpha&y=delta")
+    assert "easy above α" in page.inner_text("#key")
+    easy = rivals.alpha_easy.sel(ensemble="gaussian", delta=1e-12)
+    column = np.interp(easy, rivals.alpha, np.arange(rivals.alpha.size)).item()
+    assert colour_at(page, column + 0.4, 0.02).max() < 0.2  # black, beside the dashes of the line on top of it
+    assert colour_at(page, column + 5, 0.02).min() > 0.9
+
+
+def test_a_point_without_theory_is_shown_as_that(visit, of_rivals):
+    page = visit(of_rivals)
+    go_to(page, "colour=phase&x=ensemble&at.ensemble=entries")
+    assert {readout(page)[name] for name in ("phase", "se_nmse", "alpha_easy", "se_status")} == {"no theory"}
+    assert "no theory" in page.inner_text("#key") and "no value" not in page.inner_text("#key")
+    assert "no theory describes these points" in page.inner_text("#boundaries")
+    assert "pending" not in page.inner_text("#failures")
+
+
+@pytest.fixture(scope="module")
+def firefox(whole, tmp_path_factory):
+    """Firefox with the whole report open from a file, and the folder in which it saves."""
+    folder = tmp_path_factory.mktemp("firefox")
+    with firefox_in(folder) as client:
+        client.navigate(whole.as_uri())
+        yield client, folder
+
+
+def test_firefox_saves_a_figure_copies_a_spec_and_prints(firefox, sizes):
+    from marionette_driver.keys import Keys
+
+    client, folder = firefox
+
+    def find(selector):
+        return client.find_element("css selector", selector)
+
+    assert find("#cell").text.startswith("At ρ = 0.6")
+    find("#spec button").click()
+    wait_for(lambda: find("#spec button").text != "Copy")
+    assert find("#spec button").text == "Copied"
+    client.execute_script("document.body.append(document.createElement('textarea'))")
+    find("textarea").send_keys(Keys.CONTROL, "v")
+    assert read_spec(tomllib.loads(find("textarea").get_property("value"))) == read_spec(json.loads(sizes.spec))
+
+    pdf = base64.b64decode(client._send_message("WebDriver:Print", {}, key="value"))  # the client has no method for it
+    pages = PdfReader(io.BytesIO(pdf)).pages
+    text = " ".join(" ".join(page.extract_text() for page in pages).split())
+    assert pages[0].images  # the diagram
+    assert "kind landscape" in text and "Limit for large sizes" in text and "store format" in text
+    assert "Save as SVG" not in text
+
+    find("#figure-phase a").click()
+    picture = folder / "phase.svg"
+    wait_for(lambda: picture.exists() and picture.read_bytes().endswith(b"</svg>\n"))
+    assert picture.read_bytes() == base64.b64decode(find("#figure-phase img").get_attribute("src").partition(",")[2])
 
 
 def test_files_have_names_and_the_spec_is_copied(visit, whole):

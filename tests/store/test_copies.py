@@ -63,7 +63,8 @@ def test_a_copy_loads_with_all_that_analysis_needs(original, store, tmp_path, na
 
 @pytest.mark.slow
 def test_a_netcdf_copy_draws_the_same_figure(tmp_path):
-    from mcs_sweep.analysis.figures.drawing import draw, render
+    from mcs_sweep.analysis.figures.drawing import draw
+    from mcs_sweep.analysis.figures.file_figure import render
 
     diagram = mcs_sweep.example().isel(rho=slice(0, None, 20), alpha=slice(0, None, 20))
     diagram.to_netcdf(tmp_path / "copy.nc", engine="scipy")

@@ -49,7 +49,7 @@ def success_panels(sheet: Sheet) -> list[Panel]:
 
 
 def _draw_background(panel: Panel, x: str, marks_lines: bool) -> None:
-    """Label the horizontal axis and, if it is α, shade the phases. `marks_lines` adds α_easy and α_nuclear as lines."""
+    """Label the horizontal axis and, if it is α, shade the phases. `marks_lines` adds α_easy and the nuclear norm's."""
     ax = panel.ax
     label_axis(ax.xaxis, panel.data[x])
     if x != "alpha":
@@ -105,9 +105,11 @@ def draw_points(sheet: Sheet, curve: Curve, values: Array, runs: Array, **look: 
     few = sheet.note_few_runs(runs)
     if few.any():
         curve.ax.plot(xs[few], values[few], linestyle="", markersize=2, markeredgewidth=0.5, **curve.look)
-    many = (runs > 0) & ~few
+    # The line passes over points that were not run, as in a refined sweep. It breaks where all runs gave nothing.
+    was_tried = "amp_status" in curve.data and (by_seed(curve, "amp_status", sheet.x) >= 0).any(axis=1)
+    on_line = ((runs > 0) | was_tried) & ~few
     dashes = "-" if is_numeric(coordinate) else ""  # nothing lies between names
-    return curve.ax.plot(xs[many], values[many], linestyle=dashes, **curve.look, **look)[0]
+    return curve.ax.plot(xs[on_line], values[on_line], linestyle=dashes, **curve.look, **look)[0]
 
 
 def draw_theory(sheet: Sheet, curve: Curve) -> None:

@@ -1,8 +1,6 @@
-"""Draw a figure of any kind from a selection, and turn it into the content of a file."""
+"""Draw a figure of any kind from a selection."""
 
-import io
 from collections.abc import Callable
-from typing import Any
 
 import matplotlib
 import numpy as np
@@ -10,6 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from mcs_sweep.analysis.figures.file_figure import FileFigure
 from mcs_sweep.analysis.figures.kinds import kind_named
 from mcs_sweep.analysis.figures.layout import checked_width
 from mcs_sweep.analysis.figures.sheet import Sheet
@@ -19,12 +18,6 @@ from mcs_sweep.analysis.reading.thresholds import Threshold, early_stops, prepar
 from mcs_sweep.analysis.results.boundaries import TIMED_OUT
 from mcs_sweep.errors import InputError
 from mcs_sweep.solvers.interface import Status
-
-SCREEN_DPI = 200
-PRINT_DPI = 300
-# Journals refuse Type 3 fonts. With no date and a fixed salt, the same data gives the same file.
-_SAVING: dict[Any, Any] = {"pdf.fonttype": 42, "svg.hashsalt": "mcs-sweep", "savefig.bbox": "standard"}
-_NO_DATE = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
 
 def draw(
@@ -40,7 +33,7 @@ def draw(
     on: str | None = None,
     width: float | None = None,
     bare: bool = False,
-    new_figure: Callable[..., Figure] = Figure,
+    new_figure: Callable[..., Figure] = FileFigure,
 ) -> Figure:
     """Draw the figure of this name, with the options of `ds.mcs.plot`. By default it needs no pyplot and no screen."""
     name = str(name).strip().lower().replace("_", "-")
@@ -94,11 +87,3 @@ def shown_once(figure: Figure) -> Figure:
     if "inline" in matplotlib.get_backend():
         figure._repr_mimebundle_ = lambda **_: pyplot.close(figure)  # type: ignore[attr-defined]
     return figure
-
-
-def render(figure: Figure, file_format: str, dpi: int = SCREEN_DPI) -> bytes:
-    """The figure as the content of a "png", "pdf" or "svg" file."""
-    content = io.BytesIO()
-    with matplotlib.rc_context(_SAVING):
-        figure.savefig(content, format=file_format, dpi=dpi, metadata=_NO_DATE.get(file_format))
-    return content.getvalue()

@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.legend import Legend
 
+from mcs_sweep.analysis.figures.scales import write_powers_plainly
 from mcs_sweep.analysis.figures.text import literal, small, wrapped
 from mcs_sweep.model.checks import Domain
 
@@ -58,6 +59,8 @@ class Page:
         self.columns = columns
         self.figure = new_figure(figsize=size, layout="constrained")
         self.axes = [self.figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+        for ax in self.axes:
+            ax.spines[:].set_in_layout(False)  # they are slow to measure, and the ticks reach further
         if count > 1:
             self._name_panels(titles)
 
@@ -73,6 +76,9 @@ class Page:
     def finish(self, heading: str, notes: Sequence[str], handles: list[Artist]) -> None:
         """Put the heading above the panels, and the notes and the legend below them. The figure grows to hold these."""
         figure = self.figure
+        for ax in figure.axes:
+            write_powers_plainly(ax.xaxis)
+            write_powers_plainly(ax.yaxis)
         width, panels_height = figure.get_size_inches()
         above = 0.0
         if len(self.axes) == 1 and not self.in_print:
@@ -86,6 +92,8 @@ class Page:
             self._share_labels(middle=(below + 0.55 * panels_height) / figure.get_figheight())
             for ax in figure.axes:
                 ax.tick_params(which="both", labelsize=small())
+            for ax in self.axes:
+                _set_panel_title(ax, ax.get_title("left"))
             # Text in print must fit closely, which takes the true sizes of the axes.
             ConstrainedLayoutEngine().execute(figure)
             for ax in self.axes:
@@ -135,18 +143,26 @@ class Page:
                 ax.set_ylabel("")
 
 
+def _set_panel_title(ax: Axes, title: str) -> None:
+    """Put a title at the top left. Matplotlib's slow search for its height is needed only above a factor like 1e6."""
+    formatter = ax.yaxis.get_major_formatter()
+    formatter.set_locs(ax.get_yticks().tolist())
+    ax.set_title(title, loc="left", y=None if formatter.get_offset() else 1)
+
+
 def _fit_for_print(ax: Axes) -> None:
     """Break a panel's title and remarks into lines, and turn its tick labels if they collide."""
     room = inches(ax)[0] - 0.1
-    ax.set_title(wrapped(ax.get_title("left"), room), loc="left")
+    _set_panel_title(ax, wrapped(ax.get_title("left"), room))
     for remark in ax.texts:
         remark.set_text(wrapped(remark.get_text(), room, small()))
 
     labels = ax.get_xticklabels()
     boxes = [label.get_window_extent().padded(1) for label in labels if label.get_text()]
     if any(first.overlaps(second) for first, second in pairwise(boxes)):
+        ax.tick_params("x", labelrotation=90)
         for label in labels:
-            label.set(rotation=90, ha="center")
+            label.set(ha="center")
 
 
 def _wrap_labels(ax: Axes) -> None:

@@ -18,6 +18,7 @@ from mcs_sweep.analysis.figures import style
 from mcs_sweep.analysis.figures.headings import USUAL
 from mcs_sweep.analysis.figures.text import literal, small
 from mcs_sweep.analysis.reading.configurations import is_described, parameters
+from mcs_sweep.analysis.reading.models import lacks_theory
 from mcs_sweep.analysis.reading.selection import cells, is_numeric
 from mcs_sweep.analysis.reading.tidy import shares_theory
 from mcs_sweep.analysis.reading.wording import describe, value_name
@@ -73,7 +74,7 @@ class Panel:
         self.all_curves: list[Curve] = []
         self.while_alone: list[Artist | Colorbar] = []  # what would hide a second curve, and goes when one comes
         # The first panel of a figure holds the notes, and the legend's entries that belong to no single curve.
-        self.keys: list[Line2D] = []
+        self.keys: list[Artist] = []
         self.notes: list[str] = []
 
     @classmethod
@@ -140,7 +141,10 @@ class Panel:
             if curve.line is not None:
                 solver = literal(value_name("solver", curve.call.fixed.get("solver", "solver")))
                 plain_label = str(curve.line.get_label()).replace("solver", solver)
-                curve.line.set_label(self._full_name(curve) or plain_label)
+                # The phases behind a curve without theory are those of another, and must not be taken for its own.
+                remark = " (no theory)" if theories and lacks_theory(curve.data).all() else ""
+                name = self._full_name(curve)
+                curve.line.set_label(name + remark if name else plain_label)
 
     def _tint_theory(self, curve: Curve) -> None:
         """Give theory's lines the curve's colour, and remove its shading, which would hide another model's phases."""

@@ -2,6 +2,8 @@
 
 import numpy as np
 import xarray as xr
+from matplotlib.collections import PolyCollection
+from matplotlib.patches import Patch
 
 from mcs_sweep.analysis.figures import style
 from mcs_sweep.analysis.figures.layout import inches
@@ -11,7 +13,7 @@ from mcs_sweep.analysis.figures.sheet import RULE, Sheet
 from mcs_sweep.analysis.figures.slicing import compared_axes, numeric_axes
 from mcs_sweep.analysis.figures.theory_lines import ALL_SHARES, Lines, lines_along, nuclear_line
 from mcs_sweep.analysis.reading.configurations import parameters
-from mcs_sweep.analysis.reading.models import estimated
+from mcs_sweep.analysis.reading.models import estimated, lacks_theory
 from mcs_sweep.analysis.reading.selection import is_numeric, outcomes
 from mcs_sweep.analysis.reading.wording import written
 from mcs_sweep.analysis.results.boundaries import grid_line
@@ -121,6 +123,19 @@ class Plane:
     def run_counts(self, curve: Curve) -> Array:
         """The number of finished runs in each cell, indexed [y, x]."""
         return self.on_grid(outcomes(curve.data).count("seed"))
+
+    def hatch_without_theory(self) -> None:
+        """Hatch the cells in which no curve of the panel has a theory."""
+        lacking = np.all([self.on_grid(lacks_theory(curve.data)) for curve in self.panel.curves], axis=0)
+        if not lacking.any():
+            return
+        rows, columns = np.nonzero(lacking)
+        # The four corners of each cell, in the order of a walk around it.
+        xs = self.x_edges[np.add.outer(columns, [0, 1, 1, 0])]
+        ys = self.y_edges[np.add.outer(rows, [0, 0, 1, 1])]
+        corners = np.stack(self.position(xs, ys), axis=-1)
+        self.ax.add_collection(PolyCollection(list(corners), zorder=0.6, **style.NO_THEORY))
+        self.panel.keys.append(Patch(**style.NO_THEORY))
 
     def draw_theory(self, curve: Curve, is_brief: bool = False) -> None:
         """Draw theory's lines. Beside other curves, or if `is_brief`, only those that divide the phases."""

@@ -5,6 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from mcs_sweep.analysis.figures.file_figure import FileFigure
 from mcs_sweep.analysis.figures.layout import Page
 from mcs_sweep.analysis.figures.sheet import captions
 from mcs_sweep.analysis.figures.style import COLOURS
@@ -20,7 +21,7 @@ def draw_replay(path: xr.Dataset, selection: xr.Dataset, width: float | None = N
     """Draw the `path` that `selection.mcs.replay()` gives. `width` and `bare` are as in `plot`."""
     on_x = "se_nmse_x" in path  # theory predicts the error of X, and not that of the factors
     with fonts(in_print=width is not None):
-        page = Page(["", ""], width, Figure)
+        page = Page(["", ""], width, FileFigure)
         _draw_errors(page.axes[0], path, on_x)
         _draw_entries(page.axes[1], path, on_x)
         heading, notes = captions(page.figure, describe(parameters(selection)), [], bare)

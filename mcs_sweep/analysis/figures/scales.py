@@ -1,14 +1,16 @@
 """One axis of a panel: its label, its scale, its ticks, and where the grid's values stand on it."""
 
+import math
+
 import numpy as np
 import xarray as xr
 from matplotlib.axis import Axis
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import LogFormatterSciNotation, LogLocator, NullFormatter
 from numpy.typing import ArrayLike
 
 from mcs_sweep.analysis.figures.text import literal
 from mcs_sweep.analysis.reading.selection import is_numeric
-from mcs_sweep.analysis.reading.wording import axis_title, value_name
+from mcs_sweep.analysis.reading.wording import axis_title, power_of_ten, value_name, written
 from mcs_sweep.model.arrays import Array
 
 NO_AXIS = ""  # the name of the dimension that stands across a diagram of a single model
@@ -72,6 +74,24 @@ def ticks_at(axis: Axis, values: Array) -> None:
 def plain_log_ticks(axis: Axis) -> None:
     """Mark a log axis with 1, 2, 5, 10 and so on, in place of powers of ten."""
     axis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter(), major_formatter="{x:g}")
+
+
+def write_powers_plainly(axis: Axis) -> None:
+    """Write the powers of ten on a long log axis as plain text. Matplotlib sets each as a formula, slowly."""
+    if axis.get_scale() != "log" or not isinstance(axis.get_major_formatter(), LogFormatterSciNotation):
+        return
+    decades = np.ptp(np.log10(axis.get_view_interval()))
+    if decades > 2:  # on a shorter axis, the ticks between the powers may have labels too
+        axis.set_major_formatter(_tick_on_log_axis)
+        axis.set_minor_formatter(NullFormatter())
+    if decades > 3:  # they would crowd
+        axis.set_ticks([], minor=True)
+
+
+def _tick_on_log_axis(value: float, _position: float) -> str:
+    """The label of a tick. It is no power of ten if the user has zoomed in, or has set other ticks."""
+    exponent = round(np.log10(value)) if value > 0 else 0
+    return power_of_ten(exponent) if math.isclose(value, 10.0**exponent) else written(float(value))
 
 
 def cell_edges(axis: Axis, coordinate: xr.DataArray) -> Array:

@@ -9,6 +9,7 @@ from mcs_sweep.analysis.figures.plane import Plane
 from mcs_sweep.analysis.figures.style import PHASE_COLOURS
 from mcs_sweep.analysis.figures.theory_lines import Lines
 from mcs_sweep.analysis.reading.configurations import claimed_spec, is_described
+from mcs_sweep.analysis.reading.models import lacks_theory
 from mcs_sweep.analysis.reading.wording import written
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.theory.interface import Phase
@@ -80,8 +81,8 @@ def _shade_cells(plane: Plane, curve: Curve) -> None:
     curve.shading.append(plane.ax.pcolormesh(*corners, codes, cmap=colours, vmin=0, vmax=2, zorder=0, rasterized=True))
 
     notes = plane.sheet.notes
-    if np.isnan(codes).any():
-        notes.append("White cells have no phase: their theory does not exist, is not computed or did not converge.")
+    if (np.isnan(codes) & ~plane.on_grid(lacks_theory(curve.data))).any():
+        notes.append("White cells have no phase: their theory is not computed or did not converge.")
     target = phase.attrs.get("target")  # phases from `ds.mcs.phase` have it, and do not follow `se.threshold`
     theory_settings = claimed_spec(curve.data).tables.get("se", {}) if is_described(curve.data) else {}
     threshold = theory_settings.get("threshold")

@@ -21,6 +21,7 @@ from mcs_sweep.analysis.figures.panel import Call, Curve, Panel
 from mcs_sweep.analysis.figures.slicing import spread, thinned
 from mcs_sweep.analysis.figures.text import literal, small
 from mcs_sweep.analysis.reading.configurations import parameters
+from mcs_sweep.analysis.reading.models import is_without_theory
 from mcs_sweep.analysis.reading.provenance import MIXED_VERSIONS, mixes_versions
 from mcs_sweep.analysis.reading.selection import cells, varying
 from mcs_sweep.analysis.reading.thresholds import success_rule
@@ -148,10 +149,10 @@ class Sheet:
             self.notes.append(f"Small points have only 1 to {_FEW_RUNS - 1} runs.")
         return are_few
 
-    def fit_line(self, curve: Curve) -> xr.Dataset:
+    def fit_line(self, curve: Curve, notes: bool = False) -> xr.Dataset:
         """Fit the α at which half of a curve's runs succeed. A note says if the noise allows no success."""
-        line = solver_line(curve.data)
-        if line.alpha_amp_reason.str.contains(BELOW_FLOOR).any():
+        line = solver_line(curve.data, notes=notes)
+        if any(BELOW_FLOOR in reason for reason in line.alpha_amp_reason.values.flat):
             self.notes.append(FLOOR_NOTE)
         return line
 
@@ -164,7 +165,7 @@ class Sheet:
 
         curves = [curve for panel in self.panels for curve in panel.all_curves]
         first.notes += self.notes
-        if any(curve.shows_theory for curve in curves):
+        if any(curve.shows_theory for curve in curves) or is_without_theory(self.dataset):
             first.notes += limits_of_theory(self.dataset)
         if any(mixes_versions(curve.data) for curve in curves):
             first.notes.append(f"In a curve, {MIXED_VERSIONS}.")

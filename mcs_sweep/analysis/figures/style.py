@@ -30,6 +30,7 @@ MARKERS = "os^Dv<>pPXh*"
 PHASE_COLOURS = ("#D0D0D0", "#FBE3B0", "#EEF6FD")  # impossible, hard, easy
 # Without its darkest part, so that lines show on it. The report's diagram uses it too.
 ERROR_COLOURS = ListedColormap(colormaps["YlGnBu"](np.linspace(0, 0.62, 256)))
+NO_THEORY: Look = {"label": "no theory", "facecolor": "none", "edgecolor": "0.7", "hatch": "xxx", "linewidth": 0}
 
 LINE_STYLES: dict[str, Look] = {
     "alpha_easy": {"label": r"uninformed start, $\alpha_\mathrm{easy}$", "color": "black", "ls": "-", "lw": 1.6},
@@ -45,9 +46,11 @@ LINE_STYLES: dict[str, Look] = {
     "noiseless": {"label": r"$\alpha_\mathrm{IT}$ without noise", "color": "0.45", "ls": (0, (6, 5)), "lw": 0.7},
     "alpha_crossover": {"label": "crossover, no transition", "color": "0.3", "ls": ":", "lw": 2.2},
 }
-NUCLEAR: Look = {"label": r"nuclear norm, $\alpha_\mathrm{nuclear}$", "color": "#882255", "ls": (0, (9, 2)), "lw": 1.4}
+# At a low rank this is not the stored `alpha_nuclear`, so it does not bear that name.
+NUCLEAR: Look = {"label": "nuclear norm, in theory", "color": "#882255", "ls": (0, (9, 2)), "lw": 1.4}
 
 LEAST_ERROR = 1e-16  # a log axis shows smaller errors, and zero, at this value
+WORST_GUESS = 2.0  # the nMSE of a random guess of the right size; only a run that diverges has more
 MOST_VECTOR_DOTS = 5000  # more dots go into a PDF or SVG as a bitmap, which keeps the file small
 
 

@@ -14,21 +14,18 @@ from mcs_sweep.analysis.reading.models import (
     exact_lines,
     is_slow,
     known_model,
-    marks_of,
+    marks_of_each,
     model_with,
     optimal_model,
     transition_changes,
 )
+from mcs_sweep.analysis.reading.nuclear import nuclear_alpha
 from mcs_sweep.analysis.reading.selection import MARKS, cells, has_rank_ratio, is_numeric
 from mcs_sweep.analysis.reading.tidy import shares_theory
-from mcs_sweep.configuration.classes import Classes
 from mcs_sweep.configuration.settings import SHARED_SETTING
-from mcs_sweep.configuration.theory import acts_as_gaussian
 from mcs_sweep.model.arrays import Array
 from mcs_sweep.model.channels import GaussianChannel
-from mcs_sweep.model.problem import Model, Problem
-from mcs_sweep.model.structure import structure_of
-from mcs_sweep.theory import nuclear
+from mcs_sweep.model.problem import Model
 from mcs_sweep.theory.catalog import theory_of
 from mcs_sweep.theory.interface import Estimated
 
@@ -135,13 +132,13 @@ def _computed(first: xr.Dataset, x: str, places: Array) -> Lines | None:
     models = _matched_models(first, x, places)
     if not models:
         return None
-    values = _by_name([marks_of(model, first) for model in models])
+    values = _by_name(marks_of_each(models, first))
 
     channel = models[0].true.channel
     if x == "rho" and isinstance(channel, GaussianChannel) and channel.delta > 0:
         noiseless = _matched_models(first, x, places, delta=0.0)
         if noiseless:
-            values["noiseless"] = np.array([marks_of(model, first)["alpha_it"] for model in noiseless])
+            values["noiseless"] = _by_name(marks_of_each(noiseless, first))["alpha_it"]
     estimated = max(theory_of(model).estimated for model in models)
     return Lines(places, values, _breaks(places, models, values), estimated=estimated)
 
@@ -182,16 +179,4 @@ def nuclear_line(curve: Curve, x: str, places: Array, always: bool = False) -> A
     if not is_numeric(data[x]):  # each place belongs to the nearest name
         values = data[x].values.take(places.round().astype(int), mode="clip")
     classes = claimed_spec(data).classes
-    return np.array([_nuclear_threshold(fixed | {x: value}, classes) for value in values.tolist()])
-
-
-def _nuclear_threshold(point: dict, classes: Classes) -> float:
-    """The nuclear norm's α at this point. It is known for a product of unknowns, with Gaussian A and noise."""
-    if not acts_as_gaussian(point, classes):
-        return np.nan
-    if not structure_of(point).is_bilinear or point.get("channel", "gaussian") != "gaussian":
-        return np.nan
-    aspect = point.get("aspect", 1.0)
-    shorter_side = point.get("size", Problem.size) / max(aspect, 1)
-    rank_ratio = point.get("rank_ratio", point.get("rank", Problem.rank) / shorter_side)
-    return nuclear.nuclear_line(min(rank_ratio, 1), aspect, structure_of(point))
+    return np.array([nuclear_alpha(fixed | {x: value}, classes) for value in values.tolist()])

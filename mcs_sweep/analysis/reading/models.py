@@ -68,7 +68,12 @@ def _model_with_theory(configuration: Configuration) -> Model:
 
 def is_without_theory(dataset: xr.Dataset) -> bool:
     """Whether the stored status says that some cell of the selection has no theory."""
-    return "se_status" in dataset and bool((dataset.se_status == SeStatus.NO_THEORY).any())
+    return bool(lacks_theory(dataset).any())
+
+
+def lacks_theory(dataset: xr.Dataset) -> xr.DataArray:
+    """Where the stored status says that no theory describes a cell."""
+    return dataset.get("se_status", xr.DataArray(SeStatus.PENDING)) == SeStatus.NO_THEORY
 
 
 def known_model(one: xr.Dataset) -> Model | None:
@@ -113,8 +118,14 @@ def marks_of(model: Model, one: xr.Dataset) -> dict[str, float]:
 
     A mismatched model has no lines, and the border of its true distributions.
     """
-    marks = _solve(true_model(model), theory_settings(configuration_of(one, "se")))
+    (marks,) = marks_of_each([model], one)
     return marks if model.bayes_optimal else marks | dict.fromkeys(LINES, math.nan)
+
+
+def marks_of_each(models: Sequence[Model], one: xr.Dataset) -> list[dict[str, float]]:
+    """Compute the lines and the border of each model's true distributions, with the selection's settings of theory."""
+    settings = theory_settings(configuration_of(one, "se"))
+    return [_solve(true_model(model), settings) for model in models]
 
 
 @lru_cache(maxsize=4096)

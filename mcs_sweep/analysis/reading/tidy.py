@@ -15,7 +15,7 @@ from mcs_sweep.parts.variables import NOT_STORED
 from mcs_sweep.solvers.interface import Status
 from mcs_sweep.spec.grid import is_solver_key
 
-_THEORY = tuple(variable.name for variable in (*TheoryPart.declared, TheoryPart.status))
+THEORY_VARIABLES = tuple(variable.name for variable in (*TheoryPart.declared, TheoryPart.status))
 _THEORY_WITHOUT_ALPHA = tuple(variable.name for variable in TheoryPart.declared if variable.is_line)
 # Two sweeps that agree on these at a point hold the same result there.
 _TELLING = ("amp_nmse", "amp_success", "se_nmse", "se_nmse_x", "alpha_easy")
@@ -51,7 +51,7 @@ def tidy(dataset: xr.Dataset) -> xr.Dataset:
 
 def _refuse_unreadable(dataset: xr.Dataset) -> None:
     """Raise InputError if the selection has no results, or has α or the seed mixed into another dimension."""
-    if not run_variables(dataset) and dataset.keys().isdisjoint(_THEORY):
+    if not run_variables(dataset) and dataset.keys().isdisjoint(THEORY_VARIABLES):
         raise InputError("This Dataset holds no results of a sweep, such as phase, alpha_easy or amp_success.")
     for name, length in dataset.sizes.items():
         if length == 0:
@@ -89,7 +89,7 @@ def _without_repeated_theory(dataset: xr.Dataset) -> xr.Dataset:
     """Take theory off the dimensions that it does not depend on. `where` and `concat` repeat it along them."""
     dims = [dim for dim in map(str, dataset.dims) if dim == "alpha" or is_solver_key(dim)]
     for dim in dims:
-        names = _along(dataset, _THEORY_WITHOUT_ALPHA if dim == "alpha" else _THEORY, dim)
+        names = _along(dataset, _THEORY_WITHOUT_ALPHA if dim == "alpha" else THEORY_VARIABLES, dim)
         if not _varies(dataset, names, dim):
             for name in names:
                 dataset[name] = dataset[name].reduce(np.fmax.reduce, [dim], keep_attrs=True)  # fmax skips NaN
@@ -100,7 +100,7 @@ def _without_repeated_theory(dataset: xr.Dataset) -> xr.Dataset:
 
 def shares_theory(dataset: xr.Dataset, dim: str) -> bool:
     """Whether all values of this dimension have the same theory, as all solvers do."""
-    names = _along(dataset, _THEORY, dim)
+    names = _along(dataset, THEORY_VARIABLES, dim)
     may_share = bool(names) or is_solver_key(dim)
     return may_share and not _varies(dataset, names, dim)
 

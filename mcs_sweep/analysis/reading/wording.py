@@ -60,8 +60,13 @@ def written(value: object, among: Sequence[object] = ()) -> str:
     factor = f"{float(mantissa):.10g}"
     if int(exponent) == 0:
         return factor
-    power = "10" + str(int(exponent)).translate(_SUPERSCRIPTS)
+    power = power_of_ten(int(exponent))
     return power if factor == "1" else f"{factor}×{power}"
+
+
+def power_of_ten(exponent: int) -> str:
+    """Such as "10⁻⁶"."""
+    return "10" + str(exponent).translate(_SUPERSCRIPTS)
 
 
 def _digits(value: float, numbers: set[float]) -> int:

@@ -2,14 +2,14 @@
 // Draws one slice of the sweep on a canvas, and makes its key. Both lie on white, as the figures do, so that no dark
 // mode can hide their ink.
 //
-// The page joins this file and explorer.js into one script. From there come `data` (see explorer.py), `view` (the
-// field and the two axes that the reader has chosen), and the helpers `element`, `valueAt`, `hasNumbers`, `written`.
+// The page joins all its script files into one. From explorer.js come `data` (see explorer.py), `view` (the field and
+// the two axes that the reader has chosen), and helpers such as `element`, `valueAt` and `written`.
 
 const INK = "#1b1b1b";
 // In the order of drawing. Lines often coincide, so each is thinner or sparser than those under it.
 const LINE_STYLES = new Map([
   ["alpha_easy", { colour: "#000000", width: 6, dash: [] }],
-  ["alpha_nuclear", { colour: "#882255", width: 3, dash: [14, 4] }],
+  ["nuclear_line", { colour: "#882255", width: 3, dash: [14, 4] }],
   ["alpha_informed", { colour: "#E69F00", width: 3, dash: [8, 6] }],
   ["alpha_it", { colour: "#B5179E", width: 3, dash: [3, 4] }],
   ["alpha_crossover", { colour: "#333333", width: 3, dash: [2, 6] }],
@@ -60,9 +60,10 @@ function stroke(pen, path, { colour, width, dash = [] }) {
 
 // ---- Colours ----
 
-// The least and the greatest finite value of some fields, and whether all of the values are whole.
-function rangeOf(fields) {
-  const values = fields.flatMap((field) => field.values).filter(Number.isFinite);
+// The least and the greatest finite value of a field in the chosen slice, and whether all of the values are whole.
+function rangeOf(field) {
+  const ofColumn = (_, column) => view.y.values.map((_, row) => valueAt(field, column, row));
+  const values = view.x.values.flatMap(ofColumn).filter(Number.isFinite);
   const first = values[0] ?? 0;
   return {
     low: values.reduce((a, b) => Math.min(a, b), first),
@@ -71,19 +72,19 @@ function rangeOf(fields) {
   };
 }
 
-// A field's colour scale: its ticks, and `place`, which takes a value to the range from 0 (pale) to 1 (dark).
+// A field's colour scale in the chosen slice: its ticks, and `place`, which takes a value to the range from 0 (pale) to 1 (dark).
 // What is good is pale: a large share, and a small error.
 function scaleOf(field) {
   if (field.scale === "share") {
     return { place: (value) => 1 - value, ticks: [1, 0.75, 0.5, 0.25, 0] };
   }
+  const { low, high, isWhole } = rangeOf(field);
   if (field.scale === "error") {
-    // All errors have one scale, so that they can be compared.
-    const errors = data.fields.filter((other) => other.scale === "error");
-    const least = Math.max(rangeOf(errors).low, data.leastError);
-    return least < 1 / 30 ? logScale(least, 1) : linearScale(0, 1, 0);
+    const least = Math.max(low, data.leastError);
+    // An error a little above 1 is still a guess, and does not stretch the scale.
+    const most = high > data.worstGuess ? high : Math.max(Math.min(high, 1), data.leastError);
+    return most > 30 * least ? logScale(least, most) : linearScale(0, most, 0);
   }
-  const { low, high, isWhole } = rangeOf([field]);
   const leastStep = isWhole ? 1 : 0;
   if (low === high) return linearScale(Math.min(low, 0), Math.max(high, 0) || 1, leastStep);
   const spansDecades = low > 0 && high > 1000 * low;
@@ -125,10 +126,10 @@ function colourOfName(field, index) {
   return ofPhase ?? NAME_COLOURS[index % NAME_COLOURS.length];
 }
 
-// The pattern for cells that have no value.
-function hatching(pen) {
+// A pattern that repeats an SVG path within a square of 4 pixels.
+function hatching(pen, path) {
   const tile = element("canvas");
-  stroke(clearedPen(tile, 4, 4), new Path2D("M0 4L4 0"), { colour: "#aaa", width: 0.4 });
+  stroke(clearedPen(tile, 4, 4), new Path2D(path), { colour: "#aaa", width: 0.4 });
   return pen.createPattern(tile, "repeat");
 }
 
@@ -174,62 +175,68 @@ function drawCells(pen) {
     key = [colourBar(field.label, scale)];
   }
 
-  const blank = hatching(pen);
-  let hasBlank = false;
+  const noValue = { label: "no value", pattern: hatching(pen, "M0 4L4 0") };
+  const noTheory = { label: "no theory", pattern: hatching(pen, "M0 4L4 0M0 0L4 4") };
+  const blanks = new Set();
   for (const column of view.x.values.keys()) {
     for (const row of view.y.values.keys()) {
       const value = valueAt(field, column, row);
       const isBlank = Number.isNaN(value);
-      if (isBlank) hasBlank = true;
+      const blank = lacksTheory(field, column, row) ? noTheory : noValue;
+      if (isBlank) blanks.add(blank);
       // Whole pixels leave no seams between the cells.
       const left = Math.floor(across(column));
       const right = Math.floor(across(column + 1));
       const top = Math.floor(up(row + 1));
       const bottom = Math.floor(up(row));
-      fill(pen, isBlank ? blank : colourOf(value), left, top, right - left, bottom - top);
+      fill(pen, isBlank ? blank.pattern : colourOf(value), left, top, right - left, bottom - top);
     }
   }
-  if (hasBlank) key.push(swatch("no value", blank));
+  for (const { label, pattern } of blanks) key.push(swatch(label, pattern));
   return key;
 }
 
-// The place of any α on the vertical axis, counted in cells. It is linear between the grid's values, and beyond them.
+// The place of any α on its axis, counted in cells. It is linear between the grid's values, and beyond them.
 function placeOfAlpha(alpha) {
-  const values = view.y.values;
+  const values = named(axes, "alpha").values;
   let above = 1;
   while (above < values.length - 1 && values[above] < alpha) above += 1;
   const fraction = (alpha - values[above - 1]) / (values[above] - values[above - 1]);
   return above - 0.5 + fraction;
 }
 
-// The path of a line through the middles of the columns. A point that is joined to no other spans its column.
+// The path of a line through the middles of the cells of the axis beside α. A point joined to no other spans its cell.
 function pathOf(line) {
-  const heights = view.x.values.map((_, column) => up(placeOfAlpha(valueAt(line, column))));
-  const breaks = data.breaks.find((array) => array.name === view.x.name);
+  const isAlphaUp = view.y.name === "alpha";
+  const axis = isAlphaUp ? view.x : view.y;
+  const valueIn = (array, cell) => (isAlphaUp ? valueAt(array, cell, 0) : valueAt(array, 0, cell));
+  const point = (place, alpha) => (isAlphaUp ? [across(place), up(alpha)] : [across(alpha), up(place)]);
+  const alphas = axis.values.map((_, cell) => placeOfAlpha(valueIn(line, cell)));
+  const breaks = named(data.breaks, axis.name);
 
-  function joinsPrevious(column) {
-    const areBothKnown = Number.isFinite(heights[column - 1]) && Number.isFinite(heights[column]);
-    const isNewTransition = breaks !== undefined && valueAt(breaks, column) === 1;
-    return areBothKnown && hasNumbers(view.x) && !isNewTransition;
+  function joinsPrevious(cell) {
+    const areBothKnown = Number.isFinite(alphas[cell - 1]) && Number.isFinite(alphas[cell]);
+    const isNewTransition = breaks !== undefined && valueIn(breaks, cell) === 1;
+    return areBothKnown && hasNumbers(axis) && !isNewTransition;
   }
 
   const path = new Path2D();
-  for (const [column, height] of heights.entries()) {
-    if (joinsPrevious(column)) {
-      path.lineTo(across(column + 0.5), height);
-    } else if (joinsPrevious(column + 1)) {
-      path.moveTo(across(column + 0.5), height);
-    } else if (Number.isFinite(height)) {
-      path.moveTo(across(column), height);
-      path.lineTo(across(column + 1), height);
+  for (const [cell, alpha] of alphas.entries()) {
+    if (joinsPrevious(cell)) {
+      path.lineTo(...point(cell + 0.5, alpha));
+    } else if (joinsPrevious(cell + 1)) {
+      path.moveTo(...point(cell + 0.5, alpha));
+    } else if (Number.isFinite(alpha)) {
+      path.moveTo(...point(cell, alpha));
+      path.lineTo(...point(cell + 1, alpha));
     }
   }
   return path;
 }
 
-// Draws theory's lines and the solver's, if α goes up. Returns their entries for the key.
+// Draws theory's lines and the solver's, if α is one of the two axes. Returns their entries for the key.
 function drawLines(pen) {
-  if (view.y.name !== "alpha") return [];
+  if (view.x.name !== "alpha" && view.y.name !== "alpha") return [];
   const lines = [];
   for (const [name, style] of LINE_STYLES) {
     const field = named(data.fields, name);

@@ -1,4 +1,4 @@
-// The controls of the report's diagram: its pickers, its cursor, the table of a cell's values, and the page's address.
+// The controls of the report's diagram: its pickers, its cursor, and the tables that follow them.
 // diagram.js does the drawing. Names and labels come from a store, so they reach the page only as text nodes.
 
 const data = JSON.parse(byId("data").textContent);
@@ -14,6 +14,9 @@ const ARROW_STEPS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowDown: [0, -1]
 
 // What the reader has chosen: the `field` that gives the colours, the axes `x` and `y`, and whether the cell `isHeld`.
 const view = firstView();
+
+// Whether the diagram has the keyboard only because the mouse lies on it.
+let isFocusLent = false;
 
 // The share of successes, over α and the first other axis, with the cursor in the middle.
 function firstView() {
@@ -47,6 +50,10 @@ function hasNumbers(axis) {
   return typeof axis.values[0] === "number";
 }
 
+function isDrawn(axis) {
+  return axis === view.x || axis === view.y;
+}
+
 // An array's value in a cell of the chosen slice, by default the cursor's. Its values are flat, as NumPy's `ravel`.
 function valueAt(array, column = view.x.index, row = view.y.index) {
   let flatIndex = 0;
@@ -60,37 +67,18 @@ function valueAt(array, column = view.x.index, row = view.y.index) {
   return Number(array.values[flatIndex] ?? NaN);
 }
 
+// Whether a field has no value in a cell because no theory describes it.
+function lacksTheory(field, column, row) {
+  const isBlank = Number.isNaN(valueAt(field, column, row));
+  return isBlank && data.ofTheory.includes(field.name) && valueAt(data.withoutTheory, column, row) === 1;
+}
+
 // A number as text, with an exponent if it is very small or very large.
 function written(value) {
   if (Number.isNaN(value)) return "no value";
   const size = Math.abs(value);
   const needsExponent = (size > 0 && size < 1e-4) || size >= 1e6;
   return needsExponent ? value.toExponential() : String(value);
-}
-
-// ---- The address keeps the view ----
-
-function writeAddress() {
-  const entries = new URLSearchParams({ colour: view.field.name, x: view.x.name, y: view.y.name, held: view.isHeld });
-  for (const axis of sweptAxes) entries.set(`at.${axis.name}`, axis.texts[axis.index]);
-  history.replaceState(null, "", `#${entries}`);
-}
-
-// Takes the view from the address. What the address lacks or gets wrong stays as it is.
-function readAddress() {
-  const entries = new URLSearchParams(location.hash.slice(1));
-  view.field = named(data.fields, entries.get("colour")) ?? view.field;
-  if (entries.has("held")) view.isHeld = entries.get("held") === "true";
-  const x = named(sweptAxes, entries.get("x"));
-  const y = named(sweptAxes, entries.get("y"));
-  if (x && y && x !== y) {
-    view.x = x;
-    view.y = y;
-  }
-  for (const axis of sweptAxes) {
-    const index = axis.texts.indexOf(entries.get(`at.${axis.name}`));
-    if (index >= 0) axis.index = index;
-  }
 }
 
 // ---- Pickers ----
@@ -117,17 +105,21 @@ function fieldPicker() {
   });
 }
 
-// Picks the axis for one side, "x" or "y". Taking the axis of the other side swaps the two.
-function axisPicker(side, otherSide, label) {
-  const options = sweptAxes.map((axis) => new Option(axis.label, axis.name));
-  return picker(side, label, options, sweptAxes.indexOf(view[side]), (index) => {
-    if (sweptAxes[index] === view[otherSide]) view[otherSide] = view[side];
-    view[side] = sweptAxes[index];
-  });
+// Draws an axis on one side, "x" or "y". Taking the axis of the other side swaps the two.
+function putAxis(side, axis) {
+  const otherSide = side === "x" ? "y" : "x";
+  if (axis === view[otherSide]) view[otherSide] = view[side];
+  view[side] = axis;
 }
 
-// Picks the value of an axis that is not drawn.
-function slicePicker(axis) {
+// Picks the axis for one side.
+function axisPicker(side, label) {
+  const options = sweptAxes.map((axis) => new Option(axis.label, axis.name));
+  return picker(side, label, options, sweptAxes.indexOf(view[side]), (index) => putAxis(side, sweptAxes[index]));
+}
+
+// Picks the value of an axis: the slice or, if the axis is drawn, a cell that may be too small for a finger.
+function valuePicker(axis) {
   const options = axis.values.map((value, index) => {
     // A solver has a published name, and the one by which a spec and --select know it.
     const text = axis.texts[index];
@@ -136,6 +128,7 @@ function slicePicker(axis) {
   });
   return picker(`slice-${axis.name}`, axis.label, options, axis.index, (index) => {
     axis.index = index;
+    if (isDrawn(axis)) view.isHeld = true;
   });
 }
 
@@ -144,10 +137,32 @@ function slicePicker(axis) {
 // Makes the pickers, and shows the slice that they choose.
 function showAll() {
   const pickers = [fieldPicker()];
-  if (sweptAxes.length > 1) pickers.push(axisPicker("x", "y", "across"), axisPicker("y", "x", "up"));
-  const undrawnAxes = sweptAxes.filter((axis) => axis !== view.x && axis !== view.y);
-  byId("controls").replaceChildren(...pickers, ...undrawnAxes.map(slicePicker));
+  if (sweptAxes.length > 1) pickers.push(axisPicker("x", "across"), axisPicker("y", "up"));
+  const undrawnAxes = sweptAxes.filter((axis) => !isDrawn(axis));
+  byId("controls").replaceChildren(...pickers, ...undrawnAxes.map(valuePicker));
+  byId("cell-pickers").replaceChildren(...sweptAxes.filter(isDrawn).map(valuePicker));
   showSlice();
+  showRows();
+}
+
+// Such as "ρ = 0.6, M = 200".
+function placeOn(someAxes) {
+  return someAxes.map((axis) => `${axis.symbol} = ${axis.texts[axis.index]}`).join(", ");
+}
+
+// Leaves in the tables of boundaries only the rows of the chosen slice, unless the reader wants all.
+function showRows() {
+  const undrawnAxes = sweptAxes.filter((axis) => !isDrawn(axis));
+  byId("slice").textContent = placeOn(undrawnAxes);
+  byId("filter").hidden = undrawnAxes.length === 0;
+  const followedAxes = byId("follow").checked ? undrawnAxes : [];
+  for (const table of byId("boundaries").querySelectorAll("table")) {
+    const columnAxes = JSON.parse(table.dataset.axes).map((name) => named(followedAxes, name));
+    for (const row of table.tBodies[0].rows) {
+      const differs = (axis, column) => axis && row.cells[column].textContent !== axis.texts[axis.index];
+      row.classList.toggle("other-slice", columnAxes.some(differs));
+    }
+  }
 }
 
 // Draws the slice and its key, and then the cursor.
@@ -163,8 +178,9 @@ function showCell() {
   const coordinates = axes.map((axis) => readoutRow(axis, axis.texts[axis.index]));
   const values = data.fields.map((field) => readoutRow(field, reading(field)));
   byId("readout").replaceChildren(...coordinates, ...values);
+  for (const axis of sweptAxes.filter(isDrawn)) byId(`slice-${axis.name}`).selectedIndex = axis.index;
 
-  const place = sweptAxes.map((axis) => `${axis.symbol} = ${axis.texts[axis.index]}`).join(", ") || "the one point";
+  const place = placeOn(sweptAxes) || "the one point";
   const opening = view.isHeld ? "Held at" : "At";
   byId("cell").textContent = `${opening} ${place}. ${view.field.label}: ${reading(view.field)}`;
 }
@@ -185,6 +201,7 @@ function drawCursor() {
 
 // A field's value at the cursor, as text.
 function reading(field) {
+  if (lacksTheory(field)) return "no theory";
   const value = valueAt(field);
   return field.names[value] ?? written(value);
 }
@@ -219,16 +236,34 @@ function cellUnder(event) {
   return [Math.floor(fromLeft * view.x.values.length), Math.floor((1 - fromTop) * view.y.values.length)];
 }
 
-// The cursor follows the pointer, unless its cell is held.
+// The cursor follows the mouse, unless its cell is held. A finger that moves is scrolling the page.
 function onPointerMove(event) {
-  canvas.focus({ preventScroll: true }); // or else the arrow keys would turn the last picker
+  if (event.pointerType === "touch") return;
+  if (document.activeElement !== canvas) {
+    canvas.focus({ preventScroll: true }); // or else the arrow keys would turn the last picker
+    isFocusLent = true;
+  }
   if (!view.isHeld) moveTo(...cellUnder(event));
+}
+
+// A mouse that has only passed over the diagram gives the arrow keys back to the page.
+function onPointerLeave() {
+  if (isFocusLent) canvas.blur();
+  isFocusLent = false;
+}
+
+// Whether the diagram fills half of the window's height, or shows half of its own.
+function isInView() {
+  const box = canvas.getBoundingClientRect();
+  const shownHeight = Math.min(box.bottom, innerHeight) - Math.max(box.top, 0);
+  return shownHeight >= Math.min(box.height, innerHeight) / 2;
 }
 
 // A click holds a cell, and a second click lets it go.
 function onClick(event) {
   const [column, row] = cellUnder(event);
   if (!isCell(column, row)) return;
+  isFocusLent = false;
   const wasHeldHere = view.isHeld && column === view.x.index && row === view.y.index;
   view.isHeld = !wasHeldHere;
   moveTo(column, row);
@@ -238,6 +273,7 @@ function onClick(event) {
 // The arrow keys move the cursor. Enter holds its cell, and Escape lets it go.
 function onKeyDown(event) {
   if (event.altKey || event.metaKey) return; // the browser's own shortcuts
+  if (!isInView()) return; // the reader has scrolled on
   if (event.key in ARROW_STEPS) {
     const [right, upward] = ARROW_STEPS[event.key];
     moveTo(view.x.index + right, view.y.index + upward);
@@ -248,6 +284,18 @@ function onKeyDown(event) {
     return;
   }
   event.preventDefault();
+}
+
+// Browsers limit how often the address may change, so it waits until a key is let go.
+function onKeyUp() {
+  if (isInView()) writeAddress();
+}
+
+// Shows the view and the section that the address names.
+function followAddress() {
+  readAddress();
+  showAll();
+  sectionInAddress()?.scrollIntoView();
 }
 
 // Copies the spec beside a button. Where the browser forbids that, it selects the text.
@@ -277,17 +325,18 @@ for (const link of document.querySelectorAll("figure a")) {
 if (view.field) {
   byId("note").textContent = data.note;
   canvas.addEventListener("pointermove", onPointerMove);
+  canvas.addEventListener("pointerleave", onPointerLeave);
   canvas.addEventListener("click", onClick);
   canvas.addEventListener("keydown", onKeyDown);
-  canvas.addEventListener("keyup", writeAddress);
+  canvas.addEventListener("keyup", onKeyUp);
+  byId("follow").addEventListener("change", showRows);
   window.addEventListener("resize", showSlice);
   window.addEventListener("hashchange", () => {
-    readAddress();
-    showAll();
-    writeAddress(); // a link to a section has taken the view's place
+    followAddress();
+    writeAddress(sectionInAddress()); // a link to a section has taken the view's place
   });
-  readAddress();
-  showAll();
+  window.addEventListener("load", () => sectionInAddress()?.scrollIntoView()); // the figures now have their heights
+  followAddress();
 } else {
   byId("explorer").hidden = true; // nothing has been computed
 }

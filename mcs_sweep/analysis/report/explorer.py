@@ -9,9 +9,11 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 
 from mcs_sweep.analysis.figures.scales import is_logarithmic
 from mcs_sweep.analysis.figures.slicing import spread, thinned
-from mcs_sweep.analysis.figures.style import ERROR_COLOURS, LEAST_ERROR, PHASE_COLOURS
-from mcs_sweep.analysis.reading.models import known_model, transition_changes
+from mcs_sweep.analysis.figures.style import ERROR_COLOURS, LEAST_ERROR, PHASE_COLOURS, WORST_GUESS
+from mcs_sweep.analysis.reading.configurations import settings, values_of
+from mcs_sweep.analysis.reading.models import known_model, lacks_theory, transition_changes
 from mcs_sweep.analysis.reading.selection import PHASES, cells, has_rank_ratio, is_numeric, varying
+from mcs_sweep.analysis.reading.tidy import THEORY_VARIABLES
 from mcs_sweep.analysis.reading.wording import axis_title, symbol, value_name, written
 from mcs_sweep.analysis.report.fields import fields
 
@@ -31,16 +33,24 @@ def explorer_data(dataset: xr.Dataset, lines: xr.Dataset) -> dict[str, object]:
         f"{kept.sizes[dim]:,} of {dataset.sizes[dim]:,} {dim}" for dim in dims if kept[dim].size < dataset[dim].size
     ]
     return {
-        "axes": [_axis(kept[dim]) for dim in dims],
+        "axes": [_axis(kept[dim], dataset[dim].values.tolist()) for dim in dims],
         "breaks": _breaks(kept),
         "fields": [field._asdict() | _flat(field.values.isel(indices, missing_dims="ignore")) for field in shown],
-        # Without a rank ratio, the stored line is the limit of a low rank, which is far from the sizes that are run.
-        "undrawn": [] if has_rank_ratio(dataset) else ["alpha_nuclear"],
+        "withoutTheory": _flat(lacks_theory(kept)),
+        "ofTheory": [*THEORY_VARIABLES, "alpha_easy_grid", "alpha_it_grid", "nuclear_line"],
+        "undrawn": [] if _shows_nuclear_line(dataset) else ["nuclear_line"],
         "leastError": LEAST_ERROR,
+        "worstGuess": WORST_GUESS,
         "phaseColours": dict(zip(PHASES, PHASE_COLOURS, strict=True)),
         "ramp": [to_hex(colour) for colour in ERROR_COLOURS(np.linspace(0, 1, 64))],
         "note": f"To keep the page small, this diagram holds {' and '.join(cuts)}." if cuts else "",
     }
+
+
+def _shows_nuclear_line(dataset: xr.Dataset) -> bool:
+    """As in the figures, the line is of interest at a high rank, or beside the solver `nuclear`."""
+    solvers = [*values_of(dataset, "solver"), settings(dataset).get("solver")]
+    return has_rank_ratio(dataset) or "nuclear" in solvers
 
 
 def _flat(array: xr.DataArray) -> dict[str, object]:
@@ -86,11 +96,14 @@ def _begins_transition(models: list, borders: list) -> np.ndarray:
     return np.append(False, transition_changes(models, borders))
 
 
-def _axis(coordinate: xr.DataArray) -> dict[str, object]:
-    """An axis's names, values and ticks. A tick is a place, counted in cells, and a text."""
+def _axis(coordinate: xr.DataArray, all_values: list) -> dict[str, object]:
+    """An axis's names, values and ticks. A tick is a place, counted in cells, and a text.
+
+    The values are written as in the tables, which have `all_values` even where the diagram is thinned.
+    """
     name = str(coordinate.name)
     values = coordinate.values.tolist()
-    texts = [value_name(name, value, values) for value in values]
+    texts = [value_name(name, value, all_values) for value in values]
     has_numbers = is_numeric(coordinate) and np.isfinite(values).all()
     if has_numbers and len(values) > _MOST_TICKS:
         ticks = _round_ticks(name, coordinate.values)

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mcs_sweep.analysis.reading.selection import has_rank_ratio, is_averaged, outcomes
+from mcs_sweep.analysis.reading.configurations import is_described
+from mcs_sweep.analysis.reading.nuclear import nuclear_alphas
+from mcs_sweep.analysis.reading.selection import has_rank_ratio, is_averaged, outcomes, run_variables
 from mcs_sweep.analysis.reading.wording import written
 from mcs_sweep.store.schema import DECLARED
 from mcs_sweep.trials.spending import CostToTarget
@@ -36,7 +38,8 @@ WORDS = {
     "alpha_spinodal": "a low error exists above α",
     "alpha_onset": "the error leaves 1 at α",
     "alpha_crossover": "crossover (no transition) at α",
-    "alpha_nuclear": "the nuclear norm recovers X above α",
+    "nuclear_line": "the nuclear norm recovers X above α",
+    "alpha_nuclear": "limit of the nuclear norm's line for large sizes",
     "alpha_easy_grid": "the easy cells begin near α",
     "alpha_it_grid": "the impossible cells end near α",
     "alpha_amp": "50% recovered at α",
@@ -72,6 +75,8 @@ def shown_variables(dataset: xr.Dataset, lines: xr.Dataset) -> dict[str, xr.Data
     all_lines_are_exact = "alpha_onset" in lines and lines.alpha_onset.notnull().all()
     if all_lines_are_exact:
         left_out += ["alpha_easy_grid", "alpha_it_grid"]
+    if is_described(dataset) and (run_variables(dataset) or has_rank_ratio(dataset)):
+        lines = lines.assign(nuclear_line=nuclear_alphas(dataset))  # as the figures draw it
 
     shown = {}
     for name in [*WORDS, *map(str, dataset)]:
@@ -90,8 +95,6 @@ def fields(dataset: xr.Dataset, lines: xr.Dataset) -> list[Field]:
         if not values.count():
             continue
         label = in_words(name)
-        if name == "alpha_nuclear" and not has_rank_ratio(dataset):
-            label += ", if R ≪ M"
 
         is_code_or_text = "flag_values" in values.attrs or name == "amp_version" or values.dtype.kind not in "biuf"
         if is_code_or_text:

@@ -20,7 +20,8 @@ import xarray as xr
 
 from mcs_sweep.analysis.exports.tables import as_csv, as_table, short_tables
 from mcs_sweep.analysis.figures import KINDS
-from mcs_sweep.analysis.figures.drawing import draw, render
+from mcs_sweep.analysis.figures.drawing import draw
+from mcs_sweep.analysis.figures.file_figure import render
 from mcs_sweep.analysis.figures.kinds import kind_named
 from mcs_sweep.analysis.reading.configurations import DOUBTED, manifest_of, parameters
 from mcs_sweep.analysis.reading.selection import varying
@@ -38,7 +39,8 @@ from mcs_sweep.errors import InputError
 from mcs_sweep.files.output import write_file
 from mcs_sweep.store.reader import list_failures
 
-_MOST_ROWS = 1000  # of a table of results
+_SCRIPTS = ("diagram.js", "address.js", "explorer.js")
+_MOST_ROWS = 3000  # of a table of results
 _MOST_LISTED = 12  # points that failed for one cause
 # A cause ends like "(/home/me/solver.py, line 7)".
 _FOLDER_OF_USERS_FILE = re.compile(r"(?P<before>.* \()(/|\w:\\|\\\\).*[/\\](?=[^/\\]+, line \d+\))")
@@ -62,7 +64,7 @@ def write_report(
     with suppress(InputError):  # the runs had no targets
         results["cost"] = _result_tables(cost(selection, on))
 
-    script = _source("diagram.js") + _source("explorer.js")
+    script = "".join(map(_source, _SCRIPTS))
     diagram_data = json.dumps(explorer_data(dataset, lines), separators=(",", ":"), allow_nan=False)
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
     environment.filters.update(base64=_base64, prose=_prose)
@@ -154,7 +156,8 @@ def _result_tables(results: xr.Dataset) -> dict:
     notes: dict[str, int] = {}
     tables = []
     for title, (columns, *rows) in short_tables(named, notes):
-        tables.append((title, [_column_heading(column) for column in columns], rows))
+        axes = [column for column in columns if column in results.dims]  # they come first
+        tables.append((title, [_column_heading(column) for column in columns], rows, axes))
     return {"tables": tables, "notes": notes, "row_count": len(as_table(results)), "csv": as_csv(results)}
 
 

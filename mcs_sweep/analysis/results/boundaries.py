@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from mcs_sweep.analysis.reading.models import lacks_theory
 from mcs_sweep.analysis.reading.provenance import MIXED_VERSIONS, mixes_versions, wanted_interval
 from mcs_sweep.analysis.reading.selection import (
     BORDER,
@@ -101,8 +102,10 @@ def grid_line(dataset: xr.Dataset, line: str, phase: str) -> xr.Dataset:
     last_below = np.where(has_phase & ~is_reached, positions, -1).max(axis=-1)
     is_above = is_reached & (positions > last_below[..., None])
 
+    lacking = lacks_theory(dataset).broadcast_like(codes)
     reasons = {
         _NO_ALPHA: np.full(last_below.shape, np.isnan(alphas).any()),
+        "no theory describes these points": lacking.all("alpha").values,
         "no cell has a phase": ~has_phase.any(axis=-1),
         "below the grid": last_below < 0,
         "above the grid": ~is_above.any(axis=-1),
@@ -122,15 +125,16 @@ def grid_line(dataset: xr.Dataset, line: str, phase: str) -> xr.Dataset:
     return described(variables, codes.isel(alpha=0, drop=True))
 
 
-def solver_line(dataset: xr.Dataset, along: str = "alpha") -> xr.Dataset:
-    """Fit the 50% point of each success curve."""
+def solver_line(dataset: xr.Dataset, along: str = "alpha", notes: bool = True) -> xr.Dataset:
+    """Fit the 50% point of each success curve. Without `notes`, the reason tells only of the fit, which is quicker."""
     success = outcomes(dataset).broadcast_like(dataset[along]).transpose(..., along, "seed").astype(float)
     template = success.isel({along: 0, "seed": 0}, drop=True)
     crossings = []
     run_counts = []
     for index, one in cells(dataset, template.dims):
         curve = success.values[index]
-        crossings.append(_crossing_with_notes(one, along, curve))
+        crossing = _crossing_of(one, along, curve)
+        crossings.append(_with_notes(crossing, one, along) if notes else crossing)
         run_counts.append(math.nan if is_averaged(curve) else np.isfinite(curve).sum())
 
     variables = {}
@@ -152,18 +156,19 @@ def _crossing(alphas: Array, success: Array, may_be_paired: bool = False) -> Cro
     return interpolate_rates(alphas, success) if is_averaged(success) else fit_outcomes(alphas, success, may_be_paired)
 
 
-def _crossing_with_notes(one: xr.Dataset, along: str, success: Array) -> Crossing:
-    """Fit one curve, and add what the threshold, the ends of the runs and the refinement say about it."""
+def _crossing_of(one: xr.Dataset, along: str, success: Array) -> Crossing:
+    """Fit one curve along any axis. If it stays low because of the noise, the reason says so."""
     if along == "alpha":
         found = _crossing(one.alpha.values, success)
-        goal = wanted_interval(one)
     else:
         found = crossing_along(along, one[along].values, success, _crossing)
-        goal = None
-
     noise_reason = floor_reason(one) if found.reason == ABOVE_GRID else ""
-    if noise_reason:
-        found = Crossing(reason=noise_reason)
+    return Crossing(reason=noise_reason) if noise_reason else found
+
+
+def _with_notes(found: Crossing, one: xr.Dataset, along: str) -> Crossing:
+    """Add what the threshold, the ends of the runs and the refinement say about the fit of one curve."""
+    goal = wanted_interval(one) if along == "alpha" else None
     notes = [found.reason, *notes_on_runs(one)]
     if mixes_errors(one):
         notes.append(MIXED_ERRORS)

@@ -4,6 +4,7 @@ from mcs_sweep.analysis.figures.along_axis import draw_theory, error_panels, lab
 from mcs_sweep.analysis.figures.kinds import Kind
 from mcs_sweep.analysis.figures.sheet import Sheet
 from mcs_sweep.analysis.figures.slicing import on_dimensions_of, theory_only
+from mcs_sweep.analysis.reading.models import lacks_theory
 from mcs_sweep.analysis.reading.selection import MARKS, SE_ERRORS
 
 
@@ -18,7 +19,7 @@ def draw(sheet: Sheet) -> None:
         for curve in panel.curves:
             draw_theory(sheet, curve)
         if len(panel.ax.lines) == lines_before:
-            panel.say("no state evolution: add [se] to the spec")
+            panel.say("no theory" if lacks_theory(panel.data).all() else "no state evolution: add [se] to the spec")
     label_errors(sheet)
 
 

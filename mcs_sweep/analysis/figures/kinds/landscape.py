@@ -8,7 +8,7 @@ from mcs_sweep.analysis.figures import style
 from mcs_sweep.analysis.figures.kinds import Kind
 from mcs_sweep.analysis.figures.sheet import Sheet
 from mcs_sweep.analysis.figures.slicing import spread, theory_only
-from mcs_sweep.analysis.reading.models import marks_of, model_of
+from mcs_sweep.analysis.reading.models import is_without_theory, marks_of, model_of
 from mcs_sweep.analysis.reading.selection import error_name
 from mcs_sweep.analysis.single_point.theory_functions import fixed_points, landscape
 from mcs_sweep.model.problem import Model
@@ -20,6 +20,8 @@ def draw(sheet: Sheet) -> None:
     """Draw the free entropy against the error at a few α, with a panel for each model."""
     sheet.dataset = theory_only(sheet.dataset)
     slices = sheet.slices("alpha", most=6)
+    with_theory = [(title, data) for title, data in slices if not is_without_theory(data)]
+    slices = with_theory or slices  # if none has one, `model_of` says why
     models = [model_of(data) for _, data in slices]
     panels = sheet.make_panels("alpha", compared=[], slices=slices)
     alphas = _telling_alphas(panels[0].data, models)
@@ -35,7 +37,7 @@ def _draw_model(ax: Axes, model: Model, alphas: list[float]) -> None:
     """Draw one model's landscape at each α, with crosses at its stable fixed points."""
     curves = landscape(model, alpha=alphas) if model.bayes_optimal else None
     for k, alpha in enumerate(alphas):
-        label = rf"$\alpha = {alpha:.10g}$"
+        label = f"α = {alpha:.10g}"
         if curves is not None:
             ax.plot(curves.nmse, curves[k], linestyle=_DASHES[k], linewidth=1.4, color=style.COLOURS[k], label=label)
             label = ""  # the curve stands in the legend, and not its crosses

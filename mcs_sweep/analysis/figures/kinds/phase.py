@@ -15,6 +15,7 @@ from mcs_sweep.analysis.figures.sheet import Sheet
 from mcs_sweep.analysis.figures.slicing import compared_axes, on_dimensions_of
 from mcs_sweep.analysis.figures.style import MOST_VECTOR_DOTS
 from mcs_sweep.analysis.reading.configurations import DOUBTED
+from mcs_sweep.analysis.reading.models import lacks_theory
 from mcs_sweep.analysis.reading.selection import MARKS, outcomes
 
 
@@ -32,6 +33,7 @@ def draw_diagrams(sheet: Sheet, y: str, plane_type: type[Plane]) -> None:
     dots = None
     for panel in sheet.make_panels(sheet.x, y, "seed", compared=compared):
         plane = plane_type(sheet, panel, y)
+        plane.hatch_without_theory()
         has_dots = has_runs and (panel.is_lone or y != "alpha")
         for curve in panel.curves:
             if curve.draws_theory:
@@ -44,7 +46,7 @@ def draw_diagrams(sheet: Sheet, y: str, plane_type: type[Plane]) -> None:
 
         if not any(curve.shows_theory for curve in panel.curves):
             if not has_runs:
-                panel.say("no phase lines")
+                panel.say("no theory" if lacks_theory(panel.data).all() else "no phase lines")
             elif DOUBTED in sheet.dataset.attrs:
                 sheet.notes.append("No theory is drawn: the spec attribute does not describe all of these results.")
     if dots is not None:

@@ -10,10 +10,12 @@ from mcs_sweep.analysis.figures.scales import places
 from mcs_sweep.analysis.figures.sheet import Sheet
 from mcs_sweep.analysis.figures.style import LEAST_ERROR, MOST_VECTOR_DOTS
 from mcs_sweep.analysis.figures.text import literal
-from mcs_sweep.analysis.reading.selection import has_rank_ratio
+from mcs_sweep.analysis.reading.selection import has_rank_ratio, is_numeric
 from mcs_sweep.model.arrays import Array
 
 _ROWS_OF_DOTS = 40  # over the height of a panel
+_FILLED = 0.7  # of the room between two values of x
+_MOST_SHIFT = 0.1  # of its own x, so that a dot still reads as that value
 _ERROR_NAMES = {"amp_nmse": "nMSE", "amp_nmse_x": "nMSE of X"}
 
 
@@ -34,6 +36,9 @@ def draw(sheet: Sheet) -> None:
         sheet.key("median", marker="o", markerfacecolor="white")
     if sheet.y in _ERROR_NAMES:
         along_axis.label_errors(sheet)
+        top = sheet.axes[0].get_ylim()[1]
+        if any((panel.data[sheet.y] > top).any() for panel in sheet.panels):
+            sheet.notes.append(f"Runs with an error above {top:g} lie outside the view.")
     for ax in sheet.axes:
         ax.set(ylabel=literal(_ERROR_NAMES.get(sheet.y, sheet.y)), yscale="log" if sheet.log else "linear")
 
@@ -87,13 +92,17 @@ def _side_by_side(heights: Array) -> Array:
 
 def _in_lane(panel: Panel, curve: Curve, x: str, offsets: Array) -> Array:
     """Turn offsets within ±½, indexed [x, seed], into places on the axis. Each curve has its own lane at each x."""
-    scale = panel.ax.xaxis.get_transform()
-    middles = scale.transform(places(curve.data[x]).astype(float))
-    room = np.diff(middles).min() if middles.size > 1 else np.ptp(scale.transform(panel.ax.get_xlim())) / 10
+    middles = places(curve.data[x]).astype(float)
+    widths = np.full(middles.size, _FILLED)
+    if is_numeric(curve.data[x]):
+        gaps = np.pad(np.diff(middles), 1, constant_values=np.inf)
+        to_neighbour = np.minimum(gaps[:-1], gaps[1:])
+        sizes = np.abs(middles)
+        sizes[sizes == 0] = min(sizes[sizes > 0], default=1)
+        widths = np.minimum(_FILLED * to_neighbour, 2 * _MOST_SHIFT * sizes)
     lanes = len(panel.curves)
     lane = curve.number - panel.curves[0].number - (lanes - 1) / 2
-    scaled = middles[:, None] + 0.7 * room / lanes * (lane + offsets)
-    return scale.inverted().transform(scaled.ravel()).reshape(scaled.shape)
+    return middles[:, None] + widths[:, None] * (lane + offsets) / lanes
 
 
 def _judged_error(dataset: xr.Dataset) -> str:

@@ -35,7 +35,7 @@ def draw(sheet: Sheet) -> None:
     slices = []
     quantities = []
     for title, data in models:
-        line = solver_line(data)
+        line = solver_line(data, notes=False)
         for quantity in wanted:
             if line[quantity].count():
                 slices.append((title, data))
@@ -62,7 +62,7 @@ def _draw_panel(sheet: Sheet, panel: Panel, title: str, quantity: str) -> None:
     span = np.geomspace(sizes[0] / 1.3, sizes[-1] * 3, 30)  # the sizes at which a fit is drawn
     remarks = []
     for curve in panel.curves:
-        line = sheet.fit_line(curve)
+        line = sheet.fit_line(curve, notes=True)
         fit = Scaling.fit(line)
         if quantity == "alpha_amp":
             _draw_measured(curve, line, quantity, *curve.data.alpha.values[[0, -1]])

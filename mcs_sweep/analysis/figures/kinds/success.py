@@ -1,7 +1,6 @@
 """Share of instances recovered. The bars under the curves show the α at which half are recovered."""
 
 import numpy as np
-from scipy.stats import binomtest
 
 from mcs_sweep.analysis.figures.along_axis import by_seed, draw_points, success_panels
 from mcs_sweep.analysis.figures.kinds import Kind
@@ -9,10 +8,12 @@ from mcs_sweep.analysis.figures.panel import Curve, Panel
 from mcs_sweep.analysis.figures.scales import places
 from mcs_sweep.analysis.figures.sheet import Sheet
 from mcs_sweep.analysis.reading.selection import is_averaged
+from mcs_sweep.model.arrays import Array
 
 # Under the curves, each has a row for the interval of its 50% point.
 _FIRST_ROW = -0.09
 _ROW_HEIGHT = 0.04
+_Z_95 = 1.959964  # 95% of a normal distribution lie within so many standard deviations
 
 
 def draw(sheet: Sheet) -> None:
@@ -52,11 +53,18 @@ def _draw_shares(sheet: Sheet, panel: Panel, curve: Curve) -> None:
         expected = np.interp(xs, xs[many], shares[many]).round()
         has_bar[few] = shares[few] != expected[few]
     if has_bar.any():
-        tests = map(binomtest, successes[has_bar].astype(int), runs[has_bar])
-        low, high = np.transpose([test.proportion_ci(method="wilson") for test in tests])
+        low, high = _wilson_interval(shares[has_bar], runs[has_bar])
         bars = curve.ax.vlines(xs[has_bar], low, high, color=curve.color, linewidth=0.8, alpha=0.45)
         bars.set_transform(panel.sideways(curve, 1.2))
         sheet.key("95% interval of a share", "0.45", marker="|", markersize=9, linestyle="")
+
+
+def _wilson_interval(shares: Array, runs: Array) -> tuple[Array, Array]:
+    """The ends of the 95% interval of each share. SciPy takes longer to import its own than the figure to draw."""
+    weight = _Z_95**2 / runs
+    middle = (shares + weight / 2) / (1 + weight)
+    half_width = np.sqrt(weight * shares * (1 - shares) + weight**2 / 4) / (1 + weight)
+    return middle - half_width, middle + half_width
 
 
 def _draw_crossing(sheet: Sheet, curve: Curve) -> bool:
