@@ -35,7 +35,7 @@ for density in sparse dense; do
     draw "scaling-$density-gaussian" "finite-size-$density" --kind scaling
 done
 draw middle-branch middle-branch --kind runs
-draw solvers rivals --select alpha=0.2:2.5
+draw solvers rivals
 draw rank rank --x rank
 draw rank-informed rank-informed --kind success --select init=informed
 draw conditioning conditioning --x signal_condition
