@@ -42,25 +42,46 @@ def browser():
         yield playwright.chromium.launch(executable_path=program, args=["--disable-gpu"], timeout=180_000)
 
 
-@pytest.fixture
-def visit(browser, tmp_path, request):
-    """Opens a report, or makes a Dataset's. At the end, the page has asked for no other file and has met no error."""
-    device = getattr(request, "param", {})
-    context = browser.new_context(offline=True, permissions=["clipboard-read", "clipboard-write"], **device)
-    page = context.new_page()
-    page.set_default_timeout(120_000)
-    path, requests, faults = tmp_path / "report.html", [], []
-    page.on("request", lambda request: requests.append(request.url))
-    page.on("pageerror", lambda error: faults.append(error))
-    page.on("console", lambda message: faults.append(message.text) if message.type == "error" else None)
+@pytest.fixture(scope="module")
+def desktop(browser):
+    """One tab for all tests, since a new one takes seconds."""
+    return browser.new_page(offline=True, permissions=["clipboard-read", "clipboard-write"])
 
-    def open_report(source):
+
+@pytest.fixture
+def phone(browser):
+    page = browser.new_page(offline=True, **PHONE)
+    yield page
+    page.close()
+
+
+@pytest.fixture
+def visit(tmp_path, request):
+    """Opens a report, or makes a Dataset's. At the end, the page has asked for no other file and has met no error."""
+    page = request.getfixturevalue(getattr(request, "param", "desktop"))
+    page.set_default_timeout(120_000)
+    viewport = page.viewport_size
+    path, requests, faults = tmp_path / "report.html", [], []
+    listeners = {
+        "request": lambda request: requests.append(request.url),
+        "pageerror": lambda error: faults.append(error),
+        "console": lambda message: faults.append(message.text) if message.type == "error" else None,
+    }
+    for event, listener in listeners.items():
+        page.on(event, listener)
+
+    def open_report(source, address=""):
         source.mcs.report(path) if isinstance(source, xr.Dataset) else shutil.copy(source, path)
-        page.goto(path.as_uri())
+        page.goto("about:blank")  # or an open report would only be scrolled
+        page.goto(f"{path.as_uri()}#{address}".removesuffix("#"))
         return page
 
     yield open_report
-    context.close()
+    for event, listener in listeners.items():
+        page.remove_listener(event, listener)
+    page.mouse.move(0, 0)
+    page.set_viewport_size(viewport)
+    page.emulate_media(media="null", color_scheme="light", forced_colors="none")
     assert faults == []
     assert {url.partition("#")[0] for url in requests if not url.startswith("data:")} == {path.as_uri()}
 
@@ -190,8 +211,7 @@ def test_the_address_names_a_section_and_a_slice_as_a_spec_would(visit, whole, o
     go_to(page, "boundaries")
     assert page.evaluate(is_at_the_tables) and page.is_hidden("#unread")
 
-    page = visit(of_rivals)
-    go_to(page, "at.solver=nuclear&at.alpha=1.0&at.delta=1e-3&x=ensemble")
+    page = visit(of_rivals, "at.solver=nuclear&at.alpha=1.0&at.delta=1e-3&x=ensemble")
     assert [readout(page)[name] for name in ("solver", "alpha", "delta")] == ["nuclear norm", "1", "10⁻³"]
     assert page.input_value("#x") == "ensemble" and page.is_hidden("#unread")
     go_to(page, "at.solver=nuclear norm&at.alpha=<b>7</b>&at.rank=2")
@@ -214,7 +234,7 @@ def test_the_arrow_keys_scroll_the_page_once_the_reader_has_left_the_diagram(vis
     page.wait_for_function("(height) => scrollY > height", arg=height)
 
 
-@pytest.mark.parametrize("visit", [PHONE], indirect=True, ids=["phone"])
+@pytest.mark.parametrize("visit", ["phone"], indirect=True)
 def test_a_finger_picks_any_cell_and_the_tables_follow_the_slice(visit, rivals, of_rivals):
     page = visit(of_rivals)
     page.tap("#diagram", position=cell_at(page, 1, 60))
@@ -244,16 +264,14 @@ def test_the_nuclear_line_has_the_value_that_the_figure_draws(visit, rivals, of_
 
 
 def test_the_scale_of_errors_fits_the_slice(visit, of_rivals):
-    page = visit(of_rivals)
-    go_to(page, "colour=se_nmse&x=solver&at.delta=1e-3")
+    page = visit(of_rivals, "colour=se_nmse&x=solver&at.delta=1e-3")
     assert float(page.locator("#scale span span").first.inner_text()) >= 1e-4
     go_to(page, "colour=amp_nmse&x=solver")
     assert np.abs(colour_at(page, 1, 0) - colour_at(page, 0, 0)).max() > 0.2  # an error of 1e8, and one of 1
 
 
 def test_the_lines_turn_with_the_axes(visit, rivals, of_rivals):
-    page = visit(of_rivals)
-    go_to(page, "colour=phase&x=alpha&y=delta")
+    page = visit(of_rivals, "colour=phase&x=alpha&y=delta")
     assert "easy above α" in page.inner_text("#key")
     easy = rivals.alpha_easy.sel(ensemble="gaussian", delta=1e-12)
     column = np.interp(easy, rivals.alpha, np.arange(rivals.alpha.size)).item()
@@ -262,8 +280,7 @@ def test_the_lines_turn_with_the_axes(visit, rivals, of_rivals):
 
 
 def test_a_point_without_theory_is_shown_as_that(visit, of_rivals):
-    page = visit(of_rivals)
-    go_to(page, "colour=phase&x=ensemble&at.ensemble=entries")
+    page = visit(of_rivals, "colour=phase&x=ensemble&at.ensemble=entries")
     assert {readout(page)[name] for name in ("phase", "se_nmse", "alpha_easy", "se_status")} == {"no theory"}
     assert "no theory" in page.inner_text("#key") and "no value" not in page.inner_text("#key")
     assert "no theory describes these points" in page.inner_text("#boundaries")
