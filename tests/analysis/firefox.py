@@ -20,7 +20,12 @@ PREFERENCES = {
     "app.normandy.enabled": False,
     "browser.newtabpage.enabled": False,
     "browser.startup.page": 0,
+    # Fewer processes start sooner.
     "dom.ipc.processPrelaunch.enabled": False,
+    "fission.autostart": False,
+    "extensions.webextensions.remote": False,
+    "browser.tabs.remote.separatePrivilegedContentProcess": False,
+    "network.process.enabled": False,
     "browser.download.folderList": 2,  # the folder that browser.download.dir names
     "browser.download.alwaysOpenPanel": False,
 }

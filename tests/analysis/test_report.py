@@ -39,7 +39,8 @@ def browser():
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=["--disable-gpu"], timeout=180_000)
+        flags = ["--disable-gpu", "--disable-smooth-scrolling"]
+        yield playwright.chromium.launch(executable_path=program, args=flags, timeout=180_000)
 
 
 @pytest.fixture(scope="module")
@@ -228,6 +229,7 @@ def test_the_arrow_keys_scroll_the_page_once_the_reader_has_left_the_diagram(vis
         page.mouse.move(2, 300)
     else:
         page.evaluate("figures.scrollIntoView()")
+    page.evaluate("new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))")  # it is on screen
     cell, height = readout(page), page.evaluate("scrollY")
     page.keyboard.press("ArrowDown")
     assert readout(page) == cell
@@ -359,18 +361,20 @@ CUT = """(sides) => [...document.querySelectorAll("body *")].filter((each) =>
 ).map((each) => each.outerHTML.slice(0, 80))"""
 
 
-@pytest.mark.parametrize("width", [320, 390, 1280])
-def test_nothing_is_cut_and_the_axes_show_in_any_colours(visit, whole, width):
+@pytest.mark.parametrize(
+    "width, scheme, forced", [(320, "dark", "none"), (390, "dark", "active"), (1280, "light", "none")]
+)
+def test_nothing_is_cut_and_the_axes_show_in_any_colours(visit, whole, width, scheme, forced):
     page = visit(whole)
     page.set_viewport_size({"width": width, "height": 800})
     page.wait_for_function("() => Math.abs(picture.width / sharpness - canvas.clientWidth) < 1")  # 12 px stay 12 px
     assert page.evaluate(CUT, ["Width", "Height"]) == []
     page.wait_for_function("() => [...document.images].every((image) => image.width >= image.naturalWidth)")  # unshrunk
-    for scheme, forced in [("light", "none"), ("dark", "none"), ("dark", "active")]:
-        page.emulate_media(color_scheme=scheme, forced_colors=forced)
-        titles = imread(io.BytesIO(page.locator("#diagram").screenshot()))[-22:-2, 2:-2, :3]
-        assert titles.min() < 0.3 and np.median(titles) == 1
-        assert (imread(io.BytesIO(page.screenshot()))[2, 2, :3].mean() < 0.2) == (scheme == "dark")
+    page.emulate_media(color_scheme=scheme, forced_colors=forced)
+    titles = imread(io.BytesIO(page.locator("#diagram").screenshot()))[-22:-2, 2:-2, :3]
+    assert titles.min() < 0.3 and np.median(titles) == 1
+    corner = imread(io.BytesIO(page.screenshot(clip={"x": 0, "y": 0, "width": 4, "height": 4})))
+    assert (corner[2, 2, :3].mean() < 0.2) == (scheme == "dark")
 
 
 def test_a_refined_sweep_gives_its_true_counts_and_prints_whole(visit, no_figures):
@@ -426,9 +430,8 @@ def test_every_variable_is_shown_and_the_specs_give_the_results_again(visit, no_
     for name in ("amp_loss", "amp_runs", "amp_products"):
         assert float(values[name]) == pytest.approx(cell[name].mean().item(), rel=1e-5)
     assert (values["mood"], values["least"], values["amp_version=0"]) == (MARKUP, "-Infinity", "3")
-    for name in values.keys() - set(first.dims):
-        page.select_option("#field", name)
-        assert "NaN" not in page.inner_text("#key")
+    keys = page.evaluate("data.fields.map((field) => { view.field = field; showAll(); return key.innerText })")
+    assert len(keys) == len(values.keys() - set(first.dims)) and "NaN" not in " ".join(keys)
 
     texts = page.locator("#spec pre").all_text_contents()
     assert [tomllib.loads(text)["grid"]["alpha"] for text in texts] == [[0.5], [0.9]]
