@@ -12,7 +12,7 @@ from mcs_sweep.analysis.figures.sheet import Sheet
 from mcs_sweep.analysis.figures.slicing import compared_axes, numeric_axes
 from mcs_sweep.analysis.figures.theory_lines import nuclear_line
 from mcs_sweep.analysis.reading.models import exact_lines, optimal_model
-from mcs_sweep.analysis.reading.selection import error_name, is_numeric, outcomes, varying
+from mcs_sweep.analysis.reading.selection import as_array, error_name, is_numeric, varying
 from mcs_sweep.analysis.single_point.theory_functions import branches
 from mcs_sweep.model.arrays import Array
 
@@ -95,7 +95,7 @@ def _shade_phases(curve: Curve, lines: dict[str, float], marks_easy: bool) -> No
 
 def by_seed(curve: Curve, name: str, x: str) -> Array:
     """One of the solver's variables, indexed [x, seed], with NaN where it has no result."""
-    return outcomes(curve.data, name).broadcast_like(curve.data[x]).transpose(x, "seed").values.astype(float)
+    return as_array(curve.data, name, x, "seed").astype(float)
 
 
 def draw_points(sheet: Sheet, curve: Curve, values: Array, runs: Array, **look: Any) -> Line2D:
@@ -118,7 +118,7 @@ def draw_theory(sheet: Sheet, curve: Curve) -> None:
     model = optimal_model(curve.data) if sheet.x == "alpha" else None
     if model:
         for _, branch in branches(model, alpha_max=float(ax.get_xlim()[1])).groupby("branch"):
-            (line,) = ax.plot(branch.alpha, visible(branch.nmse.values, sheet.log))
+            (line,) = ax.plot(branch.alpha.values, visible(branch.nmse.values, sheet.log))
             if branch.stable[0]:
                 line.set(label="stable fixed point", color="black", linestyle="-", linewidth=1.7)
             else:

@@ -34,8 +34,12 @@ def draw(
     width: float | None = None,
     bare: bool = False,
     new_figure: Callable[..., Figure] = FileFigure,
+    is_prepared: bool = False,
 ) -> Figure:
-    """Draw the figure of this name, with the options of `ds.mcs.plot`. By default it needs no pyplot and no screen."""
+    """Draw the figure of this name, with the options of `ds.mcs.plot`. By default it needs no pyplot and no screen.
+
+    `is_prepared` says that the selection comes from `prepared`, which is worth doing once for many figures.
+    """
     name = str(name).strip().lower().replace("_", "-")
     kind = kind_named(name)
     subject = f"The {name} figure"
@@ -48,7 +52,8 @@ def draw(
     if width and ax:
         raise InputError("Your own axes keep their figure's size. Leave width or ax out.")
 
-    dataset = prepared(dataset, threshold, on)
+    if not is_prepared:
+        dataset = prepared(dataset, threshold, on)
     for variable in kind.needs:
         require(dataset, variable, subject)
     if kind.needs_alpha and dataset.alpha.isnull().any():

@@ -60,6 +60,9 @@ class _MeasuredAxes(Axes):
         """The box around the axes and their text."""
         text = self._text_in_margins()
         if text != self._measured_text:
+            for axis in (self.xaxis, self.yaxis):
+                if not axis.get_label_text():  # or Matplotlib would seek a place for it at each draw
+                    axis.set_label_coords(0, 0)
             box = super().get_tightbbox(*arguments, **options) or self.bbox
             self._margin_widths = np.subtract(box.extents, self.bbox.extents)
             self._measured_text = text

@@ -15,7 +15,7 @@ from mcs_sweep.analysis.reading.models import (
     is_slow,
     known_model,
     marks_of_each,
-    model_with,
+    models_along,
     optimal_model,
     transition_changes,
 )
@@ -145,13 +145,8 @@ def _computed(first: xr.Dataset, x: str, places: Array) -> Lines | None:
 
 def _matched_models(first: xr.Dataset, x: str, places: Array, **changes: float) -> list[Model]:
     """The model of `first` with x at each place. None at all, unless each exists and assumes the true model."""
-    models = []
-    for place in places.tolist():
-        model = model_with(first, {x: place} | changes)
-        if model is None or not model.bayes_optimal:
-            return []
-        models.append(model)
-    return models
+    models = models_along(first, x, places, **changes)
+    return models if all(model.bayes_optimal for model in models) else []
 
 
 def _by_name(rows: list[dict[str, float]]) -> dict[str, Array]:

@@ -8,7 +8,13 @@ from itertools import pairwise
 import numpy as np
 import xarray as xr
 
-from mcs_sweep.analysis.reading.configurations import NotDescribed, configuration_of, is_described, values_of
+from mcs_sweep.analysis.reading.configurations import (
+    NotDescribed,
+    configuration_of,
+    for_each_cell,
+    is_described,
+    values_of,
+)
 from mcs_sweep.analysis.reading.selection import LINES, MARKS, ends_of_grid, has_rank_ratio
 from mcs_sweep.configuration.resolve import Configuration
 from mcs_sweep.configuration.settings import theory_settings
@@ -90,12 +96,16 @@ def optimal_model(one: xr.Dataset) -> Model | None:
     return model if model and model.bayes_optimal else None
 
 
-def model_with(one: xr.Dataset, changes: dict[str, float]) -> Model | None:
-    """The selection's model with some parameters changed, if there is such a model."""
+def models_along(one: xr.Dataset, name: str, values: np.ndarray, **changes: float) -> list[Model]:
+    """The selection's model with a parameter at each of these values, and other changes. Empty unless all exist."""
+    varied = one.drop_vars(name, errors="ignore").assign_coords({name: values})
     try:
-        return _model_with_theory(configuration_of(one, "se", **changes))
+        configurations = for_each_cell(varied, "se", dict, **changes)
+        if set(configurations.dims) - {name}:
+            return []
+        return [_model_with_theory(each) for each in np.broadcast_to(configurations.values, values.shape)]
     except InputError:
-        return None
+        return []
 
 
 def estimated(dataset: xr.Dataset) -> Estimated:

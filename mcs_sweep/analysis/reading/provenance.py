@@ -18,7 +18,7 @@ def mixes_versions(curve: xr.Dataset) -> bool:
     manifest = manifest_of(curve)
     if manifest is None or versions.VARIABLE not in curve or "amp_success" not in curve:
         return False
-    used = np.unique(curve[versions.VARIABLE].where(curve.amp_success.notnull()))
+    used = np.unique(curve.variables[versions.VARIABLE].where(curve.variables["amp_success"].notnull()))
     entries = [entry for number, entry in enumerate(manifest.versions.get(versions.ENTRIES, [])) if number in used]
     digests = versions.with_entries({}, entries)
     classes = [name for name in digests if is_users_code(name) and name not in manifest.spec.metrics]

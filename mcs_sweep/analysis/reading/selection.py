@@ -93,6 +93,12 @@ def outcomes(dataset: xr.Dataset, name: str = "amp_success") -> xr.DataArray:
     return values.transpose(..., "seed")
 
 
+def as_array(dataset: xr.Dataset, name: str, *dims: str) -> np.ndarray:
+    """A variable's values, indexed by `dims` and repeated along those that it lacks. `broadcast` is far slower."""
+    sizes = {dim: dataset.sizes.get(dim, 1) for dim in dims}
+    return dataset.variables[name].set_dims(sizes).values
+
+
 def median_error(dataset: xr.Dataset) -> xr.DataArray:
     """The median of the solver's error over the seeds."""
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # cells without runs

@@ -78,7 +78,7 @@ def write_report(
         is_judged_anew=threshold or on,
         limits_of_theory=limits_of_theory(dataset),
         is_spec_doubted=DOUBTED in dataset.attrs,
-        figures=_figures(selection, threshold, on),
+        figures=_figures(dataset),
         results=results,
         most_rows=_MOST_ROWS,
         outcomes=_outcomes(dataset),
@@ -128,8 +128,8 @@ def _summary(dataset: xr.Dataset) -> str:
     return "; ".join(filter(None, [grid, runs, describe(parameters(dataset))]))
 
 
-def _figures(dataset: xr.Dataset, threshold: Threshold, on: str | None) -> list[dict]:
-    """The name, the caption and the two pictures of each figure that these results give."""
+def _figures(dataset: xr.Dataset) -> list[dict]:
+    """The name, the caption and the two pictures of each figure that a prepared selection gives."""
     figures = []
     for name in KINDS:
         kind = kind_named(name)
@@ -137,7 +137,7 @@ def _figures(dataset: xr.Dataset, threshold: Threshold, on: str | None) -> list[
             continue
         try:
             wide, narrow = (
-                render(draw(dataset, name, threshold=threshold, on=on, width=inches), "svg", dpi=150)
+                render(draw(dataset, name, width=inches, is_prepared=True), "svg", dpi=150)
                 for inches in (_WIDE_INCHES, _NARROW_INCHES)
             )
         except InputError:  # the results lack what this figure needs

@@ -14,10 +14,10 @@ from mcs_sweep.analysis.reading.selection import (
     BORDER,
     LINES,
     PHASES,
+    as_array,
     cells,
     is_averaged,
     is_numeric,
-    outcomes,
     require,
     varying,
 )
@@ -127,12 +127,14 @@ def grid_line(dataset: xr.Dataset, line: str, phase: str) -> xr.Dataset:
 
 def solver_line(dataset: xr.Dataset, along: str = "alpha", notes: bool = True) -> xr.Dataset:
     """Fit the 50% point of each success curve. Without `notes`, the reason tells only of the fit, which is quicker."""
-    success = outcomes(dataset).broadcast_like(dataset[along]).transpose(..., along, "seed").astype(float)
-    template = success.isel({along: 0, "seed": 0}, drop=True)
+    dims = [str(dim) for dim in dataset.amp_success.dims if dim not in (along, "seed")]
+    success = as_array(dataset, "amp_success", *dims, along, "seed").astype(float)
+    template = dataset.amp_success.isel({along: 0, "seed": 0}, drop=True, missing_dims="ignore")
+    template = template.drop_vars("seed", errors="ignore")
     crossings = []
     run_counts = []
     for index, one in cells(dataset, template.dims):
-        curve = success.values[index]
+        curve = success[index]
         crossing = _crossing_of(one, along, curve)
         crossings.append(_with_notes(crossing, one, along) if notes else crossing)
         run_counts.append(math.nan if is_averaged(curve) else np.isfinite(curve).sum())

@@ -42,9 +42,11 @@ def _draw_model(ax: Axes, model: Model, alphas: list[float]) -> None:
             ax.plot(curves.nmse, curves[k], linestyle=_DASHES[k], linewidth=1.4, color=style.COLOURS[k], label=label)
             label = ""  # the curve stands in the legend, and not its crosses
         points = fixed_points(model, alpha=alpha)
+        errors = points.nmse.values
+        entropies = points.free_entropy.values
         # Without noise, the exact solution lies at infinity on both axes.
-        shown = points.stable & np.isfinite(points.free_entropy) & (points.nmse > 0)
-        ax.plot(points.nmse[shown], points.free_entropy[shown], "x", mew=1.5, color=style.COLOURS[k], label=label)
+        shown = points.stable.values & np.isfinite(entropies) & (errors > 0)
+        ax.plot(errors[shown], entropies[shown], "x", mew=1.5, color=style.COLOURS[k], label=label)
 
 
 def _telling_alphas(data: xr.Dataset, models: list[Model]) -> list[float]:
