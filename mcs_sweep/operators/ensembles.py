@@ -224,8 +224,8 @@ class EntriesEnsemble(BaseEnsemble):
         distinct = problem.model.structure.distinct_entries(rows, columns)
         if measurements > distinct:
             raise InputError(
-                f"alpha = {problem.alpha:g} asks for {measurements} entries of a {rows} × {columns} matrix: "
-                f"it has {distinct} distinct ones. Lower alpha or rank, or raise size."
+                f"alpha = {problem.alpha:g} asks for {measurements} entries of a {rows} × {columns} matrix, "
+                f"which has {distinct} distinct ones: lower alpha or rank, or raise size."
             )
         fewest = fewest_measurements(rows, columns, self.min_entries, problem.model.structure.is_symmetric)
         if measurements < fewest:

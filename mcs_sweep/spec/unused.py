@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from mcs_sweep.configuration.classes import Classes, describe
+from mcs_sweep.configuration.classes import Classes, describe, description_of
 from mcs_sweep.configuration.settings import AUTOMATIC_SOLVER, SETTING_AXES, SHARED_SETTING
 from mcs_sweep.errors import InputError
 from mcs_sweep.spec.axes import is_named
@@ -69,7 +69,7 @@ def _unused_parameters(spec: Spec) -> Iterator[str]:
     for key, values in spec.values.items():
         sets_a_field = key not in ROLES and role_of(key) is not None
         says_dense = "rho" in key and values == [1.0]  # which is true of a prior that has no ρ
-        if sets_a_field and not says_dense and not reaches_a_configuration(key):
+        if sets_a_field and not (says_dense or reaches_a_configuration(key) or _repeats_a_default(spec, key)):
             yield key
 
     def ranks_told(assumed_rank: int) -> list[int | None]:
@@ -78,6 +78,17 @@ def _unused_parameters(spec: Spec) -> Iterator[str]:
 
     if "assumed_rank" in spec.values and ranks_told(1) == ranks_told(2):
         yield "assumed_rank"
+
+
+def _repeats_a_default(spec: Spec, key: str) -> bool:
+    """Whether a key gives a field of a named built-in class its default, as an object of that class in a spec does."""
+    for role in ROLES.values():
+        field = key.removeprefix(f"{role.key}_")
+        for name in role.built_in.keys() & spec.values.get(role.key, []):
+            defaults = description_of(role, name, spec.classes).defaults
+            if role is role_of(key) and spec.values[key] == [defaults.get(field)]:
+                return True
+    return False
 
 
 def _unused_settings(spec: Spec) -> set[str]:
