@@ -158,7 +158,7 @@ def rows(count: int) -> Iterator[Row]:
 
 
 def run(quick: bool = False) -> Iterator[Row]:
-    yield from rows(500 if quick else 5000)
+    yield from rows(500 if quick else 2000)
 
 
 if __name__ == "__main__":
