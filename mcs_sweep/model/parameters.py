@@ -82,8 +82,10 @@ def build_model(parameters: Mapping[str, Any], *, imports: bool = True) -> Model
     structure = structure_of(parameters)
     if "rank_ratio" in parameters and "rank" in parameters:
         raise InputError("rank_ratio sets the rank at each size, so rank cannot stand beside it. Keep one.")
-    if structure.is_symmetric and (key := next(filter(is_key_of_v, parameters), None)):
-        raise InputError(f"symmetric = true makes V the same as U, so {key} cannot stand beside it. Keep one.")
+    if structure.is_symmetric:
+        for key in parameters:
+            if is_key_of_v(key):
+                raise InputError(f"symmetric = true makes V the same as U, so {key} cannot stand beside it. Keep one.")
 
     true = [_build_distribution(role, parameters, numbers, imports) for role in DISTRIBUTION_ROLES[:3]]
     true_model = assumed_model = Distributions(*true)

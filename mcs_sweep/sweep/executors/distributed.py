@@ -293,7 +293,10 @@ class Cluster:
     def _watch_for_frozen(self, timeout: float) -> None:
         """Keep looking for workers that a point has kept silent for longer than its time limit."""
         silence = frozen.Silence(timeout)
-        while not self._connection.closed.wait(pause := self._poll_seconds):
+        while True:
+            pause = self._poll_seconds
+            if self._connection.closed.wait(pause):
+                return
             with suppress(Exception):  # a nanny that does not answer is asked again later
                 workers = self._connection.workers()
                 for address in silence.frozen_workers(workers, pause):
